@@ -65,4 +65,3 @@ class Feed(ExitStack):
         self._packer = Packer({kind: partitions[topics[kind]] for kind in kinds}, MAX_BATCH, MAX_BYTES)
         producer = await clients.enter_async_context(connection.producer())
         self._outbox = Outbox(producer, topics, connection.address, MAX_OUTAGE_S)
-        clients.callback(self._outbox.abandon)

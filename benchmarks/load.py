@@ -11,9 +11,9 @@ import orjson
 from aiokafka import TopicPartition
 
 from benchmarks.tiling import MINUTE
-from pdma_stream.service.channels import send_all
 from pdma_stream.wire.messages import encode_mark, event_rows
 from pdma_stream.wire.topics import CLOCK_INPUTS, ensure_topics
+from pdma_stream.wire.transfer import send_all
 
 ARRAY = 1000  # Events.
 

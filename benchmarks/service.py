@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 from benchmarks.load import ARRAY, client_of, cpu_s, peak_mb, tick_times
 from benchmarks.tiling import tile
 from pdma_stream import Settings, load_scenario
-from pdma_stream.service.channels import CHECKPOINTS
+from pdma_stream.service.topics import CHECKPOINTS
 from pdma_stream.traces.write import write_table
 from tests.support.kafka import Kafka
 from tests.support.service import PATIENCE_S, Deployment

@@ -12,8 +12,14 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS
 from pdma_stream.events import KINDS, MAX_ID_LENGTH, MAX_TIME
 from pdma_stream.model.results import Command, TickFigures
-from pdma_stream.service.rejections import REASONS
-from pdma_stream.wire.messages import INPUT_MESSAGES, DelayHistogram, MarkMessage, RejectedMessage
+from pdma_stream.service.ingress.rejections import REASONS
+from pdma_stream.wire.messages import (
+    INPUT_MESSAGES,
+    DelayHistogram,
+    MarkMessage,
+    RejectedMessage,
+    ServerEntry,
+)
 from pdma_stream.wire.topics import Topics
 
 DOCUMENT = Path(__file__).resolve().parents[1] / "docs" / "asyncapi.json"
@@ -29,7 +35,12 @@ class Tick(TickFigures):
     delay_histogram: DelayHistogram
 
 
-OUTPUT_MESSAGES = {"commands": Command, "ticks": Tick, "rejected": RejectedMessage}
+OUTPUT_MESSAGES = {
+    "commands": Command,
+    "ticks": Tick,
+    "rejected": RejectedMessage,
+    "server-table": ServerEntry,
+}
 KEYS = {
     "positions": "The user. The service does not read it.",
     "utilization": "The user. The service does not read it.",
@@ -38,6 +49,7 @@ KEYS = {
     "acks": "The user. The service does not read it.",
     "commands": "The user, or the server where `user` is null.",
     "ticks": "The region.",
+    "server-table": "The server. The topic is compacted, and a tombstone removes a server.",
 }
 RANGES = {
     "time": (0, MAX_TIME),

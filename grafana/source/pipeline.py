@@ -57,11 +57,12 @@ _WORKERS = [
     ),
 ]
 
-_BY_READER = " Input counts toward the region whose ingress read it, wherever its user is."
+_BY_READER = " They count toward the region whose ingress read it, wherever its user is."
+_BY_ROUTER = " They count toward the region whose router has the user in its share, wherever the user is."
 _INPUT = [
     chart(
         "Input rate",
-        "Events accepted in a second." + _BY_READER,
+        "Events accepted in a second." + _BY_ROUTER,
         "cps",
         {"{{input}}": per_second("events_total", "input")},
         stacked=True,
@@ -75,7 +76,7 @@ _INPUT = [
     ),
     chart(
         "Late input",
-        "Events that came after their tick, in a second." + _BY_READER,
+        "Events that came after their tick, in a second." + _BY_ROUTER,
         "cps",
         {"{{input}}": per_second("late_events_total", "input")},
         stacked=True,
@@ -113,14 +114,19 @@ _TICKS = [
         "s",
         {"{{region}}": current("checkpoint_age_seconds")},
         (180,),
-        span=12,
+    ),
+    chart(
+        "Log records",
+        "Records of the region log applied in a second. All come through the agent, except after a takeover.",
+        "cps",
+        {"{{via}}": f"sum by (via) (rate({series('log_records_total')}[{WINDOW}]))"},
+        stacked=True,
     ),
     chart(
         "Log lag",
         "Records of the region log yet to be applied.",
         "short",
         {"{{region}}": current("log_lag_records")},
-        span=12,
     ),
 ]
 

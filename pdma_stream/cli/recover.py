@@ -21,7 +21,7 @@ def recover(
 ) -> None:
     """Rebuild the state from the commands sent, when `serve` refuses what is stored. Takes serve's flags."""
     from pdma_stream.policies import load_policy
-    from pdma_stream.service import recover as recovery
+    from pdma_stream.service.recovery import recover as recovery
 
     settings = flags.load(load_policy)
     found = asyncio.run(recovery.recover(read_setup(stations, links, settings, broker, prefix), write))

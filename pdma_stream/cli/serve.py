@@ -34,7 +34,7 @@ def serve(
 ) -> None:
     """Run the scheduler: events from Kafka in, commands out."""
     from pdma_stream.policies import load_policy
-    from pdma_stream.service.logs import log_as_json
+    from pdma_stream.service.json_logging import log_as_json
     from pdma_stream.settings.service import Log
 
     log_as_json(Log())  # Reading the settings may warn.
@@ -52,7 +52,7 @@ def read_setup(
     stations: Path | None, links: Path | None, settings: "ServiceSettings", broker: str, prefix: str
 ) -> "Setup":
     from pdma_stream.events import Links
-    from pdma_stream.service.records import Configuration
+    from pdma_stream.service.log.records import Configuration
     from pdma_stream.service.setup import Setup
     from pdma_stream.traces.load import read_links, read_stations, warn_if_topology_is_unused
     from pdma_stream.wire.connection import Connection

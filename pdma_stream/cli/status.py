@@ -31,7 +31,12 @@ def status(
 def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
     if missing := answer.get("missing_regions"):
         yield f"No answer from {', '.join(missing)}: a worker is joining, recovering or out of reach."
-    if not answer["ticks"]:
+    for region in (catching_up := answer.get("catching_up", [])):
+        age = (
+            f"as of {utc(region['time'])}, {region['age_s']:,} s ago" if region["time"] else "of unknown age"
+        )
+        yield f"Region {region['region']} is catching up. What is shown of its servers is {age}."
+    if not answer["ticks"] and not catching_up:
         yield "No tick has run yet."
     for tick in answer["ticks"]:
         yield from _tick_lines(tick)

@@ -12,9 +12,10 @@ from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model import delay
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.paths import Graph, Search, explore
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting, least_delay, lift, put
-from pdma_stream.scheduler.users import sum_by_server
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream.scheduler.state.users import sum_by_server
 
 
 class Costs(NamedTuple):
@@ -29,17 +30,17 @@ class Costs(NamedTuple):
 
 class Chera(Policy):
     def decide(self, plan: Plan) -> None:
-        inside, users = Internals(plan), np.flatnonzero(plan.movable)
-        station, staying_ms = inside.situation.users.station, inside.situation.backhaul_ms
+        internals, users = Internals(plan), np.flatnonzero(plan.movable)
+        station, staying_ms = plan.station, internals.backhaul_ms
         task_ms = delay.computation_ms(plan.request_mips, np.ones(1), plan.settings)
         hosted_ms = sum_by_server(plan.host, task_ms, len(plan.server_mips)).astype(float)
         costs = Costs(staying_ms, task_ms, hosted_ms, float(plan.settings.delay.migration_ms))
         # The largest cluster chooses first, and within it the worst-off.
         size = np.bincount(station[users])[station[users]]
         users = users[np.lexsort((-staying_ms[users], station[users], -size))]
-        room = inside.room.scratch()
-        _assign_all(plan.backhaul.graph, plan.backhaul.search, room, costs, station, users)
-        plan.move_all(users, room.host[users], "response_time")
+        capacity = internals.capacity.scratch()
+        _assign_all(plan.backhaul.graph, plan.backhaul.search, capacity, costs, station, users)
+        plan.move_all(users, capacity.host[users], "response_time")
 
 
 @compiled
@@ -50,14 +51,22 @@ def slowdown_ms(task_ms: float, demand: float, hosted_ms: float, load: float, mi
 
 
 @compiled
-def _assign_all(graph: Graph, search: Search, room: Room, costs: Costs, stations: Ints, users: Ints) -> None:
-    hosted_ms, load, mips, found, ms = costs.hosted_ms, room.load_mips, room.mips, search.found, search.ms
+def _assign_all(
+    graph: Graph, search: Search, capacity: Capacity, costs: Costs, stations: Ints, users: Ints
+) -> None:
+    hosted_ms, load, mips, found, ms = (
+        costs.hosted_ms,
+        capacity.load_mips,
+        capacity.mips,
+        search.found,
+        search.ms,
+    )
     candidates = np.empty(len(mips), np.int64)
     searched, searched_ms, reached = NONE, 0.0, 0
     for user in users:
-        host, station = room.host[user], stations[user]
-        task_ms, demand = costs.task_ms[user], room.demand_mips[user]
-        lift(room, user)
+        host, station = capacity.host[user], stations[user]
+        task_ms, demand = costs.task_ms[user], capacity.demand_mips[user]
+        lift(capacity, user)
         best, best_ms = host, np.inf
         if host != NONE:
             hosted_ms[host] -= task_ms
@@ -66,7 +75,7 @@ def _assign_all(graph: Graph, search: Search, room: Room, costs: Costs, stations
             best_ms += slowdown_ms(task_ms, demand, hosted_ms[host], load[host], mips[host])
         else:
             # Any server that can be reached bounds the search.
-            first, searched = least_delay(graph, search, room, user, station, np.inf, ANY_LOAD), NONE
+            first, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
             if first != NONE:
                 best = first
                 best_ms = ms[best] + slowdown_ms(task_ms, demand, hosted_ms[best], load[best], mips[best])
@@ -74,11 +83,11 @@ def _assign_all(graph: Graph, search: Search, room: Room, costs: Costs, stations
             if station != searched or best_ms > searched_ms:  # Else the cluster's last search serves.
                 searched, searched_ms, reached = station, best_ms, explore(graph, search, station, best_ms, 0)
             candidates[:reached] = found[:reached]
-            for server in candidates[: keep_fitting(room, user, candidates, reached, ANY_LOAD)]:
+            for server in candidates[: keep_fitting(capacity, user, candidates, reached, ANY_LOAD)]:
                 if ms[server] < best_ms:
                     crowding_ms = slowdown_ms(task_ms, demand, hosted_ms[server], load[server], mips[server])
                     if ms[server] + crowding_ms < best_ms:
                         best, best_ms = server, ms[server] + crowding_ms
-        put(room, user, best)
+        put(capacity, user, best)
         if best != NONE:
             hosted_ms[best] += task_ms

@@ -15,9 +15,10 @@ from pdma_stream.model.compiled import compiled
 from pdma_stream.model.geography import EARTH_RADIUS_M
 from pdma_stream.model.paths import Graph, Search, explore
 from pdma_stream.policies.chera import Costs, slowdown_ms
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting, least_delay, lift, put
-from pdma_stream.scheduler.users import sum_by_server
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream.scheduler.state.users import sum_by_server
 
 ROUNDS = 3
 
@@ -36,10 +37,11 @@ class Lyapunov(Policy):
         self._last_budget_km = 0.0
 
     def decide(self, plan: Plan) -> None:
-        inside, settings = Internals(plan), plan.settings
-        situation = inside.situation
-        covered = int(np.count_nonzero(situation.covered))
-        self.queue_km = max(self.queue_km + self._last_cost_km(plan) - self._last_budget_km, 0.0)
+        internals, settings = Internals(plan), plan.settings
+        covered = int(np.count_nonzero(internals.covered))
+        self.queue_km = max(
+            self.queue_km + internals.commanded_km(self._last_time) - self._last_budget_km, 0.0
+        )
         self._last_time = plan.time
         self._last_budget_km = settings.lyapunov.km_per_user_hour * covered * settings.time.interval_s / 3600
         # The queue grows with the number of users, so V does too, and one setting suits any city.
@@ -47,15 +49,15 @@ class Lyapunov(Policy):
 
         task_ms = delay.computation_ms(plan.request_mips, np.ones(1), settings)
         hosted_ms = sum_by_server(plan.host, task_ms, len(plan.server_mips)).astype(float)
-        costs = Costs(situation.backhaul_ms, task_ms, hosted_ms, float(settings.delay.migration_ms))
-        scene = Scene(situation.users.station, situation.network.points, ms_per_km * EARTH_RADIUS_M / 1000)
+        costs = Costs(internals.backhaul_ms, task_ms, hosted_ms, float(settings.delay.migration_ms))
+        scene = Scene(plan.station, internals.server_points, ms_per_km * EARTH_RADIUS_M / 1000)
         # Those of one station follow each other, to share the search of the worst-off.
         users = np.flatnonzero(plan.movable)
-        users = users[np.lexsort((-situation.backhaul_ms[users], plan.station[users]))]
-        room, bound_ms = inside.room.scratch(), np.zeros(len(plan.host))
+        users = users[np.lexsort((-internals.backhaul_ms[users], plan.station[users]))]
+        capacity, bound_ms = internals.capacity.scratch(), np.zeros(len(plan.host))
         for _ in range(ROUNDS):
-            _respond(plan.backhaul.graph, plan.backhaul.search, room, costs, scene, users, bound_ms)
-            moved = plan.move_all(users, room.host[users], "budgeted_delay")
+            _respond(plan.backhaul.graph, plan.backhaul.search, capacity, costs, scene, users, bound_ms)
+            moved = plan.move_all(users, capacity.host[users], "budgeted_delay")
             if not moved.any():
                 break
             users = users[~moved]
@@ -67,30 +69,27 @@ class Lyapunov(Policy):
         self.queue_km, self._last_budget_km = saved["queue_km"], saved["budget_km"]
         self._last_time = saved["time"]
 
-    def _last_cost_km(self, plan: Plan) -> float:
-        """Read from the last tick's commands: a drain counts, and a move that a limit put off does not."""
-        if self._last_time is None:
-            return 0.0
-        users = Internals(plan).situation.users
-        sources, targets = users.command_source, users.command_target
-        migrated = (users.command_time == self._last_time) & (sources != NONE) & (targets != NONE)
-        return float(plan.km_between(sources[migrated], targets[migrated]).sum())
-
 
 @compiled
 def _respond(
-    graph: Graph, search: Search, room: Room, costs: Costs, scene: Scene, users: Ints, bound_ms: Floats
+    graph: Graph,
+    search: Search,
+    capacity: Capacity,
+    costs: Costs,
+    scene: Scene,
+    users: Ints,
+    bound_ms: Floats,
 ) -> None:
     """Each service in turn takes its best server, given where the others are.
 
     No move costs a service less than its `bound_ms`, however the others move. That spares most a next search.
     """
-    hosted_ms, load, mips, accepting = costs.hosted_ms, room.load_mips, room.mips, room.accepting
+    hosted_ms, load, mips, accepting = costs.hosted_ms, capacity.load_mips, capacity.mips, capacity.accepting
     found, ms, points, candidate = search.found, search.ms, scene.points, np.empty(1, np.int64)
     searched, searched_ms, reached = NONE, 0.0, 0
     for user in users:
-        host, station = room.host[user], scene.station[user]
-        task_ms, demand = costs.task_ms[user], room.demand_mips[user]
+        host, station = capacity.host[user], scene.station[user]
+        task_ms, demand = costs.task_ms[user], capacity.demand_mips[user]
         price = 0.0 if host == NONE else scene.ms_per_radius
         x, y, z = points[host, 0], points[host, 1], points[host, 2]
         best, best_ms = host, costs.staying_ms[user] - costs.migration_ms
@@ -99,7 +98,7 @@ def _respond(
             best_ms += slowdown_ms(task_ms, demand, others_ms, others_mips, mips[host])
         else:
             # Any server that can be reached bounds the search.
-            best, searched = least_delay(graph, search, room, user, station, np.inf, ANY_LOAD), NONE
+            best, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
             if best == NONE:
                 continue
             best_ms = ms[best] + price * _apart(points[best, 0] - x, points[best, 1] - y, points[best, 2] - z)
@@ -117,11 +116,11 @@ def _respond(
                 if cost_ms < best_ms:
                     bound_ms[user], candidate[0] = min(bound_ms[user], cost_ms), server
                     cost_ms += slowdown_ms(task_ms, demand, hosted_ms[server], load[server], mips[server])
-                    if cost_ms < best_ms and keep_fitting(room, user, candidate, 1, ANY_LOAD):
+                    if cost_ms < best_ms and keep_fitting(capacity, user, candidate, 1, ANY_LOAD):
                         best, best_ms = server, cost_ms
         if best != host:
-            lift(room, user)
-            put(room, user, best)
+            lift(capacity, user)
+            put(capacity, user, best)
             hosted_ms[best] += task_ms
             if host != NONE:
                 hosted_ms[host] -= task_ms

@@ -13,8 +13,9 @@ from pdma_stream.arrays import NONE, Floats, Ints, Keys
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.paths import Graph, Search, explore
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.plan import Plan, Policy
 
 # Of a hexagonal cell's six neighbours, so many on average lie farther from the service, and so many nearer.
 _FARTHER, _NEARER = 2.5 / 6, 1.5 / 6
@@ -44,24 +45,24 @@ class Mdp(Policy):
         return (self._left + 0.5) / (self._seen + 1)
 
     def decide(self, plan: Plan) -> None:
-        inside = Internals(plan)
-        situation, network = inside.situation, inside.situation.network
-        self._watch(situation.users.key[situation.covered], network.keys[plan.station[situation.covered]])
+        internals = Internals(plan)
+        covered = internals.covered
+        self._watch(internals.user_keys[covered], internals.server_keys[plan.station[covered]])
 
-        a, b = network.generated.pairs if plan.backhaul.graph.direct else (plan.backhaul.a, plan.backhaul.b)
-        cells = Backhaul(network.count, a, b, np.ones(len(a)))
+        a, b = internals.neighbouring_stations()
+        cells = Backhaul(len(plan.server_ids), a, b, np.ones(len(a)))
         users = np.flatnonzero(plan.movable)
-        hops, served = np.full(len(plan.host), np.inf), users[np.isfinite(situation.backhaul_ms[users])]
+        hops, served = np.full(len(plan.host), np.inf), users[np.isfinite(internals.backhaul_ms[users])]
         hops[served] = cells.between(plan.station[served], plan.host[served])
         ranked = self._ranked(plan, float(np.median(plan.km_between(a, b))) if len(a) else 0.0)
 
         # The farthest choose first. Those of one station follow each other, to share a search.
         users = users[np.lexsort((plan.station[users], -hops[users]))]
         threshold = float(plan.settings.servers.overload_threshold)
-        scene = Scene(situation.users.station, hops, ranked, network.points, threshold)
-        room = inside.room.scratch()
-        _assign_all(cells.graph, cells.search, room, scene, users)
-        plan.move_all(users, room.host[users], "hops")
+        scene = Scene(plan.station, hops, ranked, internals.server_points, threshold)
+        capacity = internals.capacity.scratch()
+        _assign_all(cells.graph, cells.search, capacity, scene, users)
+        plan.move_all(users, capacity.host[users], "hops")
 
     def save(self) -> Mapping[str, Any]:
         return {"left": self._left, "seen": self._seen, "users": self._users, "cells": self._cells}
@@ -120,12 +121,12 @@ def action_costs(delay_ms: Floats, move_ms: Floats, leaving_rate: float, discoun
 
 
 @compiled
-def _assign_all(graph: Graph, search: Search, room: Room, scene: Scene, users: Ints) -> None:
+def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, users: Ints) -> None:
     ranked, points, found, hops_to = scene.ranked, scene.points, search.found, search.ms
-    candidates, last = np.empty(len(room.mips), np.int64), len(ranked) - 2
+    candidates, last = np.empty(len(capacity.mips), np.int64), len(ranked) - 2
     searched, searched_hops, reached = NONE, 0, 0
     for user in users:
-        host, station, hops = room.host[user], scene.station[user], scene.hops[user]
+        host, station, hops = capacity.host[user], scene.station[user], scene.hops[user]
         state, best = last + 1 if hops == np.inf else int(min(hops, last)), NONE
         for distance in ranked[state]:
             if distance == NONE or best != NONE:
@@ -140,13 +141,15 @@ def _assign_all(graph: Graph, search: Search, room: Room, scene: Scene, users: I
                     count += 1
             x, y, z = points[station if host == NONE else host]
             least = np.inf
-            for server in candidates[: keep_fitting(room, user, candidates, count, scene.max_utilization)]:
+            for server in candidates[
+                : keep_fitting(capacity, user, candidates, count, scene.max_utilization)
+            ]:
                 apart = (points[server, 0] - x) ** 2 + (points[server, 1] - y) ** 2
                 apart += (points[server, 2] - z) ** 2
                 if (apart, server) < (least, best):
                     least, best = apart, server
         if best == NONE and hops == np.inf:
-            best, searched = least_delay(graph, search, room, user, station, np.inf, ANY_LOAD), NONE
+            best, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
         if best != NONE:
-            lift(room, user)
-            put(room, user, best)
+            lift(capacity, user)
+            put(capacity, user, best)

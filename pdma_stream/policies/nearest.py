@@ -4,8 +4,9 @@ import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
 from pdma_stream.model.compiled import compiled
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting, lift, put
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, lift, put
+from pdma_stream.scheduler.plan import Plan, Policy
 
 
 class Nearest(Policy):
@@ -26,19 +27,19 @@ def _send_to_nearest(plan: Plan, users: Ints) -> None:
     servers = np.flatnonzero(plan.accepting)
     if not len(users) or not len(servers):
         return
-    inside = Internals(plan)
-    sites = inside.situation.network.points[servers]
+    internals = Internals(plan)
+    sites = internals.server_points[servers]
     axis = int(np.ptp(sites, axis=0).argmax())
     along = np.argsort(sites[:, axis], kind="stable")
-    room, points = inside.room.scratch(), inside.situation.points[users]
+    capacity, points = internals.capacity.scratch(), internals.user_points[users]
     starts = np.searchsorted(sites[along, axis], points[:, axis])
-    _sweep(room, users, points, starts, servers[along], sites[along], axis)
-    plan.move_all(users, room.host[users], "distance")
+    _sweep(capacity, users, points, starts, servers[along], sites[along], axis)
+    plan.move_all(users, capacity.host[users], "distance")
 
 
 @compiled
 def _sweep(
-    room: Room, users: Ints, points: Floats, starts: Ints, servers: Ints, sites: Floats, axis: int
+    capacity: Capacity, users: Ints, points: Floats, starts: Ints, servers: Ints, sites: Floats, axis: int
 ) -> None:
     """The servers are sorted along an axis, so a search can stop where that gap alone is too wide.
 
@@ -47,7 +48,7 @@ def _sweep(
     candidate = np.empty(1, np.int64)
     for row in range(len(users)):
         user, (x, y, z) = users[row], points[row]
-        host, left, right = room.host[user], starts[row] - 1, starts[row]
+        host, left, right = capacity.host[user], starts[row] - 1, starts[row]
         best = (np.inf, True, host)
         while left >= 0 or right < len(servers):
             left_gap = points[row, axis] - sites[left, axis] if left >= 0 else np.inf
@@ -59,8 +60,8 @@ def _sweep(
             rank = (apart, servers[at] != host, servers[at])
             if rank < best:
                 candidate[0] = servers[at]
-                if keep_fitting(room, user, candidate, 1, ANY_LOAD):
+                if keep_fitting(capacity, user, candidate, 1, ANY_LOAD):
                     best = rank
         if best[2] != host:
-            lift(room, user)
-            put(room, user, best[2])
+            lift(capacity, user)
+            put(capacity, user, best[2])

@@ -1,4 +1,7 @@
-"""PDMA (Xu, Zhou, Wu, Lin, Ye and Xu): Algorithm 1 assigns a service, and Algorithm 2 picks which to move."""
+"""PDMA (Xu, Zhou, Wu, Lin, Ye and Xu): Algorithm 2 picks the services to move, and Algorithm 1 their servers.
+
+What the paper leaves open and we settle is marked "ours". docs/model.md has the same steps in words.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +11,11 @@ from pdma_stream.arrays import NONE, Floats, Ints, Keys
 from pdma_stream.model import draws
 from pdma_stream.model.compiled import compiled_in_place
 from pdma_stream.model.paths import Graph, Search, draw, within
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.plan import Plan, Policy
+
+_WINS_TRIAL, _IS_EMPTY, _ANY = range(3)
 
 
 @compiled_in_place
@@ -43,90 +49,119 @@ class Scene(NamedTuple):
 
 class Pdma(Policy):
     def decide(self, plan: Plan) -> None:
+        """Algorithm 2: migration."""
+        # 1. Assign the services whose delay has reached T_d, the worst-off first, and then the new ones.
         late = plan.late
         worst_first = late[np.argsort(-plan.communication_ms[late], kind="stable")]
         _reassign(plan, np.concatenate([worst_first, plan.new]), "delay")
-        _reassign(plan, _given_up(plan), "overload")
 
+        # 2. Each overloaded server holds a Bernoulli trial (Eq. 9).
+        internals, threshold = Internals(plan), plan.settings.servers.overload_threshold
+        load_mips = internals.staying_mips()
+        utilization = internals.utilization_at(load_mips)
+        if not (utilization > threshold).any():
+            return
+        chance = migration_probability(utilization, threshold, plan.settings.pdma.beta)
+        wins = internals.server_random("overload") < chance
 
-def _given_up(plan: Plan) -> Ints:
-    """Algorithm 2, step 2: the services that overloaded servers give up, highest demand first."""
-    inside, settings = Internals(plan), plan.settings
-    network, threshold = inside.situation.network, settings.servers.overload_threshold
-    load = plan.load_mips - inside.leaving_mips()
-    utilization = network.utilization(load)
-    if not (utilization > threshold).any():
-        return np.empty(0, np.int64)
-    trials = draws.uniform(network.keys, draws.salt(settings.seed, "overload", plan.time))
-    wins = trials < migration_probability(utilization, threshold, settings.pdma.beta)
-    candidates = np.flatnonzero(plan.movable & (plan.host != NONE) & wins[plan.host])
-    given_up = []
-    for user in candidates[np.argsort(-plan.demand_mips[candidates], kind="stable")].tolist():
-        server = plan.host[user]
-        if load[server] / plan.server_mips[server] > threshold and plan.demand_mips[user] > 0:
-            load[server] -= plan.demand_mips[user]
-            given_up.append(user)
-    return np.array(given_up, np.int64)
+        # 3. If it wins, it gives up services, highest demand first, until it is not overloaded.
+        hosted = np.flatnonzero(plan.movable & (plan.host != NONE) & wins[plan.host])
+        given_up = []
+        for user in hosted[np.argsort(-plan.demand_mips[hosted], kind="stable")].tolist():
+            server, demand_mips = plan.host[user], plan.demand_mips[user]
+            if load_mips[server] / plan.server_mips[server] > threshold and demand_mips > 0:
+                load_mips[server] -= demand_mips
+                given_up.append(user)
 
-
-def _reassign(plan: Plan, users: Ints, reason: str) -> None:
-    if not len(users):
-        return
-    inside, settings = Internals(plan), plan.settings
-    situation = inside.situation
-    scene = Scene(
-        situation.users.station,
-        situation.radio_ms,
-        situation.backhaul_ms,
-        situation.points,
-        situation.network.points,
-        draws.mix(situation.users.key ^ draws.salt(settings.seed, f"assign {reason}", plan.time)),
-        situation.network.keys,
-        float(settings.delay.threshold_ms),
-        float(settings.pdma.fit_threshold),
-        float(settings.pdma.p),
-    )
-    room = inside.room.scratch()
-    _assign_all(plan.backhaul.graph, plan.backhaul.search, room, scene, users)
-    plan.move_all(users, room.host[users], reason)
+        # 4. Assign these.
+        _reassign(plan, np.array(given_up, np.int64), "overload")
 
 
 @compiled_in_place
-def _assign_all(graph: Graph, search: Search, room: Room, scene: Scene, users: Ints) -> None:
-    for user in users:
-        lift(room, user)
-    for user in users:
-        put(room, user, _assign(graph, search, room, scene, user))
+def assign(graph: Graph, search: Search, capacity: Capacity, scene: Scene, user: int) -> int:
+    """Algorithm 1: assignment. Returns the server for one service."""
+    host, station, staying_ms = capacity.host[user], scene.station[user], scene.staying_ms[user]
 
+    # The candidates are the servers with a delay below T_d that stay at or below T with the service.
+    count = _find_in_reach(graph, search, scene, user)
+    candidates = search.found[: keep_fitting(capacity, user, search.found, count, scene.fit_threshold)]
 
-@compiled_in_place
-def _assign(graph: Graph, search: Search, room: Room, scene: Scene, user: int) -> int:
-    """Algorithm 1: the server from the first rung that has one."""
-    server = _nearest_in_reach(graph, search, room, scene, user)
-    host, station, staying_ms = room.host[user], scene.station[user], scene.staying_ms[user]
+    # 1. The nearest that wins a Bernoulli trial with probability f(x) (Eq. 7 and 8).
+    server = _nearest(_WINS_TRIAL, candidates, capacity, scene, user)
+    # 2. scaleUp: the nearest that is empty. f(0) = 0, so it could not win a trial.
+    if server == NONE:
+        server = _nearest(_IS_EMPTY, candidates, capacity, scene, user)
+    # 3. Ours: the nearest of them all.
+    if server == NONE:
+        server = _nearest(_ANY, candidates, capacity, scene, user)
+    # 4. Ours: for a new or late service, the fitting server with the least delay, if that beats staying.
     if server == NONE and scene.radio_ms[user] + staying_ms >= scene.reach_ms:
-        server = least_delay(graph, search, room, user, station, staying_ms, scene.fit_threshold)
+        server = least_delay(graph, search, capacity, user, station, staying_ms, scene.fit_threshold)
+    # 5. Ours: stay. A new service takes the server with the least delay that has memory.
     if server == NONE and host == NONE:
-        server = least_delay(graph, search, room, user, station, np.inf, ANY_LOAD)
+        server = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD)
     return host if server == NONE else server
 
 
 @compiled_in_place
-def _nearest_in_reach(graph: Graph, search: Search, room: Room, scene: Scene, user: int) -> int:
-    """Rungs 1 to 3: a server that wins its trial, else an empty one, else any."""
-    radio_ms, host, points = scene.radio_ms[user], room.host[user], scene.server_points
-    x, y, z = scene.user_points[user] if host == NONE else points[host]
-    reached = within(graph, search, scene.station[user], scene.reach_ms - radio_ms)
-    best = (4, np.inf, NONE)
-    for index in range(keep_fitting(room, user, search.found, reached, scene.fit_threshold)):
+def _find_in_reach(graph: Graph, search: Search, scene: Scene, user: int) -> int:
+    """Leaves them at the front of `search.found`, and returns how many there are."""
+    radio_ms, count = scene.radio_ms[user], 0
+    for index in range(within(graph, search, scene.station[user], scene.reach_ms - radio_ms)):
         server = search.found[index]
+        if radio_ms + search.ms[server] < scene.reach_ms:
+            search.found[count] = server
+            count += 1
+    return count
+
+
+@compiled_in_place
+def _nearest(condition: int, servers: Ints, capacity: Capacity, scene: Scene, user: int) -> int:
+    """Of those that meet the condition: from the service's server, or from the user if it has none."""
+    host, points = capacity.host[user], scene.server_points
+    x, y, z = scene.user_points[user] if host == NONE else points[host]
+    best, best_apart = NONE, np.inf
+    for server in servers:
         apart = (points[server, 0] - x) ** 2 + (points[server, 1] - y) ** 2 + (points[server, 2] - z) ** 2
-        if radio_ms + search.ms[server] >= scene.reach_ms or (1, apart, server) > best:
+        if (apart, server) > (best_apart, best):
             continue
-        utilization = room.load_mips[server] / room.mips[server]
-        chance = assignment_probability(utilization, scene.fit_threshold, scene.p)
-        wins = draw(scene.user_keys[user], scene.server_keys[server]) < chance
-        candidate = (1 if wins else 2 if room.services[server] == 0 else 3, apart, server)
-        if candidate < best:
-            best = candidate
-    return best[2]
+        if condition == _IS_EMPTY and capacity.services[server] != 0:
+            continue
+        if condition == _WINS_TRIAL:
+            utilization = capacity.load_mips[server] / capacity.mips[server]
+            chance = assignment_probability(utilization, scene.fit_threshold, scene.p)
+            if draw(scene.user_keys[user], scene.server_keys[server]) >= chance:
+                continue
+        best, best_apart = server, apart
+    return best
+
+
+def _reassign(plan: Plan, users: Ints, reason: str) -> None:
+    """Run Algorithm 1 for each of these services in turn."""
+    if not len(users):
+        return
+    internals, settings = Internals(plan), plan.settings
+    scene = Scene(
+        station=plan.station,
+        radio_ms=plan.radio_ms,
+        staying_ms=internals.backhaul_ms,
+        user_points=internals.user_points,
+        server_points=internals.server_points,
+        user_keys=draws.mix(internals.user_keys ^ draws.salt(settings.seed, f"assign {reason}", plan.time)),
+        server_keys=internals.server_keys,
+        reach_ms=float(settings.delay.threshold_ms),
+        fit_threshold=float(settings.pdma.fit_threshold),
+        p=float(settings.pdma.p),
+    )
+    capacity = internals.capacity.scratch()
+    _assign_all(plan.backhaul.graph, plan.backhaul.search, capacity, scene, users)
+    plan.move_all(users, capacity.host[users], reason)
+
+
+@compiled_in_place
+def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, users: Ints) -> None:
+    """All their demand comes off their servers first, so that each can use the room that the others leave."""
+    for user in users:
+        lift(capacity, user)
+    for user in users:
+        put(capacity, user, assign(graph, search, capacity, scene, user))

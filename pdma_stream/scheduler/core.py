@@ -7,10 +7,10 @@ from pdma_stream.errors import InputError
 from pdma_stream.events import Events
 from pdma_stream.model.results import TickResult
 from pdma_stream.model.stations import Stations
-from pdma_stream.scheduler.network import Network
 from pdma_stream.scheduler.plan import Policy
-from pdma_stream.scheduler.regions.federation import Federation
-from pdma_stream.scheduler.state import State
+from pdma_stream.scheduler.regions.all_regions import MultiRegionScheduler
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import run_tick
 from pdma_stream.settings import Settings
 
@@ -28,7 +28,9 @@ class Scheduler:
             raise InputError("there are no stations")
         stations.check(())
         settings = settings or Settings()
-        self._federation = Federation(stations, policy, settings) if len(stations.regions()) > 1 else None
+        self._all_regions = (
+            MultiRegionScheduler(stations, policy, settings) if len(stations.regions()) > 1 else None
+        )
         self._state = State(Network(stations, settings), settings)
         self._policy = policy
         self._submitted = 0
@@ -37,7 +39,7 @@ class Scheduler:
     def _resume(cls, state: State, policy: Policy) -> Self:
         scheduler = cls.__new__(cls)
         scheduler._state, scheduler._policy, scheduler._submitted = state, policy, 0
-        scheduler._federation = None
+        scheduler._all_regions = None
         return scheduler
 
     def submit(self, *tables: Events) -> None:
@@ -48,8 +50,8 @@ class Scheduler:
             self._accept(events)
 
     def _accept(self, events: Events) -> None:
-        if self._federation:
-            self._federation.accept(events)
+        if self._all_regions:
+            self._all_regions.accept(events)
             return
         state = self._state
         state.add(events)
@@ -64,8 +66,8 @@ class Scheduler:
 
         With several regions, a step is one region's tick.
         """
-        if self._federation:
-            return self._federation.step(until)
+        if self._all_regions:
+            return self._all_regions.step(until)
         state, interval = self._state, self._state.settings.time.interval_s
         waiting = -math.inf if state.heard_position else state.inbox.first_position_tick()
         time = max(waiting, state.next_open)
@@ -79,4 +81,7 @@ class Scheduler:
 
     def advance(self, until: float = math.inf) -> list[TickResult]:
         """Run every tick at or before `until`; by default, up to the first after the last position."""
-        return list(iter(lambda: self.step(until), None))
+        results = []
+        while result := self.step(until):
+            results.append(result)
+        return results

@@ -7,39 +7,42 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats
 from pdma_stream.model.energy import JOULES_PER_KWH, watts
 from pdma_stream.model.results import Command, TickFigures, TickResult
-from pdma_stream.scheduler.network import DOWN
-from pdma_stream.scheduler.situation import Situation
-from pdma_stream.scheduler.state import State
-from pdma_stream.scheduler.users import sum_by_server
+from pdma_stream.scheduler.commands import MoveColumns
+from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
+from pdma_stream.scheduler.state.network import DOWN
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import sum_by_server
+from pdma_stream.scheduler.state.view import TickView
 
 
 def measure(
     state: State,
-    situation: Situation,
-    backhaul_ms: Floats,
+    view: TickView,
+    moves: MoveColumns,
     commands: list[Command],
-    km: Floats,
     timed_out: int,
 ) -> TickResult:
     """Also leaves each user's delay, part by part, in the user's row."""
     users, network, settings = state.users, state.network, state.settings
-    utilization = situation.utilization()
-    users.radio_ms, users.backhaul_ms = situation.radio_ms, backhaul_ms
-    users.computation_ms = situation.computation_ms(utilization)
+    utilization = view.utilization()
+    users.radio_ms, users.backhaul_ms = view.radio_ms, view.backhaul_ms.copy()
+    done = users.host[moves.users] == moves.targets
+    users.backhaul_ms[moves.users[done]] = moves.backhaul_ms[done]
+    users.computation_ms = view.computation_ms(utilization)
     users.migration_ms = np.where(users.just_moved, float(settings.delay.migration_ms), 0.0)
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
     parts = parts[:, np.isfinite(parts.sum(axis=0))]
     delays_ms = parts.sum(axis=0)
-    served, covered, present = len(delays_ms), _count(situation.covered), _count(users.present)
+    served, covered, present = len(delays_ms), _count(view.covered), _count(users.present)
     radio, backhaul, computation, migration = parts.mean(axis=1).tolist() if served else [None] * 4
-    judged, late = _count(situation.judged), _count(situation.late)
+    judged, late = _count(view.judged), _count(view.late)
     running = (network.state != DOWN) & network.own
     powered = state.power.powered
     power_w = float(watts(utilization[powered], settings.power).sum())
     failed, state.flights.failed = state.flights.failed, 0
     figures = TickFigures(
-        time=situation.time,
+        time=view.time,
         region=state.region,
         commands=len(commands),
         users=present,
@@ -55,13 +58,13 @@ def measure(
         backhaul_ms=backhaul,
         computation_ms=computation,
         migration_ms=migration,
-        migrations=_count(~np.isnan(km)),
-        migration_km=float(np.nansum(km)),
+        migrations=_count(~np.isnan(moves.km)),
+        migration_km=float(np.nansum(moves.km)),
         overloaded_servers=_count(running & (utilization > settings.servers.overload_threshold)),
         active_servers=_count(
             running & (sum_by_server(users.host, None, network.count) + network.others_services > 0)
         ),
-        deferred=_count(users.held_by[users.held_by != ""] != "starting"),
+        deferred=_count(np.isin(users.held_by[users.held_by != ""], (COOLDOWN.name, LIMIT))),
         in_flight=_count(users.target != NONE),
         failed=failed,
         timed_out=timed_out,

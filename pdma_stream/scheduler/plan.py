@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
-from pdma_stream.scheduler.gate import Gate, Urgency
-from pdma_stream.scheduler.room import ANY_LOAD, keep_fitting
-from pdma_stream.scheduler.situation import Situation
-from pdma_stream.scheduler.users import sum_by_server
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting
+from pdma_stream.scheduler.moves.gate import Gate, Urgency
+from pdma_stream.scheduler.moves.holds import Mover
+from pdma_stream.scheduler.state.view import TickView
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -31,35 +31,35 @@ class Plan:
     station's. A user's index holds for this tick only. The arrays are read-only, and follow each `move`.
     """
 
-    def __init__(self, situation: Situation, gate: Gate) -> None:
-        users, network, room = situation.users, situation.network, gate.room
-        self._situation, self._gate = situation, gate
-        self.time = situation.time
-        self.settings = situation.settings
-        self.backhaul = situation.backhaul
+    def __init__(self, view: TickView, gate: Gate) -> None:
+        users, network, capacity = view.users, view.network, gate.capacity
+        self._view, self._gate = view, gate
+        self.time = view.time
+        self.settings = view.settings
+        self.backhaul = view.backhaul
 
         self.user_ids = _read_only(users.id)
         self.station = _read_only(users.station)
         """The station that each user is attached to; -1 if uncovered or gone."""
-        self.radio_ms = _read_only(situation.radio_ms)
-        self.communication_ms = _read_only(situation.communication_ms)
+        self.radio_ms = _read_only(view.radio_ms)
+        self.communication_ms = _read_only(view.communication_ms)
         """When the tick opened. Infinite for a user without a service that can be reached."""
         self.request_mips = _read_only(users.mips)
-        self.demand_mips = _read_only(room.demand_mips)
-        self.memory_gb = _read_only(room.memory_gb)
-        self.host = _read_only(room.host)
+        self.demand_mips = _read_only(capacity.demand_mips)
+        self.memory_gb = _read_only(capacity.memory_gb)
+        self.host = _read_only(capacity.host)
 
         self.server_ids = _read_only(network.stations.id)
-        self.server_mips = _read_only(room.mips)
-        self.accepting = _read_only(room.accepting)
+        self.server_mips = _read_only(capacity.mips)
+        self.accepting = _read_only(capacity.accepting)
         """The servers that take new services."""
-        self.load_mips = _read_only(room.load_mips)
-        self.free_gb = _read_only(room.free_gb)
+        self.load_mips = _read_only(capacity.load_mips)
+        self.free_gb = _read_only(capacity.free_gb)
 
     @property
     def movable(self) -> Mask:
         """Covered users whose service is not in flight or resting, and has not moved in this tick."""
-        return np.asarray(self._gate.unmoved & self._situation.covered)
+        return np.asarray(self._gate.movable[Mover.POLICY] & self._view.covered)
 
     @property
     def new(self) -> Ints:
@@ -69,30 +69,30 @@ class Plan:
     @property
     def late(self) -> Ints:
         """Movable users whose service has a communication delay of T_d or more."""
-        return np.flatnonzero(self.movable & self._situation.late)
+        return np.flatnonzero(self.movable & self._view.late)
 
     @property
     def utilization(self) -> Floats:
-        return self._situation.network.utilization(self.load_mips)
+        return self._view.network.utilization(self.load_mips)
 
     def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
         """The servers to which `move` would take this service, leaving each at `max_utilization` or less."""
         user = range(len(self.host))[user]
         servers = np.arange(len(self.server_mips))
         servers = servers[
-            : keep_fitting(self._gate.room, user, servers, len(servers), float(max_utilization))
+            : keep_fitting(self._gate.capacity, user, servers, len(servers), float(max_utilization))
         ]
         return np.asarray(servers[servers != self.host[user]])
 
     def km_from_user(self, user: int, servers: Ints) -> Floats:
-        return metres_between(self._situation.points[user], self._situation.network.points[servers]) / 1000
+        return metres_between(self._view.points[user], self._view.network.points[servers]) / 1000
 
     def km_between(self, sources: Ints, targets: Ints) -> Floats:
-        return self._situation.network.km_between(sources, targets)
+        return self._view.network.km_between(sources, targets)
 
     def random(self, purpose: str) -> Floats:
         """A number in [0, 1) for each user, fixed by the seed, the tick, the user's id and the purpose."""
-        return draws.uniform(self._situation.users.key, draws.salt(self.settings.seed, purpose, self.time))
+        return draws.uniform(self._view.users.key, draws.salt(self.settings.seed, purpose, self.time))
 
     def move(self, user: int, server: int, reason: str = "delay") -> bool:
         """Place or migrate a service. False, and nothing changes, if the move is not allowed."""
@@ -107,24 +107,12 @@ class Plan:
             raise ValueError("move_all takes one server for each user")
         if (users < 0).any() or (servers < NONE).any() or (servers >= len(self.server_mips)).any():
             raise IndexError("not the index of a user or a server")
-        allowed = self._situation.covered[users] & (servers != NONE)
+        allowed = self._view.covered[users] & (servers != NONE)
         accepted = np.zeros(len(users), bool)
-        accepted[allowed] = self._gate.propose(users[allowed], servers[allowed], reason, Urgency.ORDINARY)
+        accepted[allowed] = self._gate.propose(
+            Mover.POLICY, users[allowed], servers[allowed], reason, Urgency.ORDINARY
+        )
         return accepted
-
-
-class Internals:
-    """What our own compiled policies need beyond the public `Plan`. It may change in any release."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.situation = plan._situation
-        self.room = plan._gate.room
-
-    def leaving_mips(self) -> Floats:
-        """The demand that each server holds for services already in flight from it."""
-        users = self.situation.users
-        sources = np.where((users.target == NONE) | (users.target == users.host), NONE, users.host)
-        return sum_by_server(sources, self.room.demand_mips, len(self.room.mips))
 
 
 class Policy(ABC):

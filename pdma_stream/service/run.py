@@ -18,10 +18,10 @@ from pdma_stream.events import Positions
 from pdma_stream.model.stations import Stations
 from pdma_stream.policies import BUILT_IN, load_policy
 from pdma_stream.scheduler.core import Scheduler
-from pdma_stream.service.channels import ensure_own_topics, ensure_public_topics
-from pdma_stream.service.http import Routes, listening
+from pdma_stream.service.api.http import Routes, listening
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.worker import Worker
+from pdma_stream.service.topics import ensure_own_topics, ensure_public_topics
+from pdma_stream.service.worker.member import Worker
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import read_secret
 
@@ -52,7 +52,7 @@ def run_worker(setup: Setup, host: str, port: int, data_dir: Path | None) -> Non
 
 
 async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir: Path) -> None:
-    # A thread for each machine, so that stuck regions cannot use them all up.
+    # A thread for each state machine, so that stuck regions cannot use them all up.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(2 * len(setup.regions) + 4))
     worker = Worker(setup, data_dir, setup.settings.api.advertise or _reachable_at(host, port))
     async with listening(Routes(worker, setup, token), host, port):
@@ -94,7 +94,8 @@ def _reachable_at(host: str, port: int) -> str:
 async def _prepare_kafka(setup: Setup) -> None:
     await ensure_public_topics(setup.connection, setup.topics)
     needed = len(setup.regions)
-    for topic, partitions in (await ensure_own_topics(setup.connection, setup.topics, needed)).items():
+    own_topics = await ensure_own_topics(setup.connection, setup.topics, setup.layout.topics, needed)
+    for topic, partitions in own_topics.items():
         if partitions < needed:
             raise StateError(
                 f"the stations have {needed} regions, and {topic} has partitions for {partitions}"

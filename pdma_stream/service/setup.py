@@ -5,8 +5,9 @@ from functools import cached_property
 
 from aiokafka import TopicPartition
 
-from pdma_stream.service.records import Configuration
-from pdma_stream.service.turns import Turns
+from pdma_stream.service.log.compute_lock import ComputeLock
+from pdma_stream.service.log.layout import Layout, layout_for
+from pdma_stream.service.log.records import Configuration
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import Topics
@@ -25,13 +26,12 @@ class Setup:
         return self.configuration.stations.regions()
 
     @cached_property
-    def turns(self) -> Turns:
-        return Turns()
+    def compute_lock(self) -> ComputeLock:
+        return ComputeLock()
 
-    @property
-    def fetch_wait_ms(self) -> int:
-        """Every ingress writes to every directory, so with many regions the rounds must be fewer."""
-        return min(max(100, 3 * len(self.regions) ** 2), 1000)
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_for(len(self.regions))
 
     def own(self, topic: str, number: int) -> TopicPartition:
         return TopicPartition(self.topics[topic], number)

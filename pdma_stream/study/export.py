@@ -8,9 +8,9 @@ import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.events import Links, Utilization
-from pdma_stream.scheduler.network import Network
-from pdma_stream.scheduler.state import State
-from pdma_stream.scheduler.users import NEVER
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import NEVER
 from pdma_stream.settings import Settings
 from pdma_stream.traces.scenario import Scenario
 

@@ -83,6 +83,26 @@ class RejectedMessage(TypedDict):
     error: str
 
 
+class ServerEntry(TypedDict):
+    """A server after the tick at `time`, which is null before the first."""
+
+    id: str
+    region: str
+    time: int | None
+    lat: float
+    lon: float
+    state: Literal["up", "draining", "down"]
+    power: Literal["on", "starting", "stopped", "off"]
+    power_w: float
+    mips: float
+    memory_gb: float
+    services: int
+    arriving: int
+    used_memory_gb: float
+    utilization: float
+    overloaded: bool
+
+
 class DelayHistogram(TypedDict):
     """Each delay to the nearest `ms`, and how many served `users` had it."""
 

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from pdma_producers.packing import Message
 from pdma_stream.errors import BrokerError
+from pdma_stream.wire.connection import ignore_failure
 from pdma_stream.wire.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -30,19 +31,15 @@ class Outbox:
         self._receipts: deque[asyncio.Future[object]] = deque()
 
     async def send(self, message: Message) -> None:
-        self._receipts.append(await self._patiently(partial(self._enqueue, message)))
+        receipt = await self._patiently(partial(self._enqueue, message))
+        receipt.add_done_callback(ignore_failure)  # Only the first failure is raised.
+        self._receipts.append(receipt)
 
     async def acknowledged(self) -> None:
         """Return once the broker has every message sent so far."""
         while self._receipts:
             await self._patiently(partial(asyncio.shield, self._receipts[0]))
             self._receipts.popleft()
-
-    def abandon(self) -> None:
-        """Or asyncio would report each receipt that fails as the producer closes."""
-        for receipt in self._receipts:
-            if not receipt.cancel() and not receipt.cancelled():
-                receipt.exception()
 
     async def _enqueue(self, message: Message) -> Any:
         kind, partition, key, value = message

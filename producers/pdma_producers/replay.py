@@ -33,10 +33,7 @@ async def replay(
     packer = Packer({kind: partitions[topics[kind]] for kind in _KINDS}, batch, max_bytes)
     async with connection.producer() as producer:
         outbox = Outbox(producer, topics, connection.address, max_outage_s)
-        try:
-            await play(steps, packer, outbox, on_sent)
-        finally:
-            outbox.abandon()
+        await play(steps, packer, outbox, on_sent)
 
 
 async def play(

@@ -10,7 +10,7 @@ from jsonschema import Draft7Validator
 from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS
 from pdma_stream.events import MAX_ID_LENGTH, MAX_TIME
 from tests.integration.schemas import DOCUMENT, ROOT, validator
-from tests.service.test_decode import ABSENT, GOOD, T, decode, event
+from tests.service.ingress.test_decode import ABSENT, GOOD, T, decode, event
 
 NOTHING = [ABSENT, None, "", True, [], {}]
 EDGES = [

@@ -50,6 +50,7 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
     else:
         assert run_the_kcat_example(deployment) != run_the_kcat_example(deployment)
 
+    wait_for(lambda: deployment.records("server-table"), "the server table")
     values = {topic: [record.value for record in deployment.records(topic)] for topic in DOCUMENT["channels"]}
     del values["servers"][:2]
     messages = {topic: list(map(json.loads, values[topic])) for topic in values}
@@ -62,5 +63,11 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
     assert {type(message) for message in messages["positions"]} == {dict, list}
     assert [rejection["index"] for rejection in messages["rejected"]] == [None, 0]
     # The schemas allow further fields, so one that they forgot would pass.
-    for topic, name in (("commands", "Command"), ("ticks", "Tick"), ("rejected", "RejectedMessage")):
+    names = {
+        "commands": "Command",
+        "ticks": "Tick",
+        "rejected": "RejectedMessage",
+        "server-table": "ServerEntry",
+    }
+    for topic, name in names.items():
         assert messages[topic][0].keys() == set(DOCUMENT["components"]["schemas"][name]["required"])

@@ -20,9 +20,9 @@ from pdma_stream import (
     summarize,
 )
 from pdma_stream.policies.lookahead import trails
-from pdma_stream.scheduler import snapshot
-from pdma_stream.service.packing import pack, unpack
-from tests.core.test_properties import lines, with_maintenance
+from pdma_stream.scheduler.state import snapshot
+from pdma_stream.service.log.packing import pack, unpack
+from tests.scheduler.test_properties import lines, with_maintenance
 from tests.support.worlds import START, Town, random_scenario, stations_at
 
 FREE = {"km_per_user_hour": 1e6}

@@ -5,8 +5,8 @@ import pytest
 
 from pdma_stream import Settings, simulate
 from pdma_stream.policies.lyapunov import ROUNDS, Lyapunov
-from tests.core.test_properties import lines
 from tests.policies.test_plain_rules import Chera
+from tests.scheduler.test_properties import lines
 from tests.support.worlds import Town, random_scenario
 
 

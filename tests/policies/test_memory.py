@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pdma_stream import Links, Policy, Scheduler, Settings, load_policy, simulate
-from pdma_stream.scheduler import snapshot
-from pdma_stream.service.packing import pack, unpack
-from tests.core.test_properties import lines, with_maintenance
+from pdma_stream.scheduler.state import snapshot
+from pdma_stream.service.log.packing import pack, unpack
+from tests.scheduler.test_properties import lines, with_maintenance
 from tests.support.worlds import Town, random_scenario, stations_at
 
 pytestmark = pytest.mark.parametrize("name", ["mdp", "lyapunov"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdma_stream import Policy, Settings, load_policy, simulate
-from tests.core.test_properties import lines, with_maintenance
+from tests.scheduler.test_properties import lines, with_maintenance
 from tests.support.worlds import random_scenario
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from pdma_stream.policies import BUILT_IN
-from tests.core import test_properties as core
+from tests.scheduler import test_properties as core
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
 

@@ -5,8 +5,8 @@ import pytest
 from pdma_stream import Settings, load_scenario, simulate, summarize
 from pdma_stream.traces.city import generate_city
 from pdma_stream.traces.write import write_scenario
+from tests.service.log.test_stored_state import damage_the_checkpoint
 from tests.service.test_same_as_simulate import lines
-from tests.service.test_stored_state import damage_the_checkpoint
 from tests.support.command import pdma
 
 

@@ -29,18 +29,20 @@ def test_rush(shared, deployment, speed, first, partitions):
     rush = shared / "scenarios" / "rush"
     deployment.create_topics([*CLOCK_INPUTS, "servers", "acks"], partitions)
     if first == "service":
-        deployment.worker(rush / "stations.csv").ready()
+        worker = deployment.worker(rush / "stations.csv").ready()
     replay = deployment.replay(rush, speed=speed)
     if first == "replay":
         if speed == "max":
             replay.wait()
-        deployment.worker(rush / "stations.csv")
+        worker = deployment.worker(rush / "stations.csv")
     expected = simulated(rush)
     deployment.await_tick(expected[-1].figures.time)
     assert replay.wait() == 0
     assert deployment.commands() == lines(expected)
     assert [tick["commands"] for tick in deployment.messages("ticks")] == [len(t.commands) for t in expected]
     assert deployment.messages("rejected") == []
+    records = worker.ready().metric("pdma_log_records_total")
+    assert worker.metric("pdma_log_records_total", via="agent") >= 0.95 * records > 0
 
 
 def test_a_generated_city_one_event_a_message_and_its_metrics(deployment, tmp_path):

@@ -17,10 +17,10 @@ from aiokafka.admin import NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
-from pdma_stream.service.channels import send_all
 from pdma_stream.settings.service import Kafka
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import ensure_topics
+from pdma_stream.wire.transfer import send_all
 
 PATIENCE_S = 240
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

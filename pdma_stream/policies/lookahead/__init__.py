@@ -12,9 +12,9 @@ from pdma_stream.policies.lookahead.links import UsualLinks
 from pdma_stream.policies.lookahead.options import Options, weigh
 from pdma_stream.policies.lookahead.seating import seat
 from pdma_stream.policies.lookahead.trails import Trails
-from pdma_stream.scheduler.network import Network
-from pdma_stream.scheduler.plan import Internals, Plan, Policy
-from pdma_stream.scheduler.room import ANY_LOAD, least_delay
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, least_delay
+from pdma_stream.scheduler.plan import Plan, Policy
 
 
 class Lookahead(Policy):
@@ -24,16 +24,14 @@ class Lookahead(Policy):
         self._trails, self._links, self._budget = Trails(), UsualLinks(), Budget()
 
     def decide(self, plan: Plan) -> None:
-        inside = Internals(plan)
-        situation = inside.situation
-        self._renumber(situation.network)
-        ms_per_km, usual = self._budget.ms_per_km(situation), self._links.learn(plan.backhaul)
-        rows = np.flatnonzero(situation.covered)
+        self._renumber(plan.server_ids.tolist())
+        ms_per_km, usual = self._budget.ms_per_km(plan), self._links.learn(plan.backhaul)
+        rows = np.flatnonzero(Internals(plan).covered)
         rows = rows[np.argsort(plan.station[rows], kind="stable")]
-        forecast = self._trails.learn(situation, rows)
+        forecast = self._trails.learn(plan, rows)
         if not len(rows):
             return
-        options = weigh(situation, inside.room, rows, forecast, usual, ms_per_km)
+        options = weigh(plan, rows, forecast, usual, ms_per_km)
         # A ring of moves among full servers cannot start, so the room that it left is shared out again.
         if not _move(plan, options, rows):
             _move(plan, options, rows)
@@ -50,9 +48,10 @@ class Lookahead(Policy):
         self._stations, self._budget = saved["stations"], Budget(**saved["budget"])
         self._trails, self._links = Trails(**saved["trails"]), UsualLinks(**saved["links"])
 
-    def _renumber(self, network: Network) -> None:
-        if (stations := network.stations.id.tolist()) != self._stations:
-            moved_to = np.array([network.index_of.get(name, NONE) for name in self._stations] + [NONE])
+    def _renumber(self, stations: list[str]) -> None:
+        if stations != self._stations:
+            index_of = {name: index for index, name in enumerate(stations)}
+            moved_to = np.array([index_of.get(name, NONE) for name in self._stations] + [NONE])
             self._trails.renumber(moved_to)
             self._links.renumber(moved_to)
             self._stations = stations
@@ -61,7 +60,7 @@ class Lookahead(Policy):
 def _move(plan: Plan, options: Options, rows: Ints) -> bool:
     """Make each move once its target has the memory. Returns whether all were made."""
     users = rows[plan.movable[rows]]
-    targets = seat(options, Internals(plan).room, users, float(plan.settings.servers.overload_threshold))
+    targets = seat(options, Internals(plan).capacity, users, float(plan.settings.servers.overload_threshold))
     waiting = targets != plan.host[users]
     while waiting.any():
         users, targets = users[waiting], targets[waiting]
@@ -73,8 +72,8 @@ def _move(plan: Plan, options: Options, rows: Ints) -> bool:
 
 def _serve_the_rest(plan: Plan) -> None:
     """A service that is new or cut off, and found no room nearby, goes wherever there is memory."""
-    graph, search, room = plan.backhaul.graph, plan.backhaul.search, Internals(plan).room
+    graph, search, capacity = plan.backhaul.graph, plan.backhaul.search, Internals(plan).capacity
     for user in np.flatnonzero(plan.movable & np.isinf(plan.communication_ms)).tolist():
-        server = least_delay(graph, search, room, user, int(plan.station[user]), np.inf, ANY_LOAD)
+        server = least_delay(graph, search, capacity, user, int(plan.station[user]), np.inf, ANY_LOAD)
         if server != NONE:
             plan.move(user, server)

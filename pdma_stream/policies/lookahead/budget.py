@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from pdma_stream.arrays import NONE
-from pdma_stream.scheduler.situation import Situation
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.plan import Plan
 
 # The price is this first guess, divided by the budget, times a factor that is learned.
 _FIRST_MS_PER_USER_HOUR = 500.0
@@ -29,17 +29,17 @@ class Budget:
     debt_km: float = 0.0
     log_price: float = 0.0
 
-    def ms_per_km(self, situation: Situation) -> float:
+    def ms_per_km(self, plan: Plan) -> float:
         """Settle the last tick, and give the price for this one."""
-        settings = situation.settings
+        internals, settings = Internals(plan), plan.settings
         rate = float(settings.lookahead.km_per_user_hour)
         if rate == self.km_per_user_hour:
-            self.debt_km += self._commanded_km(situation) - self.allowed_km
+            self.debt_km += internals.commanded_km(self.time) - self.allowed_km
         else:
             self.km_per_user_hour, self.debt_km = rate, 0.0
             self.log_price = math.log(_FIRST_MS_PER_USER_HOUR / max(rate, 1e-9))
-        self.time = situation.time
-        self.allowed_km = rate * int(situation.covered.sum()) * settings.time.interval_s / 3600
+        self.time = plan.time
+        self.allowed_km = rate * int(internals.covered.sum()) * settings.time.interval_s / 3600
         if rate == 0:
             return _GREATEST_PRICE
         tick_km = self.allowed_km + _ONE_MOVE_KM
@@ -48,13 +48,6 @@ class Budget:
         learned = min(max(ticks, -_MOST_TICKS_LEARNED), _MOST_TICKS_LEARNED)
         self.log_price = _bounded(self.log_price + _INTEGRAL * learned)
         return math.exp(_bounded(self.log_price + _PROPORTIONAL * ticks))
-
-    def _commanded_km(self, situation: Situation) -> float:
-        """By the commands that went out, so with the scheduler's own moves and without those put off."""
-        users = situation.users
-        sources, targets = users.command_source, users.command_target
-        moved = (users.command_time == self.time) & (sources != NONE) & (targets != NONE)
-        return float(situation.network.km_between(sources[moved], targets[moved]).sum())
 
 
 def _bounded(log_price: float) -> float:

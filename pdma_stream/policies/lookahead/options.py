@@ -11,8 +11,9 @@ from pdma_stream.model.geography import EARTH_RADIUS_M
 from pdma_stream.model.paths import Graph
 from pdma_stream.policies.lookahead.nearby import Nearby, nearby
 from pdma_stream.policies.lookahead.trails import Forecast
-from pdma_stream.scheduler.room import ANY_LOAD, Room, keep_fitting
-from pdma_stream.scheduler.situation import Situation
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting
+from pdma_stream.scheduler.plan import Plan
 
 _CANDIDATES, _SPARES, _USUAL = 32, 4, 40
 _LATER_SHARE = 0.55  # The service can move again, so only part of a later delay will be felt.
@@ -40,41 +41,41 @@ class _Scene(NamedTuple):
     threshold_ms: float
 
 
-def weigh(
-    situation: Situation, room: Room, rows: Ints, forecast: Forecast, usual: Graph, ms_per_km: float
-) -> Options:
+def weigh(plan: Plan, rows: Ints, forecast: Forecast, usual: Graph, ms_per_km: float) -> Options:
     """The options of these covered users, which come sorted by station."""
-    delay, points, count = situation.settings.delay, situation.network.points, len(room.host)
+    internals = Internals(plan)
+    capacity, points = internals.capacity, internals.server_points
+    delay, count = plan.settings.delay, len(plan.host)
     scene = _Scene(
-        situation.users.station,
-        situation.radio_ms,
-        situation.backhaul_ms,
+        plan.station,
+        plan.radio_ms,
+        internals.backhaul_ms,
         points,
         usual.direct,
         ms_per_km,
         float(delay.migration_ms),
         float(delay.threshold_ms),
     )
-    places, in_use = forecast.station[forecast.station != NONE], room.accepting | (room.services > 0)
-    later = nearby(usual, situation.backhaul.search, points, places, in_use, _USUAL)
+    places, in_use = forecast.station[forecast.station != NONE], capacity.accepting | (capacity.services > 0)
+    later = nearby(usual, plan.backhaul.search, points, places, in_use, _USUAL)
     shape = (count, _CANDIDATES + 1)
     options = Options(np.empty(shape, np.int64), np.zeros(shape), np.zeros(count, np.int64), np.zeros(count))
-    now = _candidates(situation, room, rows)
-    roomy = room._replace(free_gb=np.full(len(points), np.inf))  # Another service may yet make way.
+    now = _candidates(plan, capacity, points, rows)
+    roomy = capacity._replace(free_gb=np.full(len(points), np.inf))  # Another service may yet make way.
     starts = np.flatnonzero(np.diff(scene.station[rows], prepend=NONE, append=NONE))
     _weigh_all(now, later, forecast, scene, roomy, rows, starts, options)
     return options
 
 
-def _candidates(situation: Situation, room: Room, rows: Ints) -> Nearby:
+def _candidates(plan: Plan, capacity: Capacity, points: Floats, rows: Ints) -> Nearby:
     """Where they are all full and a user is new or late, the last few give way to the nearest with room."""
-    graph, search, points = situation.backhaul.graph, situation.backhaul.search, situation.network.points
-    stations = situation.users.station[rows]
-    table = nearby(graph, search, points, stations, room.accepting, _CANDIDATES)
-    spare_mips = situation.settings.servers.overload_threshold * room.mips - room.load_mips
-    has_room = room.accepting & (room.free_gb >= room.memory_gb[rows].mean())
-    has_room &= spare_mips >= room.demand_mips[rows].mean()
-    pressed = stations[situation.communication_ms[rows] >= situation.settings.delay.threshold_ms]
+    graph, search = plan.backhaul.graph, plan.backhaul.search
+    stations = plan.station[rows]
+    table = nearby(graph, search, points, stations, capacity.accepting, _CANDIDATES)
+    spare_mips = plan.settings.servers.overload_threshold * capacity.mips - capacity.load_mips
+    has_room = capacity.accepting & (capacity.free_gb >= capacity.memory_gb[rows].mean())
+    has_room &= spare_mips >= capacity.demand_mips[rows].mean()
+    pressed = stations[plan.communication_ms[rows] >= plan.settings.delay.threshold_ms]
     crowded = pressed[(table.server[pressed, -1] != NONE) & ~has_room[table.server[pressed]].any(axis=1)]
     if len(crowded):
         spares = nearby(graph, search, points, crowded, has_room, _SPARES)
@@ -126,7 +127,7 @@ def _weigh_all(
     usual: Nearby,
     forecast: Forecast,
     scene: _Scene,
-    room: Room,
+    capacity: Capacity,
     users: Ints,
     starts: Ints,
     out: Options,
@@ -144,7 +145,7 @@ def _weigh_all(
             offered += 1
         width, height = offered, 0
         for member in members:
-            host = room.host[users[member]]
+            host = capacity.host[users[member]]
             if host != NONE and column[host] == NONE:
                 servers[width], column[host], width = host, width, width + 1
         ahead = np.empty(width)
@@ -162,8 +163,8 @@ def _weigh_all(
                     ahead[option] += ticks[member, index] * later[row[place], option]
             for option in range(offered):
                 fitting[option] = servers[option]
-            count = keep_fitting(room, user, fitting, offered, ANY_LOAD)
-            _rank(now.ms[here], ahead, column, fitting[:count], scene, user, room.host[user], out)
+            count = keep_fitting(capacity, user, fitting, offered, ANY_LOAD)
+            _rank(now.ms[here], ahead, column, fitting[:count], scene, user, capacity.host[user], out)
         for option in range(width):
             column[servers[option]] = NONE
         for member in members:

@@ -7,7 +7,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model.compiled import compiled
 from pdma_stream.policies.lookahead.options import Options
-from pdma_stream.scheduler.room import MEMORY_SLACK_GB, Room
+from pdma_stream.scheduler.moves.capacity import MEMORY_SLACK_GB, Capacity
 
 _ROUNDS = 3
 _OVERLOAD_MS = 150.0
@@ -34,20 +34,20 @@ class _Seats(NamedTuple):
     """With `first`, a linked list of each server's movable services."""
 
 
-def seat(options: Options, room: Room, users: Ints, overload_threshold: float) -> Ints:
+def seat(options: Options, capacity: Capacity, users: Ints, overload_threshold: float) -> Ints:
     """A server for each of these users. Those with most to gain choose first."""
     seats = _Seats(
-        at=room.host.copy(),
+        at=capacity.host.copy(),
         paid=options.staying.copy(),
-        origin=room.host,
-        demand=room.demand_mips,
-        gb=room.memory_gb,
-        origin_gb=room.memory_gb * room.frees_source,
-        load=np.append(room.load_mips, 0.0),
-        limit=np.append(np.maximum(overload_threshold * room.mips, 1e-9), np.inf),
-        free_gb=np.append(np.maximum(room.free_gb, 0) + MEMORY_SLACK_GB, np.inf),
-        first=np.full(len(room.mips) + 1, NONE),
-        after=np.full(len(room.host), NONE),
+        origin=capacity.host,
+        demand=capacity.demand_mips,
+        gb=capacity.memory_gb,
+        origin_gb=capacity.memory_gb * capacity.frees_source,
+        load=np.append(capacity.load_mips, 0.0),
+        limit=np.append(np.maximum(overload_threshold * capacity.mips, 1e-9), np.inf),
+        free_gb=np.append(np.maximum(capacity.free_gb, 0) + MEMORY_SLACK_GB, np.inf),
+        first=np.full(len(capacity.mips) + 1, NONE),
+        after=np.full(len(capacity.host), NONE),
     )
     _improve(options, seats, users[np.argsort(options.cost[users, 0] - seats.paid[users], kind="stable")])
     return seats.at[users]

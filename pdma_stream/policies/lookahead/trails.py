@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.geography import EARTH_RADIUS_M
-from pdma_stream.scheduler.situation import Situation
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.plan import Plan
 
 _KEPT_STEPS, _LEAST_KEPT_TICKS = 100_000, 10
 _RECALLED, _ALIKE = 150, 24  # Of a station's newest steps, the most alike.
@@ -45,30 +46,31 @@ class Trails:
     """Whose the last tick's steps are."""
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
-    def learn(self, situation: Situation, rows: Ints) -> Forecast:
+    def learn(self, plan: Plan, rows: Ints) -> Forecast:
         """Add a step for each of these covered users, which come sorted by station, and look ahead."""
-        names, count = situation.users.id[rows].tolist(), len(self.station)
+        internals = Internals(plan)
+        names, count = plan.user_ids[rows].tolist(), len(self.station)
         index = dict(zip(self.users, range(len(self.users)), strict=True))
         before = np.array([index.get(name, NONE) for name in names], np.int64)
         known = np.flatnonzero(before != NONE)
         last = count - len(self.users) + before[known]
         self.onward[last] = count + known - last
-        points = situation.points[rows]
+        points = internals.user_points[rows]
         earlier = points.copy()
         earlier[known] = self.points[before[known]]
         self.users, self.points = names, points
 
-        station = situation.users.station[rows]
+        station = plan.station[rows]
         kept = slice(max(0, count - max(_KEPT_STEPS, _LEAST_KEPT_TICKS * len(rows))), count)
         self.station = np.concatenate([self.station[kept], station], dtype=np.int32)
         self.onward = np.concatenate([self.onward[kept], np.zeros(len(rows), np.int32)])
-        traits = _traits(situation, station, points, earlier)
+        traits = _traits(internals, station, points, earlier)
         self.traits = np.concatenate([self.traits[kept], traits], dtype=np.float32)
 
         now = len(self.station) - len(rows)
         settled = now - min(_SETTLED_TICKS * len(rows), now // 2)
         alike, share = np.full((len(rows), _ALIKE), NONE, np.int32), np.zeros((len(rows), _ALIKE), np.float32)
-        recalled = np.empty((situation.network.count, _RECALLED), np.int32)
+        recalled = np.empty((len(plan.server_ids), _RECALLED), np.int32)
         counts = np.zeros(len(recalled), np.int64)
         _recall(self.station[:settled], self.onward, recalled, counts)
         _find_alike(self.traits, station, recalled, counts, alike, share)
@@ -80,8 +82,8 @@ class Trails:
         self.station = moved_to[self.station].astype(np.int32)
 
 
-def _traits(situation: Situation, station: Ints, points: Floats, earlier: Floats) -> Floats:
-    sites, lon = situation.network.points[station], np.radians(situation.network.stations.lon[station])
+def _traits(internals: Internals, station: Ints, points: Floats, earlier: Floats) -> Floats:
+    sites, lon = internals.server_points[station], np.radians(internals.server_lon[station])
     east = np.stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))], axis=-1)
     axes = np.stack([east, np.cross(sites, east)], axis=1) * EARTH_RADIUS_M / 1000
     place, stride = (np.einsum("uij,uj->ui", axes, points - origin) for origin in (sites, earlier))

@@ -1,22 +1,25 @@
-"""One region's side of hand-overs: the services that it is to hand on, and the guests on its servers."""
+"""One region's side of hand-overs: the services that it is to hand on, and those that it hosts for others."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pdma_stream.arrays import NONE
-from pdma_stream.scheduler.regions.letters import Crossing, Lodging, Parcel
-from pdma_stream.scheduler.state import State
-from pdma_stream.scheduler.users import STATION_COLUMNS, sum_by_server
+from pdma_stream.scheduler.regions.messages import Crossing, HandOver, RemoteService
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import STATION_COLUMNS, sum_by_server
 
 
-class Guest(NamedTuple):
+class HostedService(NamedTuple):
+    """Another region's service on one of our servers."""
+
     server: str
     demand_mips: float
     memory_gb: float
-    holder: str
+    owner: str
     since: int
     """The time of the tick after which this was said. Anything said earlier is out of date."""
 
@@ -25,82 +28,107 @@ class Guest(NamedTuple):
 class Border:
     """Everything here is by user."""
 
-    guests: dict[str, Guest] = field(default_factory=dict)
-    lodgers: dict[str, str] = field(default_factory=dict)
-    """Our services on others' servers, with the region that was last told so."""
+    hosted: dict[str, HostedService] = field(default_factory=dict)
+    host_regions: dict[str, str] = field(default_factory=dict)
+    """Our services on others' servers, with the host region that was last told so."""
     bound_for: dict[str, str] = field(default_factory=dict)
-    """The region to hand on to, once we hold the service and no move of it is unanswered."""
+    """The region to hand on to, once we own the service and no move of it is unanswered."""
     awaited: dict[str, str] = field(default_factory=dict)
     """The region from which the service has yet to come. Until then we decide nothing for it."""
     handed: list[str] = field(default_factory=list)
     """Sent after the last tick. Their rows stay until the next opens, so that questions get an answer."""
 
-    def correspondents(self) -> set[str]:
+    @classmethod
+    def restore(cls, saved: Mapping[str, Any]) -> Self:
+        hosted = {user: HostedService(*fields) for user, fields in saved["guests"].items()}
+        return cls(hosted, saved["lodgers"], saved["bound_for"], saved["awaited"], saved["handed"])
+
+    def save(self) -> dict[str, Any]:
+        """Under the stored format's names."""
+        return {
+            "guests": self.hosted,
+            "lodgers": self.host_regions,
+            "bound_for": self.bound_for,
+            "awaited": self.awaited,
+            "handed": self.handed,
+        }
+
+    @property
+    def leaving(self) -> set[str]:
+        """Users whose events go to another region, while their service is still ours."""
+        return self.bound_for.keys() - self.awaited.keys()
+
+    def neighbours(self) -> set[str]:
         """The regions whose news the next tick needs."""
         return {
-            *(guest.holder for guest in self.guests.values()),
-            *self.lodgers.values(),
+            *(service.owner for service in self.hosted.values()),
+            *self.host_regions.values(),
             *self.awaited.values(),
         }
 
-    def receive(self, state: State, parcels: list[Parcel]) -> None:
+    def receive(self, state: State, hand_overs: list[HandOver]) -> None:
         """Before a tick opens."""
         users, network = state.users, state.network
         if self.handed:
             users.keep(~state.among(set(self.handed)))
-        self.handed, correspondents = [], self.correspondents()
+        self.handed, neighbours = [], self.neighbours()
         others_mips: dict[str, float] = {}
-        for parcel in parcels:
-            self._update_guests(parcel)
-            self._adopt(state, parcel)
+        for hand_over in hand_overs:
+            self._update_hosted(hand_over)
+            self._adopt(state, hand_over)
             # Only these were waited for. Others may or may not have come, and must not sway a decision.
-            if parcel.sender in correspondents and parcel.time in list(state.recent_ticks)[-1:]:
-                others_mips |= parcel.others_mips
-        guests = [guest for guest in self.guests.values() if guest.server in network.index_of]
-        servers = np.array([network.index_of[guest.server] for guest in guests], np.int64)
+            if hand_over.sender in neighbours and hand_over.time in list(state.recent_ticks)[-1:]:
+                others_mips |= hand_over.others_mips
+        hosted = [service for service in self.hosted.values() if service.server in network.index_of]
+        servers = np.array([network.index_of[service.server] for service in hosted], np.int64)
         network.others_services = sum_by_server(servers, None, network.count)
-        network.others_gb = sum_by_server(servers, np.array([g.memory_gb for g in guests]), network.count)
-        network.others_mips = sum_by_server(servers, np.array([g.demand_mips for g in guests]), network.count)
+        network.others_gb = sum_by_server(servers, np.array([g.memory_gb for g in hosted]), network.count)
+        network.others_mips = sum_by_server(servers, np.array([g.demand_mips for g in hosted]), network.count)
         for server in others_mips.keys() & network.index_of.keys():
             network.others_mips[network.index_of[server]] = others_mips[server]
-        state.awaited, state.detained = set(self.awaited), self.bound_for.keys() - self.awaited.keys()
 
-    def send(self, state: State, crossings: list[Crossing]) -> dict[str, Parcel]:
-        """After a tick: a parcel for each other region."""
+    def send(self, state: State, crossings: list[Crossing]) -> dict[str, HandOver]:
+        """After a tick: a hand-over for each other region."""
         self._note(state, crossings)
         users, network, time = state.users, state.network, state.recent_ticks[-1]
         for user in self.bound_for.keys() - users.row_of.keys():  # Forgotten, and the service never came.
             del self.bound_for[user]
             self.awaited.pop(user, None)
-        self.handed = sorted(self.bound_for.keys() - self.awaited.keys() - state.flights.by_user.keys())
+        self.handed = sorted(self.leaving - state.flights.by_user.keys())
         handed_to = {user: self.bound_for.pop(user) for user in self.handed}
         handed_rows: defaultdict[str, list[int]] = defaultdict(list)
         demand = users.demand_mips
-        for user, holder in handed_to.items():
-            handed_rows[holder].append(row := users.row_of[user])
+        for user, owner in handed_to.items():
+            handed_rows[owner].append(row := users.row_of[user])
             if users.host[row] != NONE and network.own[users.host[row]]:
                 server = network.stations.id[users.host[row]]
-                self.guests[user] = Guest(server, demand.item(row), users.memory_gb.item(row), holder, time)
+                self.hosted[user] = HostedService(
+                    server, demand.item(row), users.memory_gb.item(row), owner, time
+                )
 
-        lodgings: defaultdict[str, list[Lodging]] = defaultdict(list)
-        lodgers = {}
+        remote_services: defaultdict[str, list[RemoteService]] = defaultdict(list)
+        host_regions = {}
         for row in np.flatnonzero((users.host != NONE) & ~network.own[users.host]).tolist():
             user = users.id[row]
-            lodgers[user] = landlord = network.regions[network.region_of[users.host[row]]]
-            holder = handed_to.get(user, state.region)
-            lodgings[landlord].append(Lodging(user, demand.item(row), users.memory_gb.item(row), holder))
+            host_regions[user] = host_region = network.regions[network.region_of[users.host[row]]]
+            owner = handed_to.get(user, state.region)
+            remote_services[host_region].append(
+                RemoteService(user, demand.item(row), users.memory_gb.item(row), owner)
+            )
         vacated: defaultdict[str, list[str]] = defaultdict(list)
-        for user in sorted(self.lodgers.keys() - lodgers.keys()):
-            vacated[self.lodgers[user]].append(user)
-        self.lodgers = {user: landlord for user, landlord in lodgers.items() if user not in handed_to}
+        for user in sorted(self.host_regions.keys() - host_regions.keys()):
+            vacated[self.host_regions[user]].append(user)
+        self.host_regions = {
+            user: host_region for user, host_region in host_regions.items() if user not in handed_to
+        }
 
-        others_mips, state.awaited = self._others_mips(state), set(self.awaited)
+        others_mips = self._others_mips(state)
         return {
-            name: Parcel(
+            name: HandOver(
                 state.region,
                 time,
                 _by_id(state, handed_rows[name]),
-                lodgings[name],
+                remote_services[name],
                 vacated[name],
                 others_mips[name],
             )
@@ -116,18 +144,20 @@ class Border:
             elif self.bound_for.pop(user, None) is None or user in self.awaited:
                 self.awaited[user] = source  # Otherwise the user turned back before we had handed on.
 
-    def _update_guests(self, parcel: Parcel) -> None:
-        for user, demand_mips, memory_gb, holder in parcel.lodgings:
-            if (guest := self.guests.get(user)) and guest.since < parcel.time:
-                self.guests[user] = Guest(guest.server, demand_mips, memory_gb, holder, parcel.time)
-        for user in parcel.vacated:
-            if (guest := self.guests.get(user)) and guest.since < parcel.time:
-                del self.guests[user]
+    def _update_hosted(self, hand_over: HandOver) -> None:
+        for user, demand_mips, memory_gb, owner in hand_over.remote_services:
+            if (service := self.hosted.get(user)) and service.since < hand_over.time:
+                self.hosted[user] = HostedService(
+                    service.server, demand_mips, memory_gb, owner, hand_over.time
+                )
+        for user in hand_over.vacated:
+            if (service := self.hosted.get(user)) and service.since < hand_over.time:
+                del self.hosted[user]
 
-    def _adopt(self, state: State, parcel: Parcel) -> None:
-        if not parcel.users:
+    def _adopt(self, state: State, hand_over: HandOver) -> None:
+        if not hand_over.users:
             return
-        network, columns = state.network, dict(parcel.users)
+        network, columns = state.network, dict(hand_over.users)
         for name in STATION_COLUMNS:
             columns[name] = np.array(
                 [network.index_of.get(station, NONE) for station in columns[name]], np.int64
@@ -136,19 +166,21 @@ class Border:
         state.users.merge(columns)
         for user, host in zip(columns["id"].tolist(), columns["host"].tolist(), strict=True):
             self.awaited.pop(user, None)
-            self.guests.pop(user, None)
+            self.hosted.pop(user, None)
             if host != NONE and not network.own[host]:
-                self.lodgers[user] = network.regions[network.region_of[host]]
+                self.host_regions[user] = network.regions[network.region_of[host]]
 
     def _others_mips(self, state: State) -> defaultdict[str, dict[str, float]]:
         users, network = state.users, state.network
         load = sum_by_server(users.host, users.demand_mips, network.count) + network.others_mips
-        by_holder: defaultdict[str, dict[str, float]] = defaultdict(dict)
-        for guest in self.guests.values():
-            if (server := network.index_of.get(guest.server)) is not None:
-                loads = by_holder[guest.holder]
-                loads[guest.server] = max(0.0, loads.get(guest.server, load.item(server)) - guest.demand_mips)
-        return by_holder
+        by_owner: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        for service in self.hosted.values():
+            if (server := network.index_of.get(service.server)) is not None:
+                loads = by_owner[service.owner]
+                loads[service.server] = max(
+                    0.0, loads.get(service.server, load.item(server)) - service.demand_mips
+                )
+        return by_owner
 
 
 def _by_id(state: State, rows: list[int]) -> dict[str, Any]:

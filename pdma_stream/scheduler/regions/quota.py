@@ -3,16 +3,16 @@
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints
-from pdma_stream.scheduler.network import Network
-from pdma_stream.scheduler.users import Users, sum_by_server
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.users import Users, sum_by_server
 
-_FULL = 0.85  # Of memory. The rest is for guests, and for services that are on the move.
+_FULL = 0.85  # Of memory. The rest is for remote services, and for services that are on the move.
 
 
 def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -> Ints:
     """For each user the wanted station, or if its region is full, a station of another.
 
-    Each directory sees an even share of the users, and so hands out that share of each region's memory.
+    Each router sees an even share of the users, and so hands out that share of each region's memory.
     """
     count, region_of = len(network.regions), np.append(network.region_of, NONE)
     memory_gb = np.where(network.has_server, network.stations.memory_gb, 0)

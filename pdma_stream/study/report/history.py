@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from pdma_stream.arrays import Floats
-from pdma_stream.scheduler.users import Users
+from pdma_stream.scheduler.state.users import Users
 from pdma_stream.settings import Settings
 from pdma_stream.traces.scenario import Scenario
 

@@ -1,0 +1,124 @@
+"""Turns a tick's moves into commands, and notes in the state that they were issued."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.model.results import Action, Command
+from pdma_stream.scheduler.moves.gate import Move
+from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.view import TickView
+
+
+class MoveColumns(NamedTuple):
+    users: Ints
+    sources: Ints
+    targets: Ints
+    reasons: list[str]
+    backhaul_ms: Floats
+    """From the user's station to the target."""
+    km: Floats
+    """NaN unless the move has both a source and a target."""
+
+    @classmethod
+    def of(cls, moves: list[Move], view: TickView) -> Self:
+        users = np.array([move.user for move in moves], np.int64)
+        sources = np.array([move.source for move in moves], np.int64)
+        targets = np.array([move.target for move in moves], np.int64)
+        is_migration = (sources != NONE) & (targets != NONE)
+        km = np.where(is_migration, view.network.km_between(sources, targets), np.nan)
+        reasons = [move.reason for move in moves]
+        return cls(users, sources, targets, reasons, view.backhaul_ms_to(users, targets), km)
+
+
+def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
+    """With acks on the moves are now in flight, and otherwise they count as done."""
+    commands, users = _move_commands(view, moves, first_seq), state.users
+    users.command_source[moves.users], users.command_target[moves.users] = moves.sources, moves.targets
+    users.command_time[moves.users], users.command_reason[moves.users] = view.time, moves.reasons
+    if state.settings.acks.enabled:
+        for command, target in zip(commands, moves.targets.tolist(), strict=True):
+            if target != NONE:
+                state.flights.add(Flight(command.id, command.key, target, command.reason, state.tick_number))
+    else:
+        arriving = moves.targets != NONE
+        users.arrive(moves.users[arriving], moves.targets[arriving], state.tick_number)
+    return commands
+
+
+def power_commands(view: TickView, servers: Ints, first_seq: int, *, on: bool) -> list[Command]:
+    region, time = view.network.region, view.time
+    return [
+        Command(
+            id=_command_id(region, time, seq),
+            region=region,
+            time=time,
+            seq=seq,
+            action="start_server" if on else "stop_server",
+            user=None,
+            source=None if on else server,
+            target=server if on else None,
+            reason="scale_up" if on else "idle",
+            delay_before_ms=None,
+            delay_after_ms=None,
+            distance_km=None,
+        )
+        for seq, server in enumerate(view.network.stations.id[servers].tolist(), first_seq)
+    ]
+
+
+def _move_commands(view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
+    region, time, server_ids = view.network.region, view.time, view.network.stations.id
+    details = zip(
+        view.users.id[moves.users].tolist(),
+        _or_none(server_ids[moves.sources], moves.sources != NONE),
+        _or_none(server_ids[moves.targets], moves.targets != NONE),
+        moves.reasons,
+        _rounded(view.communication_ms[moves.users], 3),
+        _rounded(view.radio_ms[moves.users] + moves.backhaul_ms, 3),
+        _rounded(moves.km, 4),
+        strict=True,
+    )
+    return [
+        Command._of(
+            {
+                "v": Command.v,
+                "id": _command_id(region, time, seq),
+                "region": region,
+                "time": time,
+                "seq": seq,
+                "action": _action(source, target),
+                "user": user,
+                "source": source,
+                "target": target,
+                "reason": reason,
+                "delay_before_ms": before_ms,
+                "delay_after_ms": after_ms,
+                "distance_km": km,
+            }
+        )
+        for seq, (user, source, target, reason, before_ms, after_ms, km) in enumerate(details, first_seq)
+    ]
+
+
+def _action(source: str | None, target: str | None) -> Action:
+    if target is None:
+        return "release"
+    return "place" if source is None else "migrate"
+
+
+def _command_id(region: str, time: int, seq: int) -> str:
+    return f"{region}-{time}-{seq}"
+
+
+def _rounded(values: Floats, decimals: int) -> list[Any]:
+    return _or_none(values.round(decimals), np.isfinite(values))
+
+
+def _or_none(values: NDArray[Any], known: Mask) -> list[Any]:
+    objects = values.astype(object)
+    objects[~known] = None
+    return list(objects.tolist())

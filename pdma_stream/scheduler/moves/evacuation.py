@@ -1,0 +1,95 @@
+"""Moves that the scheduler makes itself, whatever the policy: emptying servers and ending doubts."""
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Mask
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting, least_delay
+from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
+from pdma_stream.scheduler.moves.holds import Mover
+from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.network import DOWN, DRAINING, UP
+from pdma_stream.scheduler.state.view import TickView
+
+
+def fail_over(view: TickView, gate: Gate) -> None:
+    """Start services whose server is down on another."""
+    _evacuate(view, gate, Mover.FAILOVER, view.on_down, "server_down", Urgency.UNLIMITED)
+
+
+def drain(view: TickView, gate: Gate) -> None:
+    _evacuate(view, gate, Mover.SCHEDULER, view.on_draining, "drain", Urgency.DRAIN)
+
+
+def _evacuate(view: TickView, gate: Gate, mover: Mover, leaving: Mask, reason: str, urgency: Urgency) -> None:
+    """Move these services off their servers, the worst-off first."""
+    rows = np.flatnonzero(leaving & gate.movable[mover])
+    delay_ms = np.where(view.covered[rows], view.communication_ms[rows], 0)
+    for user in rows[np.argsort(-delay_ms, kind="stable")].tolist():
+        _send(gate, user, _other_server(view, gate, user), reason, urgency, mover)
+
+
+def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight]) -> list[int]:
+    """Ask again for unanswered moves that the policy did not replace.
+
+    Otherwise a move whose answer was lost would leave the service somewhere that we never learn of.
+    Returns the new services that may be on a server that went down, and have nowhere else to go.
+    """
+    state, stranded = view.network.state, []
+    for user, flight in sorted(doubts.items()):
+        if not gate.movable[Mover.SCHEDULER][user]:
+            continue
+        if _send(gate, user, flight.target, flight.reason, Urgency.ORDINARY):
+            continue
+        if _send(gate, user, _other_server(view, gate, user, flight.target), flight.reason, Urgency.ORDINARY):
+            continue
+        host = gate.capacity.host[user]
+        if state[flight.target] == DOWN and host == NONE:
+            gate.settle(user)
+            stranded.append(user)
+        elif state[flight.target] == DOWN:
+            gate.recall(user, flight.target, "server_down", Urgency.UNLIMITED)
+        elif state[flight.target] == DRAINING and host != NONE and state[host] == UP:
+            gate.recall(user, flight.target, "drain", Urgency.DRAIN)
+    return stranded
+
+
+def place_waiting(view: TickView, gate: Gate, deferred: list[Move]) -> None:
+    """Give new users the room that had been promised to moves which a limit then put off."""
+    backhaul, freed = view.backhaul, np.zeros(len(gate.capacity.mips), bool)
+    freed[[move.target for move in deferred]] = True
+    capacity = gate.capacity._replace(accepting=gate.capacity.accepting & freed)
+    for user in np.flatnonzero(
+        gate.movable[Mover.SCHEDULER] & view.covered & (capacity.host == NONE)
+    ).tolist():
+        station = int(view.users.station[user])
+        server = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, ANY_LOAD)
+        _send(gate, user, server, "new", Urgency.UNLIMITED)
+
+
+def _send(
+    gate: Gate, user: int, server: int, reason: str, urgency: Urgency, mover: Mover = Mover.SCHEDULER
+) -> bool:
+    if server == NONE:
+        return False
+    return bool(gate.propose(mover, np.array([user]), np.array([server]), reason, urgency)[0])
+
+
+def _other_server(view: TickView, gate: Gate, user: int, near: int = NONE) -> int:
+    """Another server, if possible one that fits: that with the least delay, else the nearest."""
+    backhaul, capacity = view.backhaul, gate.capacity
+    station, host = int(view.users.station[user]), int(capacity.host[user])
+    if host != NONE and capacity.accepting[host]:
+        capacity = capacity._replace(accepting=capacity.accepting & (np.arange(len(capacity.mips)) != host))
+    loads = (view.settings.pdma.fit_threshold, ANY_LOAD)
+    for max_utilization in loads if station != NONE else ():
+        best = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, max_utilization)
+        if best != NONE:
+            return best
+    if np.isfinite(view.communication_ms[user]):
+        return NONE  # It works where it is, and would be cut off anywhere else.
+    for max_utilization in loads:
+        servers = np.arange(len(capacity.mips))
+        if count := keep_fitting(capacity, user, servers, len(servers), max_utilization):
+            km = view.network.km_between(np.array([host if near == NONE else near]), servers[:count])
+            return int(servers[km.argmin()])
+    return NONE

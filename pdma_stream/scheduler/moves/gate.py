@@ -1,0 +1,139 @@
+"""The one gate that every placement and migration passes, so that no policy can forget a rule."""
+
+from collections import Counter
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.scheduler.moves.capacity import Capacity, further_gb, lift, put, try_moves
+from pdma_stream.scheduler.moves.holds import HOLDS, Mover
+from pdma_stream.scheduler.state.network import UP
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import sum_by_server
+from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.settings import Settings
+
+
+class Urgency(IntEnum):
+    UNLIMITED = 0
+    DRAIN = 1
+    ORDINARY = 2
+    OPTIONAL = 3
+
+
+class Move(NamedTuple):
+    user: int
+    source: int
+    target: int
+    reason: str
+    urgency: Urgency
+
+
+def has_limits(settings: Settings) -> bool:
+    limits = settings.limits
+    return limits.migrations_per_tick is not None or limits.migrations_per_server is not None
+
+
+def capacity_of(state: State) -> Capacity:
+    """Moves in flight hold CPU and memory at both ends, and those in doubt hold memory."""
+    users, network, flights, count = state.users, state.network, state.flights, state.network.count
+    bound_for = np.where(users.target == users.host, NONE, users.target)
+    demand, any_flying = users.demand_mips, (bound_for != NONE).any()
+
+    def held(amounts: Floats | None) -> Floats:
+        hosted = sum_by_server(users.host, amounts, count)
+        return hosted + sum_by_server(bound_for, amounts, count) if any_flying else hosted
+
+    avoided = [users.row_of[u] * count + server for u, server in flights.avoid_until if u in users.row_of]
+    doubted, places = np.array(flights.doubtful_places(), np.int64).reshape(-1, 2).T
+    reserved_gb = sum_by_server(places, users.memory_gb[doubted], count)
+    return Capacity(
+        accepting=(network.state == UP) & network.own,
+        mips=network.stations.mips,
+        load_mips=held(demand) + network.others_mips,
+        free_gb=network.stations.memory_gb - held(users.memory_gb) - reserved_gb - network.others_gb,
+        services=held(None) + network.others_services,
+        demand_mips=demand,
+        memory_gb=users.memory_gb,
+        host=users.host.copy(),
+        avoided=np.array(sorted(avoided), np.int64),
+        reserved=doubted * count + places,
+        # A move that may yet fail or be put off frees nothing that another can count on.
+        frees_source=not (state.settings.acks.enabled or has_limits(state.settings)),
+    )
+
+
+class Gate:
+    """Collects one tick's moves. It checks holds and room as each is proposed, and limits once all are in."""
+
+    def __init__(self, state: State, view: TickView) -> None:
+        self._settings, self._origin = state.settings, state.users.host
+        self.capacity = capacity_of(state)
+        self.moves: list[Move] = []
+        self.held = {hold: hold.applies(state, view) for hold in HOLDS}
+        self.movable = {mover: np.ones(len(state.users), bool) for mover in Mover}
+        """The services that each mover may still move in this tick."""
+        for hold, held in self.held.items():
+            for mover in hold.stops:
+                self.movable[mover] &= ~held
+
+    def settle(self, users: Ints | int) -> None:
+        """A service gets at most one command in a tick."""
+        for movable in self.movable.values():
+            movable[users] = False
+
+    def propose(self, mover: Mover, users: Ints, servers: Ints, reason: str, urgency: Urgency) -> Mask:
+        """Take each move, in order, whose target has memory and takes new services. Returns which."""
+        accepted = np.zeros(len(users), bool)
+        try_moves(self.capacity, users, servers, self.movable[mover], accepted)
+        users, servers = users[accepted], servers[accepted]
+        self.settle(users)
+        for user, source, target in zip(
+            users.tolist(), self._origin[users].tolist(), servers.tolist(), strict=True
+        ):
+            if source == NONE:
+                self.moves.append(Move(user, source, target, "new", Urgency.UNLIMITED))
+            else:
+                self.moves.append(Move(user, source, target, reason, urgency))
+        return accepted
+
+    def recall(self, user: int, server: int, reason: str, urgency: Urgency) -> None:
+        """Ask for a service back from a server that it may have reached. Its host still has its room."""
+        self.settle(user)
+        self.moves.append(Move(user, server, int(self._origin[user]), reason, urgency))
+
+    def apply_limits(self, find_delays: Callable[[], Floats]) -> list[Move]:
+        """Take back the moves beyond the limits, and return them. Drains go first, then the worst-off."""
+        if not has_limits(self._settings):
+            return []
+        delay_ms, limits = find_delays(), self._settings.limits
+        per_tick, per_server = (
+            np.inf if limit is None else limit
+            for limit in (limits.migrations_per_tick, limits.migrations_per_server)
+        )
+        made: list[Move] = []
+        deferred: list[Move] = []
+        busy: Counter[int] = Counter()
+        for move in sorted(self.moves, key=lambda move: (move.urgency, -delay_ms[move.user], move.user)):
+            if move.urgency == Urgency.UNLIMITED:
+                made.append(move)
+            elif per_tick > 0 and max(busy[move.source], busy[move.target]) < per_server:
+                per_tick -= 1
+                busy.update((move.source, move.target))
+                made.append(move)
+            else:
+                deferred.append(move)
+                self._take_back(move)
+        self.moves = made
+        return deferred
+
+    def _take_back(self, move: Move) -> None:
+        capacity, host = self.capacity, int(self._origin[move.user])
+        if move.target != host:
+            lift(capacity, move.user)
+            capacity.free_gb[move.target] += further_gb(capacity, move.user, move.target)
+            capacity.host[move.user] = host
+            put(capacity, move.user, host)

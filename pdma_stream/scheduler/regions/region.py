@@ -1,0 +1,115 @@
+"""The scheduler of one region among several."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from pdma_stream.model.results import TickResult
+from pdma_stream.scheduler.plan import Policy
+from pdma_stream.scheduler.regions.border import Border
+from pdma_stream.scheduler.regions.messages import HandOver, Message, RoutedEvents, as_fields, from_fields
+from pdma_stream.scheduler.state.snapshot import known_only
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.tick import run_tick
+
+
+class RegionScheduler:
+    """A tick waits for every router, and for the previous tick's hand-overs from regions that it deals with.
+
+    So the order in which messages come changes nothing, unless `give_up` is called.
+    """
+
+    def __init__(self, state: State, policy: Policy, saved: Mapping[str, Any] | None = None) -> None:
+        saved = saved or {}
+        self.state, self._policy = state, policy
+        self.border = Border.restore(saved["border"]) if saved else Border()
+        self._routed: defaultdict[float, list[RoutedEvents]] = defaultdict(list)
+        self._ticks: set[int] = set()
+        self._hand_overs: list[HandOver] = []
+        for fields in saved.get("letters", []):
+            self._keep(from_fields(fields))
+        self._latest: dict[str, float] = saved.get("latest", {})
+        """The time of the last message from each region, and from each router as "#0" and so on."""
+        self.slow: set[str] = set(saved.get("slow", ()))
+        """Regions that are not waited for until they have caught up."""
+
+    def save(self) -> dict[str, Any]:
+        messages: list[Message] = [*self._hand_overs, *chain.from_iterable(self._routed.values())]
+        return {
+            "border": self.border.save(),
+            "letters": [as_fields(message) for message in messages],
+            "latest": self._latest,
+            "slow": sorted(self.slow),
+        }
+
+    def receive(self, message: Message) -> None:
+        """One that was received before is ignored."""
+        sender = message.sender if isinstance(message, HandOver) else f"#{message.router}"
+        if message.time > self._heard_from(sender):
+            self._latest[sender] = message.time
+            self._keep(message)
+
+    def _keep(self, message: Message) -> None:
+        if isinstance(message, HandOver):
+            self._hand_overs.append(message)
+            return
+        self._routed[message.since].append(message)
+        if message.is_tick and message.time > self.state.closed:
+            self._ticks.add(message.time)
+
+    def waiting_for(self) -> tuple[int, set[str]] | None:
+        """The next tick, if all its events have come, and the regions that hold it up."""
+        time = min(self._ticks, default=None)
+        if time is None or time > self._routed_up_to():
+            return None
+        return time, self._behind(self.border.neighbours()) - self.slow
+
+    def give_up(self, time: int) -> None:
+        if (waiting := self.waiting_for()) and waiting[0] == time:
+            self.slow |= waiting[1]
+
+    def step(self) -> tuple[TickResult, dict[str, HandOver]] | None:
+        if not (waiting := self.waiting_for()):
+            if not self._ticks:
+                self._take_routed(self._routed_up_to())  # So that a long silence takes no memory.
+            return None
+        time, missing = waiting
+        if missing:
+            return None
+        self.slow = self._behind(self.slow)
+        self._ticks.remove(time)
+        hand_overs = [hand_over for hand_over in self._hand_overs if hand_over.time < time]
+        self._hand_overs = [hand_over for hand_over in self._hand_overs if hand_over.time >= time]
+        self.border.receive(
+            self.state, sorted(hand_overs, key=lambda hand_over: (hand_over.time, hand_over.sender))
+        )
+        crossings = [crossing for routed in self._take_routed(time) for crossing in routed.crossings]
+        result = run_tick(self.state, self._policy, time, self.border.awaited.keys(), self.border.leaving)
+        return result, self.border.send(self.state, crossings)
+
+    def _take_routed(self, until: float) -> list[RoutedEvents]:
+        """Also those that only begin before `until`: their router had no tick then, but others did."""
+        times = [since for since in self._routed if since < until]
+        due = [routed for time in times for routed in self._routed.pop(time)]
+        due.sort(key=lambda routed: (routed.time, routed.router))
+        for events in (events for routed in due for events in routed.events):
+            self.state.inbox.add(events)
+        for events in self.state.inbox.take(until):
+            self.state.apply(known_only(events, self.state.network))
+        for routed in due:
+            if routed.is_tick and routed.time > until:
+                self._keep(replace(routed, since=routed.time - 1, events=[]))
+        return [routed for routed in due if routed.time <= until]
+
+    def _heard_from(self, sender: str) -> float:
+        return self._latest.get(sender, -math.inf)
+
+    def _routed_up_to(self) -> float:
+        return min(self._heard_from(f"#{number}") for number in range(len(self.state.network.regions)))
+
+    def _behind(self, regions: set[str]) -> set[str]:
+        previous = self.state.recent_ticks[-1] if self.state.recent_ticks else -math.inf
+        return {name for name in regions - {self.state.region} if self._heard_from(name) < previous}

@@ -1,0 +1,113 @@
+"""The stations, the state of their servers, and the links between them."""
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Floats, Ints, Mask, Texts
+from pdma_stream.events import SERVER_STATES, Links, ServerStates
+from pdma_stream.model import draws
+from pdma_stream.model.backhaul import Backhaul, GeneratedLinks
+from pdma_stream.model.geography import NearestSite, metres_between, points_of
+from pdma_stream.model.stations import Stations
+from pdma_stream.scheduler.state.newest import newest_events
+from pdma_stream.settings import Settings
+
+UP, DRAINING, DOWN = range(len(SERVER_STATES))
+
+
+class Network:
+    """A retired station was removed at a restart. It stays here, so that its services can be moved off."""
+
+    def __init__(
+        self,
+        stations: Stations,
+        settings: Settings,
+        retired: Stations | None = None,
+        region: str | None = None,
+    ) -> None:
+        known = set(stations.id.tolist())
+        self.stations = Stations.concat([stations, retired or Stations.empty()]).completed(settings)
+        self.count = len(self.stations)
+        self.working = np.array([name in known for name in self.stations.id.tolist()])
+        self.stations.mips[~self.working] = 0
+        self.has_server = self.stations.mips > 0
+        self.regions = self.stations.regions()
+        self.region = region or self.regions[0]
+        numbers = {name: number for number, name in enumerate(self.regions)}
+        self.region_of = np.array([numbers[name] for name in self.stations.region.tolist()], np.int64)
+        self.own = self.region_of == numbers[self.region]
+        """The stations of our region. We know the others too, for distances and delays."""
+        self.others_mips, self.others_gb, self.others_services = np.zeros((3, self.count))
+        """What each server holds for other regions' users."""
+        self.index_of = {name: index for index, name in enumerate(self.stations.id.tolist())}
+        self.working_ids = frozenset(known)
+        self.keys = draws.keys_of(self.stations.id)
+        self.points = points_of(self.stations.lat, self.stations.lon)
+        self.nearest_station = NearestSite(self.points, self.working)
+        self.generated = GeneratedLinks(self.stations, self.keys, self.working, settings)
+        self._state = np.full(self.count, UP)
+        self._state_time = np.full(self.count, -np.inf)
+        self._link_codes = np.empty(0, np.int64)
+        self._link_time, self._link_ms = np.empty(0), np.empty(0)
+        self._given_backhaul: Backhaul | None = None
+
+    def indices(self, ids: Texts) -> Ints:
+        return np.fromiter(map(self.index_of.__getitem__, ids.tolist()), np.int64, len(ids))
+
+    def name(self, index: int) -> str | None:
+        return None if index == NONE else str(self.stations.id[index])
+
+    def km_between(self, sources: Ints, targets: Ints) -> Floats:
+        return metres_between(self.points[sources], self.points[targets]) / 1000
+
+    def utilization(self, load_mips: Floats) -> Floats:
+        return np.asarray(load_mips / np.where(self.has_server, self.stations.mips, np.inf))
+
+    @property
+    def state(self) -> Ints:
+        """A station without a server counts as down."""
+        return np.where(self.has_server, self._state, DOWN)
+
+    def is_in(self, state: int, servers: Ints) -> Mask:
+        return np.asarray((servers != NONE) & (self.state[servers] == state))
+
+    def set_states(self, events: ServerStates) -> None:
+        servers = self.indices(events.server)
+        newest = newest_events(servers, events.time, self._state_time)
+        self._state[servers[newest]] = [SERVER_STATES.index(state) for state in events.state[newest]]
+
+    def standing_states(self) -> ServerStates:
+        told = np.isfinite(self._state_time)
+        names = np.array(SERVER_STATES, object)
+        return ServerStates(self._state_time, self.stations.id, names[self._state])[told]
+
+    @property
+    def links_generated(self) -> bool:
+        return not len(self._link_codes)
+
+    def set_links(self, events: Links) -> None:
+        a, b = self.indices(events.a), self.indices(events.b)
+        codes = np.minimum(a, b) * self.count + np.maximum(a, b)
+        links = np.searchsorted(self._link_codes, codes)
+        if (unknown := np.append(self._link_codes, NONE)[links] != codes).any():
+            added = np.unique(codes[unknown])
+            at = np.searchsorted(self._link_codes, added)
+            self._link_codes = np.insert(self._link_codes, at, added)
+            self._link_time = np.insert(self._link_time, at, -np.inf)
+            self._link_ms = np.insert(self._link_ms, at, np.nan)
+            links = np.searchsorted(self._link_codes, codes)
+        newest = newest_events(links, events.time, self._link_time)
+        self._link_ms[links[newest]] = events.ms[newest]
+        self._given_backhaul = None
+
+    def standing_links(self) -> Links:
+        a, b = np.divmod(self._link_codes, self.count)
+        return Links(self._link_time, self.stations.id[a], self.stations.id[b], self._link_ms)
+
+    def backhaul(self, time: int) -> Backhaul:
+        if self.links_generated:
+            return self.generated.at(time)
+        if self._given_backhaul is None:
+            up = ~np.isnan(self._link_ms)
+            a, b = np.divmod(self._link_codes[up], self.count)
+            self._given_backhaul = Backhaul(self.count, a, b, self._link_ms[up])
+        return self._given_backhaul

@@ -1,0 +1,64 @@
+"""Which servers are switched on, and since when."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.scheduler.state.network import DOWN, UP, Network
+from pdma_stream.settings.decisions import Power
+
+_COLUMNS = ("stopped", "switched_time", "empty_ticks", "closed")
+
+
+class PowerStates:
+    """A server is on until we stop it. This is apart from up, draining and down, which we are told."""
+
+    def __init__(self, network: Network, settings: Power) -> None:
+        self._network, self._settings = network, settings
+        self.stopped = np.zeros(network.count, bool)
+        self.switched_time = np.full(network.count, -np.inf)
+        """Of its last start or stop."""
+        self.empty_ticks = np.zeros(network.count, np.int64)
+        self.closed = np.zeros(network.count, bool)
+        """It has shed its services, and is kept from the policy, which might put them straight back."""
+
+    @property
+    def managed(self) -> Mask:
+        """The servers that this scheduler starts, stops and counts the energy of."""
+        return np.asarray(self._network.has_server & self._network.own)
+
+    @property
+    def powered(self) -> Mask:
+        return np.asarray(self.managed & ~self.stopped & (self._network.state != DOWN))
+
+    @property
+    def switchable(self) -> Mask:
+        """A draining or down server is in the operator's hands."""
+        return np.asarray(self.managed & (self._network.state == UP))
+
+    def starting(self, time: float) -> Mask:
+        return ~self.stopped & self._switched_within(self._settings.startup_s, time)
+
+    def kept_on(self, time: float) -> Mask:
+        return ~self.stopped & self._switched_within(self._settings.startup_s + self._settings.min_on_s, time)
+
+    def kept_off(self, time: float) -> Mask:
+        return self.stopped & self._switched_within(self._settings.min_off_s, time)
+
+    def _switched_within(self, seconds: float, time: float) -> Mask:
+        return np.asarray(self.switched_time > time - seconds)
+
+    def switch(self, servers: Ints | int, time: float, *, on: bool) -> None:
+        self.stopped[servers], self.switched_time[servers] = not on, time
+        self.empty_ticks[servers], self.closed[servers] = 0, False
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def fill(self, columns: dict[str, NDArray[Any]], moved_to: Ints) -> None:
+        """From saved columns, given the index that each of their servers has now."""
+        kept = moved_to != NONE
+        for name in _COLUMNS:
+            getattr(self, name)[moved_to[kept]] = columns[name][kept]

@@ -1,0 +1,126 @@
+"""A scheduler's state as plain values and arrays, and back: as it was, or under a new configuration."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdma_stream.arrays import NONE
+from pdma_stream.events import KINDS, KNOWN_STATION, Links, ServerStates, Table
+from pdma_stream.model.stations import Stations
+from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import STATION_COLUMNS
+from pdma_stream.settings import Settings
+
+Saved = dict[str, Any]
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def save(state: State) -> Saved:
+    """The arrays are the state's own, so pack them before it changes."""
+    network, flights = state.network, state.flights
+    return {
+        "settings": state.settings.model_dump(mode="json"),
+        "stations": network.stations.columns(),
+        "working": network.working,
+        "region": network.region,
+        "others": [network.others_mips, network.others_gb, network.others_services],
+        "servers": network.standing_states().columns(),
+        "power": state.power.columns(),
+        "links": network.standing_links().columns(),
+        "users": state.users.columns(),
+        "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
+        "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
+        "failed": flights.failed,
+        "inbox": {events.name: events.columns() for events in state.inbox.peek()},
+        "closed": state.closed,
+        "tick_number": state.tick_number,
+        "heard_position": state.heard_position,
+        "recent_ticks": list(state.recent_ticks),
+    }
+
+
+def restore(saved: Saved) -> State:
+    stations, working = Stations(**saved["stations"]), saved["working"]
+    settings = Settings.model_validate(saved["settings"])
+    return _filled(
+        State(Network(stations[working], settings, stations[~working], saved["region"]), settings), saved
+    )
+
+
+def reconfigured(old: State, stations: Stations, settings: Settings, without_links: Links) -> State:
+    """Services stay where they are. Those on a station that is gone are moved at the next tick."""
+    in_use = np.zeros(old.network.count + 1, bool)  # The last place takes NONE.
+    in_use[old.users.host] = True
+    in_use[[flight.target for flight in old.flights.by_id.values()]] = True
+    in_use[:-1] |= old.power.stopped  # Should it come back, it has to be started.
+    in_use[:-1] |= old.network.others_services > 0
+    kept = set(stations.id.tolist())
+    gone = np.array([name not in kept for name in old.network.stations.id.tolist()])
+    saved = save(old)
+    for holder in (saved, saved["inbox"]):
+        if "links" in holder:
+            holder["links"] = _without(Links(**holder["links"]), without_links).columns()
+    network = Network(stations, settings, old.network.stations[gone & in_use[:-1]], old.region)
+    state = _filled(State(network, settings), saved)
+    if not settings.acks.enabled:
+        _count_as_done(state)
+    return state
+
+
+def known_only(events: AnyTable, network: Network) -> AnyTable:
+    """Without the events that name a station which the network does not have."""
+    keep = np.ones(len(events), bool)
+    for rule in events.rules(network.working_ids):
+        if rule.expected == KNOWN_STATION:
+            keep &= ~rule.broken
+    return events[keep]
+
+
+def _filled(state: State, saved: Saved) -> State:
+    network, flights = state.network, state.flights
+    moved_to = np.array([network.index_of.get(name, NONE) for name in saved["stations"]["id"]] + [NONE])
+    columns = {name: column.copy() for name, column in saved["users"].items()}
+    for name in STATION_COLUMNS:
+        columns[name] = moved_to[columns[name]]
+    for name in ("station", "reported_station"):
+        columns[name][~network.working[columns[name]]] = NONE
+    state.users.replace(columns)
+    kept = moved_to[:-1] != NONE
+    for now, before in zip(
+        (network.others_mips, network.others_gb, network.others_services), saved["others"], strict=True
+    ):
+        now[moved_to[:-1][kept]] = before[kept]
+    state.power.fill(saved["power"], moved_to[:-1])
+    for flight in (Flight(*fields) for fields in saved["flights"]):
+        flights.add(replace(flight, target=int(moved_to[flight.target])))
+    for user, server, until in saved["avoided"]:
+        if moved_to[server] != NONE:
+            flights.avoid_until[user, int(moved_to[server])] = until
+    flights.failed = saved["failed"]
+    network.set_states(known_only(ServerStates(**saved["servers"]), network))
+    network.set_links(known_only(Links(**saved["links"]), network))
+    for name, waiting in saved["inbox"].items():
+        state.inbox.add(known_only(KINDS[name](**waiting), network))
+    state.closed, state.tick_number = saved["closed"], saved["tick_number"]
+    state.heard_position = saved["heard_position"]
+    state.recent_ticks.extend(saved["recent_ticks"])
+    return state
+
+
+def _ends(links: Links) -> list[tuple[str, str]]:
+    return [(min(ends), max(ends)) for ends in zip(links.a.tolist(), links.b.tolist(), strict=True)]
+
+
+def _without(links: Links, unwanted: Links) -> Links:
+    dropped = set(_ends(unwanted))
+    return links[np.array([ends not in dropped for ends in _ends(links)], bool)]
+
+
+def _count_as_done(state: State) -> None:
+    users, flights = state.users, state.flights
+    for user, of_user in list(flights.by_user.items()):
+        users.arrive(users.row_of[user], of_user[-1].target, state.tick_number)
+        flights.forget(user)

@@ -1,0 +1,171 @@
+"""What is known of each user and its service: a row each, in arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask, Texts
+from pdma_stream.events import Utilization
+from pdma_stream.model import draws
+from pdma_stream.scheduler.state.newest import newest_events
+from pdma_stream.settings import Settings
+
+NEVER = -np.inf
+
+_BLANK: dict[str, object] = {
+    "position_time": NEVER,
+    "lat": np.nan,
+    "lon": np.nan,
+    "reported_station": NONE,
+    "cpu_time": NEVER,
+    "mips_time": NEVER,
+    "memory_gb_time": NEVER,
+    "present": False,
+    "station": NONE,
+    "host": NONE,
+    "target": NONE,
+    "just_moved": False,
+    "moved_tick": NEVER,
+    "command_time": NEVER,
+    "command_source": NONE,
+    "command_target": NONE,
+    "command_reason": "",
+    "held_by": "",
+    "radio_ms": np.nan,
+    "backhaul_ms": np.nan,
+    "computation_ms": np.nan,
+    "migration_ms": np.nan,
+}
+_DATED = {
+    "position_time": ("lat", "lon", "reported_station"),
+    "cpu_time": ("cpu",),
+    "mips_time": ("mips",),
+    "memory_gb_time": ("memory_gb",),
+}
+STATION_COLUMNS = ("reported_station", "station", "host", "target", "command_source", "command_target")
+
+
+class Users:
+    """Rows stay sorted by id, so that no order of arrival can sway a tie or a sum."""
+
+    id: Texts
+    key: Keys
+    position_time: Floats
+    lat: Floats
+    lon: Floats
+    reported_station: Ints
+    """Where the position was given as a serving station."""
+    cpu: Floats
+    cpu_time: Floats
+    mips: Floats
+    mips_time: Floats
+    memory_gb: Floats
+    memory_gb_time: Floats
+    present: Mask
+    station: Ints
+    host: Ints
+    """The server on which the service runs."""
+    target: Ints
+    """The server to which it is in flight."""
+    just_moved: Mask
+    moved_tick: Floats
+    """The number of the tick in which its last migration took effect."""
+    command_time: Floats
+    command_source: Ints
+    command_target: Ints
+    command_reason: Texts
+    held_by: Texts
+    """What kept the service from moving in the last tick."""
+    radio_ms: Floats
+    backhaul_ms: Floats
+    computation_ms: Floats
+    migration_ms: Floats
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.row_of: dict[str, int] = {}
+        blank = self._blank_rows([])
+        self._names = list(blank)
+        self.replace(blank)
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name in self._names}
+
+    def replace(self, columns: dict[str, NDArray[Any]]) -> None:
+        for name in self._names:
+            setattr(self, name, columns[name])
+        self.row_of = dict(zip(self.id.tolist(), range(len(self.id)), strict=True))
+
+    def keep(self, rows: Mask) -> None:
+        self.replace({name: column[rows] for name, column in self.columns().items()})
+
+    def merge(self, columns: dict[str, NDArray[Any]]) -> None:
+        """Take over rows from another region. Where we have heard something newer, that stands."""
+        rows = self.rows_for(columns["id"])
+        ours = {name: column[rows] for name, column in self.columns().items()}
+        for name in self._names:
+            getattr(self, name)[rows] = columns[name]
+        for time, names in _DATED.items():
+            newer = (ours[time] >= columns[time]) & (ours[time] > NEVER)
+            for name in (time, *names):
+                getattr(self, name)[rows[newer]] = ours[name][newer]
+
+    def rows_for(self, ids: Texts) -> Ints:
+        """The row of each id, adding those that are new. Rows found earlier are void after this."""
+        names = ids.tolist()
+        try:
+            return np.fromiter(map(self.row_of.__getitem__, names), np.int64, len(names))
+        except KeyError:
+            added = self._blank_rows(sorted(set(names) - self.row_of.keys()))
+            at = np.searchsorted(self.id, added["id"])
+            self.replace(
+                {name: np.insert(column, at, added[name]) for name, column in self.columns().items()}
+            )
+            return self.rows_for(ids)
+
+    def _blank_rows(self, ids: list[str]) -> dict[str, NDArray[Any]]:
+        services, keys = self._settings.services, draws.keys_of(ids)
+        blank = _BLANK | {"cpu": float(services.initial_cpu), "memory_gb": float(services.memory_gb)}
+        return {
+            "id": np.array(ids, object),
+            "key": keys,
+            "mips": draws.choose(services.mips, keys, draws.salt(self._settings.seed, "service size")),
+        } | {name: np.full(len(ids), v, object if isinstance(v, str) else None) for name, v in blank.items()}
+
+    def locate(self, ids: Texts, time: Floats, lat: Floats, lon: Floats, station: Ints) -> None:
+        rows = self.rows_for(ids)
+        newest = newest_events(rows, time, self.position_time)
+        rows = rows[newest]
+        self.lat[rows], self.lon[rows], self.reported_station[rows] = (
+            lat[newest],
+            lon[newest],
+            station[newest],
+        )
+
+    def report(self, reports: Utilization) -> None:
+        rows = self.rows_for(reports.user)
+        for name in ("cpu", "mips", "memory_gb"):
+            values = getattr(reports, name)
+            given = np.flatnonzero(~np.isnan(values))
+            newest = given[newest_events(rows[given], reports.time[given], getattr(self, f"{name}_time"))]
+            getattr(self, name)[rows[newest]] = values[newest]
+
+    @property
+    def demand_mips(self) -> Floats:
+        return self.cpu * self.mips
+
+    def arrive(self, rows: Ints | int, servers: Ints | int, tick_number: int) -> None:
+        """These services now run on these servers."""
+        migrated = (self.host[rows] != NONE) & (self.host[rows] != servers)
+        self.just_moved[rows] |= migrated
+        self.moved_tick[rows] = np.where(migrated, tick_number, self.moved_tick[rows])
+        self.host[rows] = servers
+
+
+def sum_by_server(servers: Ints, amounts: Floats | None, server_count: int) -> Floats:
+    """The amounts summed for each server, or the services counted, leaving out those on none."""
+    return np.bincount(servers + 1, amounts, server_count + 1)[1:].astype(float)

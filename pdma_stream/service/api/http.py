@@ -1,0 +1,158 @@
+"""The read-only HTTP interface."""
+
+import hmac
+import os
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from operator import itemgetter
+from typing import Any
+
+import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from pdma_stream.errors import PdmaError
+from pdma_stream.service.api import metrics
+from pdma_stream.service.api.peers import ask_peers
+from pdma_stream.service.api.user_view import user_view
+from pdma_stream.service.setup import Setup
+from pdma_stream.service.worker.member import Worker
+
+_IS_FROM_PEER = "own-regions"
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Routes:
+    def __init__(self, worker: Worker, setup: Setup, token: str | None) -> None:
+        self._worker, self._setup, self._token = worker, setup, token
+
+    def application(self) -> web.Application:
+        application = web.Application()
+        application.router.add_get("/healthz", self.health)
+        application.router.add_get("/readyz", self.readiness)
+        application.router.add_get("/metrics", self.metrics)
+        application.router.add_get("/v1/servers", self._guarded(self.servers))
+        application.router.add_get("/v1/users/{id:(?s:.+)}", self._guarded(self.user))
+        return application
+
+    async def health(self, request: web.Request) -> web.Response:
+        """Says nothing of the broker: restarting a worker would not bring that back."""
+        return web.Response(text="ok\n")
+
+    async def readiness(self, request: web.Request) -> web.Response:
+        return (
+            web.Response(text="ready\n")
+            if self._worker.is_ready
+            else web.Response(text="not ready\n", status=503)
+        )
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        families = []
+        for ownership in self._worker.owned():
+            families += await metrics.of_region(ownership)
+            if self._setup.settings.metrics.per_server and self._worker.table.is_recovered:
+                families += metrics.of_servers(self._worker.table.entries(ownership.number))
+        body = metrics.render(families, self._worker.is_ready, len(self._setup.regions))
+        return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
+
+    async def servers(self, request: web.Request) -> web.Response:
+        answers, table = await self._ask_peers(request), self._worker.table
+        for ownership in self._worker.assigned() if table.is_recovered else ():
+            entries, tick = table.entries(ownership.number), ownership.last_tick
+            if ownership.is_ready:
+                answers[ownership.name] = {"tick": tick and vars(tick), "servers": entries}
+            elif entries:
+                answers[ownership.name] = {"tick": None, "servers": entries, "catching_up": True}
+        if _IS_FROM_PEER in request.query:
+            return _json(answers)
+        if not answers:
+            return self._unanswered(answers)
+        names = sorted(answers)
+        servers = [server for name in names for server in answers[name]["servers"]]
+        return _json(
+            {
+                "ticks": [answers[name]["tick"] for name in names if answers[name]["tick"]],
+                "servers": sorted(servers, key=itemgetter("id")),
+                "missing_regions": self._missing(answers),
+                "catching_up": [
+                    _age(n, answers[n]["servers"]) for n in names if answers[n].get("catching_up")
+                ],
+            }
+        )
+
+    async def user(self, request: web.Request) -> web.Response:
+        user, answers = request.match_info["id"], await self._ask_peers(request)
+        for ownership in self._worker.owned():
+            if runner := ownership.region:
+                async with runner.reading() as machine:
+                    if machine.state:
+                        answers[ownership.name] = (
+                            None if machine.awaits(user) else user_view(machine.state, user)
+                        )
+        if _IS_FROM_PEER in request.query:
+            return _json(answers)
+        if views := [view for view in answers.values() if view]:
+            return _json(max(views, key=lambda view: (view["last_position_time"] or 0, view["time"] or 0)))
+        if self._missing(answers):
+            return self._unanswered(answers)
+        return _json({"error": "no tick has seen this user"}, 404)
+
+    async def _ask_peers(self, request: web.Request) -> dict[str, Any]:
+        """The other workers' answers, by region."""
+        if _IS_FROM_PEER in request.query:
+            return {}
+        return await ask_peers(self._worker.peers(), request.rel_url.raw_path, _IS_FROM_PEER, self._token)
+
+    def _missing(self, answers: dict[str, Any]) -> list[str]:
+        return [name for name in self._setup.regions if name not in answers]
+
+    def _unanswered(self, answers: dict[str, Any]) -> web.Response:
+        names = ", ".join(self._missing(answers))
+        return _json(
+            {"error": f"no answer from {names}: a worker is joining, recovering or out of reach; try again"},
+            503,
+        )
+
+    def _guarded(self, handler: Handler) -> Handler:
+        async def guarded(request: web.Request) -> web.StreamResponse:
+            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+            if self._token and not (
+                scheme.lower() == "bearer"
+                and hmac.compare_digest(os.fsencode(given), os.fsencode(self._token))
+            ):
+                refusal = _json({"error": "a valid bearer token is needed (api.token)"}, 401)
+                refusal.headers["WWW-Authenticate"] = "Bearer"
+                return refusal
+            return await handler(request)
+
+        return guarded
+
+
+@asynccontextmanager
+async def listening(routes: Routes, host: str, port: int) -> AsyncIterator[None]:
+    runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise PdmaError(f"cannot listen on {host}:{port} (--http): {cause}") from None
+        yield
+    finally:
+        await runner.cleanup()
+
+
+def _age(region: str, servers: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of the oldest entry."""
+    oldest = min((server["time"] for server in servers if server["time"] is not None), default=None)
+    return {
+        "region": region,
+        "time": oldest,
+        "age_s": None if oldest is None else round(time.time() - oldest),
+    }
+
+
+def _json(content: object, status: int = 200) -> web.Response:
+    return web.Response(body=orjson.dumps(content), status=status, content_type="application/json")

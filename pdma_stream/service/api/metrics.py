@@ -1,0 +1,181 @@
+"""Prometheus metrics. Only a region's owner has its series, so sums over workers are right."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate
+from typing import Any, get_args
+
+from prometheus_client import PLATFORM_COLLECTOR, PROCESS_COLLECTOR, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pdma_stream.events import KINDS
+from pdma_stream.model.energy import JOULES_PER_KWH
+from pdma_stream.model.results import Action, TickFigures
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.ingress.rejections import REASONS
+from pdma_stream.service.log.runner import PartitionRunner
+from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.service.log.timings import TICK_BUCKETS_S
+from pdma_stream.service.log.totals import DELAY_BUCKETS_MS, Totals
+from pdma_stream.service.worker.ownership import Ownership
+from pdma_stream.wire.messages import ServerEntry
+
+MIGRATION_REASONS = ("delay", "overload", "drain", "server_down")
+
+_OF_LAST_TICK = {
+    "last_tick_timestamp_seconds": ("time", "Event time of the last tick."),
+    "users": ("users", "Users that are present."),
+    "uncovered_users": ("uncovered", "Present users that are out of every station's range."),
+    "served_users": ("served", "Users whose service can be reached."),
+    "unserved_users": ("unserved", "Covered users without a service that can be reached."),
+    "judged_users": ("judged", "Covered users that had a service when the last tick opened."),
+    "late_users": ("late", "Judged users whose communication delay was at or over the limit."),
+    "overloaded_servers": ("overloaded_servers", "Servers that were overloaded after the last tick."),
+    "active_servers": ("active_servers", "Servers that host a service."),
+    "powered_servers": ("powered_servers", "Servers that are on or starting."),
+    "power_watts": ("power_w", "What the servers draw after the last tick, by power.curve_w."),
+    "moves_in_flight": ("in_flight", "Moves that wait for an acknowledgement."),
+}
+# Each with the sum that it shows, and what that is multiplied by.
+_SUMS = {
+    "ticks": ("ticks", 1, "Ticks that have run."),
+    "migration_distance_meters": ("migration_km", 1000, "Migration cost: the summed distance of moves."),
+    "energy_joules": ("energy_kwh", JOULES_PER_KWH, "Energy that the servers have used, by power.curve_w."),
+    "overloaded_server_ticks": ("overloaded_servers", 1, "Overloaded servers, summed over ticks."),
+    "judged_user_ticks": ("judged", 1, "Judged users, summed over ticks."),
+    "late_user_ticks": ("late", 1, "Late users, summed over ticks."),
+    "unserved_user_ticks": ("unserved", 1, "Unserved users, summed over ticks."),
+    "deferred_moves": ("deferred", 1, "Moves that a limit put off, summed over ticks."),
+    "failed_moves": ("failed", 1, "Moves that the orchestrator answered with failed."),
+    "timed_out_moves": ("timed_out", 1, "Moves that got no answer in time."),
+}
+
+
+class _Families(Collector):
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = list(families)
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def render(families: Iterable[Metric], is_ready: bool, regions: int) -> bytes:
+    by_name: dict[str, Metric] = {}
+    for family in families:
+        if by_name.setdefault(family.name, family) is not family:
+            by_name[family.name].samples += family.samples
+    of_worker = [
+        GaugeMetricFamily("pdma_ready", "1 once the worker has joined and recovered.", float(is_ready)),
+        GaugeMetricFamily("pdma_configured_regions", "Regions in the worker's stations file.", regions),
+        *PROCESS_COLLECTOR.collect(),
+        *PLATFORM_COLLECTOR.collect(),
+    ]
+    return generate_latest(_Families([*by_name.values(), *of_worker]))
+
+
+def of_servers(entries: list[ServerEntry]) -> list[Metric]:
+    text = "A server's demand over its capacity."
+    loads = GaugeMetricFamily("pdma_server_utilization_ratio", text, labels=["region", "server"])
+    labels = ["region", "server", "lat", "lon"]
+    places = GaugeMetricFamily("pdma_server_info", "Where a server stands.", labels=labels)
+    for entry in entries:
+        loads.add_metric([entry["region"], entry["id"]], entry["utilization"])
+        places.add_metric([entry["region"], entry["id"], str(entry["lat"]), str(entry["lon"])], 1)
+    return [loads, places]
+
+
+async def of_region(ownership: Ownership) -> list[Metric]:
+    region, input_runner = ownership.region, ownership.input
+    if not (region and input_runner):
+        return []
+    async with input_runner.reading() as machine:
+        of_input = Totals(machine.totals.save())
+    async with region.reading() as deciding:
+        return _RegionMetrics(region, deciding.state).families(of_input) if deciding.state else []
+
+
+class _RegionMetrics:
+    def __init__(self, runner: PartitionRunner[StateMachine], state: State) -> None:
+        self._runner, self._state = runner, state
+
+    def families(self, of_input: Totals) -> list[Metric]:
+        region = self._runner.machine
+        last_tick = self._of_last_tick(region.last_tick) if region.last_tick else ()
+        return [*self._counters(region.totals, of_input), *last_tick, *self._pipeline()]
+
+    def _counters(self, totals: Totals, of_input: Totals) -> Iterator[Metric]:
+        for name, (figure, factor, text) in _SUMS.items():
+            yield self._one(CounterMetricFamily, name, text, totals.sums[figure] * factor)
+        for name, text, label, usual, counts in (
+            ("commands", "Commands sent.", "action", get_args(Action), totals.commands),
+            ("migrations", "Migrations commanded.", "reason", MIGRATION_REASONS, totals.migrations),
+            ("events", "Events accepted.", "input", KINDS, of_input.events),
+            ("late_events", "Events that came after their tick.", "input", KINDS, of_input.late_events),
+            ("rejected_events", "Events and messages rejected.", "reason", REASONS, of_input.rejected),
+        ):
+            yield self._by(CounterMetricFamily, name, text, label, dict.fromkeys(usual, 0) | counts)
+        buckets = [(ms / 1000, totals.delays[str(ms)]) for ms in DELAY_BUCKETS_MS]
+        yield self._histogram(
+            "delay_seconds",
+            "Overall delay of each served user in each tick.",
+            [*buckets, (math.inf, totals.sums["served"])],
+            totals.sums["delay_ms"] / 1000,
+        )
+
+    def _of_last_tick(self, tick: TickFigures) -> Iterator[Metric]:
+        for name, (figure, text) in _OF_LAST_TICK.items():
+            yield self._one(GaugeMetricFamily, name, text, getattr(tick, figure))
+        if tick.served:
+            parts = ("radio", "backhaul", "computation", "migration")
+            seconds = {part: getattr(tick, f"{part}_ms") / 1000 for part in parts}
+            text = "Mean of each part of the delay in the last tick."
+            yield self._by(GaugeMetricFamily, "delay_part_seconds", text, "part", seconds)
+
+    def _pipeline(self) -> Iterator[Metric]:
+        timings, now = self._runner.timings, time.time()
+        generated = self._state.network.links_generated
+        for name, text, value in (
+            ("region_owned", "1 on the worker that owns the region.", 1),
+            ("interval_seconds", "Time between ticks.", self._state.settings.time.interval_s),
+            ("links_generated", "1 while no link has been given, so that delays are made up.", generated),
+            ("clock_stall_seconds", "Wall time since the last tick or takeover.", now - timings.ticked_at),
+            (
+                "checkpoint_age_seconds",
+                "Wall time since the last checkpoint or takeover.",
+                now - timings.checkpointed_at,
+            ),
+            (
+                "log_lag_records",
+                "Records of the region log yet to be applied.",
+                self._runner.records_behind,
+            ),
+        ):
+            yield self._one(GaugeMetricFamily, name, text, value)
+        text = "Records of the region log applied since the takeover, by how they reached the region."
+        yield self._by(CounterMetricFamily, "log_records", text, "via", self._runner.records_via)
+        if math.isfinite(closed := self._state.closed):
+            text = "How far the event clock is behind the wall clock."
+            yield self._one(GaugeMetricFamily, "clock_lag_seconds", text, now - closed)
+        buckets = zip((*TICK_BUCKETS_S, math.inf), accumulate(timings.ticks_by_bucket), strict=True)
+        yield self._histogram(
+            "tick_duration_seconds", "Time to decide a tick.", buckets, timings.tick_seconds
+        )
+
+    def _one(self, kind: Any, name: str, text: str, value: float) -> Any:
+        family = kind(f"pdma_{name}", text, labels=["region"])
+        family.add_metric([self._state.region], value)
+        return family
+
+    def _by(self, kind: Any, name: str, text: str, label: str, values: Mapping[str, float]) -> Any:
+        family = kind(f"pdma_{name}", text, labels=["region", label])
+        for key, value in values.items():
+            family.add_metric([self._state.region, key], value)
+        return family
+
+    def _histogram(self, name: str, text: str, buckets: Iterable[tuple[float, int]], total: float) -> Metric:
+        family = HistogramMetricFamily(f"pdma_{name}", text, labels=["region"])
+        bounds = [("+Inf" if math.isinf(bound) else str(bound), count) for bound, count in buckets]
+        family.add_metric([self._state.region], bounds, total)
+        return family

@@ -1,0 +1,188 @@
+"""From the messages of one input topic to events. What cannot be used is named, and the rest is kept."""
+
+import codecs
+import math
+import time
+from collections.abc import Container, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from pdma_stream.arrays import Ints
+from pdma_stream.events import KNOWN_STATION, MAX_TIME, Acks, Events, Positions, Utilization
+from pdma_stream.notation import parse_number, parse_time
+from pdma_stream.service.ingress.admission import Admission
+from pdma_stream.service.ingress.rejections import WHOLE, Rejection
+from pdma_stream.settings.service import ServiceSettings
+from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
+
+_MARK = TypeAdapter(MarkMessage)
+
+
+@dataclass
+class Decoded:
+    events: Events
+    offsets: Ints
+    """Of each event's message."""
+    mark: float = -math.inf
+    rejections: list[Rejection] = field(default_factory=list)
+
+
+class Decoder:
+    def __init__(
+        self, kind: type[Events], stations: Container[str], admission: Admission, settings: ServiceSettings
+    ) -> None:
+        self._kind, self._stations, self._admission = kind, stations, admission
+        self._limits, self._interval_s = settings.input, settings.time.interval_s
+        message = INPUT_MESSAGES[kind.name]
+        event_or_other: Any = Annotated[message | Any, Field(union_mode="left_to_right")]
+        self._one, self._many = TypeAdapter(message), TypeAdapter(list[event_or_other])
+        self._fields = {*kind.column_names(), "mark"}
+
+    def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
+        result = Decoded(self._kind.empty(), np.empty(0, np.int64))
+        items, offsets, indices = self._parse(messages, result.rejections)
+        latest = time.time() + self._limits.max_future_s
+
+        unusable = []
+        for row in self._misfits(items):
+            unusable.append(row)
+            try:
+                if self._is_mark(items[row]):
+                    result.mark = max(result.mark, self._mark(items[row], latest))
+                else:
+                    items[row] = self._one.validate_python(self._from_text(items[row]))
+                    unusable.pop()
+            except ValidationError as error:
+                result.rejections.append(Rejection(offsets[row], indices[row], "bad_field", _cause(error)))
+            except _Refusal as refusal:
+                result.rejections.append(Rejection(offsets[row], indices[row], *refusal.args))
+        rows = np.delete(np.arange(len(items)), unusable)
+        events = self._table([items[row] for row in rows.tolist()] if unusable else items)
+
+        faults = self._faults(events, latest)
+        for row, fault in faults.items():
+            result.rejections.append(Rejection(offsets[rows[row]], indices[rows[row]], *fault))
+        good = np.delete(np.arange(len(events)), list(faults))
+        result.events, result.offsets = events[good], np.array(offsets, np.int64)[rows[good]]
+        result.rejections.sort()
+        return result
+
+    def _parse(
+        self, messages: Iterable[tuple[int, bytes | None]], rejections: list[Rejection]
+    ) -> tuple[list[Any], list[int], list[int]]:
+        items: list[Any] = []
+        offsets: list[int] = []
+        indices: list[int] = []
+        most_bytes = self._limits.max_message_bytes
+        for offset, value in messages:
+            try:
+                content = _json(value, most_bytes)
+            except _Refusal as refusal:
+                rejections.append(Rejection(offset, WHOLE, *refusal.args))
+                continue
+            if type(content) is list:
+                items += content
+                offsets += [offset] * len(content)
+                indices += range(len(content))
+            else:
+                items.append(content)
+                offsets.append(offset)
+                indices.append(WHOLE)
+        return items, offsets, indices
+
+    def _misfits(self, items: list[Any]) -> list[int]:
+        """Those that are not events in their plainest form. One call checks them all."""
+        # An event comes back as a copy, and anything else as itself. A flood's errors would fill the memory.
+        checked = self._many.validate_python(items)
+        return [row for row, item in enumerate(items) if item is checked[row]]
+
+    def _is_mark(self, item: object) -> bool:
+        return isinstance(item, dict) and "mark" in item and self._kind.texts[0] not in item
+
+    def _mark(self, item: dict[str, Any], latest: float) -> float:
+        mark = _MARK.validate_python(self._from_text(item))["mark"]
+        if not 0 <= mark <= MAX_TIME:
+            raise _Refusal("bad_value", f"mark must be a number from 0 to {MAX_TIME:.0f}")
+        if mark > latest + self._interval_s:  # The mark that follows an acceptable event is acceptable.
+            raise _Refusal("future", self._too_far_ahead("mark"))
+        return mark
+
+    def _from_text(self, item: Any) -> Any:
+        """Fields may be written as in a file: numbers and times as text, and ids as whole numbers."""
+        if not isinstance(item, dict):
+            raise _Refusal("bad_field", "an event must be a JSON object")
+        plain = dict(item)
+        for name in item.keys() & self._fields:
+            value = item[name]
+            if name in self._kind.texts:
+                plain[name] = str(value) if type(value) is int else value
+            elif isinstance(value, str):
+                parse = parse_time if name in ("time", "mark") else parse_number
+                with suppress(ValueError, OverflowError):
+                    plain[name] = parse(value.strip()) if value.strip() else None
+        return plain
+
+    def _table(self, items: list[dict[str, Any]]) -> Events:
+        kind = self._kind
+        columns: list[Any] = [
+            np.array([item.get(name) or "" for item in items], object)
+            if name in kind.texts
+            else np.array([item.get(name) for item in items], float)
+            for name in kind.column_names()
+        ]
+        return kind(*columns)
+
+    def _faults(self, events: Events, latest: float) -> dict[int, tuple[str, str]]:
+        faults = {
+            row: ("unknown_station" if f"must be {KNOWN_STATION}" in text[:40] else "bad_value", text)
+            for row, text in events.faults(self._stations).items()
+        }
+        if not isinstance(events, Acks):
+            for row in np.flatnonzero(events.time > latest).tolist():
+                faults.setdefault(row, ("future", self._too_far_ahead("time")))
+        if isinstance(events, Positions | Utilization):
+            rows = np.delete(np.arange(len(events)), list(faults))
+            error = f"{self._limits.max_users:,} users are known already (input.max_users)"
+            for row in rows[self._admission.refused(events.user[rows].tolist())].tolist():
+                faults[row] = ("too_many_users", error)
+        return faults
+
+    def _too_far_ahead(self, name: str) -> str:
+        return f"{name} is more than {self._limits.max_future_s:g} s ahead of the wall clock"
+
+
+class _Refusal(Exception):
+    """With a reason and a cause."""
+
+
+def _json(value: bytes | None, most_bytes: int) -> Any:
+    if not value:
+        raise _Refusal("empty", "the message is a tombstone" if value is None else "the message is empty")
+    if len(value) > most_bytes:
+        raise _Refusal("too_large", f"{len(value):,} bytes are more than input.max_message_bytes")
+    try:
+        # NaN is let through, so that it spoils only its own event.
+        content = from_json(value.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True, cache_strings="keys")
+    except ValueError as error:
+        if "recursion" in str(error):
+            raise _Refusal("too_deep", "the JSON is nested more than 200 deep") from None
+        raise _Refusal("bad_json", f"not JSON in UTF-8: {error}") from None
+    if content == []:
+        raise _Refusal("empty", "the array is empty")
+    return content
+
+
+def _cause(error: ValidationError) -> str:
+    """Without the value, which may be a coordinate."""
+    first = error.errors(include_url=False, include_input=False)[0]
+    name = str(first["loc"][0])
+    if first["type"] == "missing":
+        return f"{name} is missing"
+    if first["type"] == "float_type" and name in ("time", "mark"):
+        return f"{name} must be Unix seconds or ISO 8601"
+    return first["msg"].replace("Input should", f"{name} must")

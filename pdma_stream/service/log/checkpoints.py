@@ -1,0 +1,87 @@
+"""Checkpoints, in a compacted topic.
+
+One is compressed and cut into records keyed `offset/digest/index/count`. The whole one with the highest log
+offset stands, whoever wrote it and whenever; older ones are deleted only once it is on the broker.
+"""
+
+import asyncio
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+
+from pdma_stream.errors import StateError
+from pdma_stream.service.log.packing import pieces, unpack
+from pdma_stream.service.log.records import digest
+from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.wire.transfer import read_to_end, send_all
+
+AnyMachine = TypeVar("AnyMachine", bound=StateMachine)
+Restore = Callable[[Mapping[str, Any] | None], AnyMachine]
+
+_KEY = re.compile(rb"(\d{1,19})/([0-9a-f]{16})/(\d{1,6})/(\d{1,6})")
+
+
+class _Name(NamedTuple):
+    offset: int
+    digest: str
+    pieces: int
+
+
+class Checkpoints:
+    def __init__(self, producer: AIOKafkaProducer, partition: TopicPartition) -> None:
+        self._producer, self._partition = producer, partition
+        self._standing: set[bytes] = set()
+
+    async def load(self, consumer: AIOKafkaConsumer, restore: Restore[AnyMachine]) -> AnyMachine:
+        """`restore` is given None if there is no checkpoint."""
+        values: dict[bytes, bytes] = {}
+        read_to = None
+        while True:  # Until nothing more comes: compaction may remove a checkpoint for one beyond our end.
+            started_at = read_to
+            async for records in read_to_end(consumer, self._partition, read_to):
+                for record in records:
+                    if record.value is None:
+                        values.pop(record.key, None)
+                    else:
+                        values[record.key or b""] = record.value
+                read_to = records[-1].offset + 1
+            if read_to == started_at:
+                break
+        self._standing = set(values)
+        try:
+            return await asyncio.to_thread(_newest, values, restore)
+        except StateError as error:
+            raise StateError(f"the checkpoint in {self._partition.topic} cannot be read: {error}") from None
+
+    async def save(self, offset: int, packed: bytes, *, replace_all: bool = False) -> None:
+        data = await asyncio.to_thread(zlib.compress, packed, 1)
+        name, parts = digest(data), pieces(data)
+        new = {f"{offset}/{name}/{index}/{len(parts)}".encode(): part for index, part in enumerate(parts)}
+        topic, partition = self._partition
+        await send_all(self._producer, topic, new.items(), partition)
+        # One that is further on was left half written, or is being written by our successor.
+        old = {key for key in self._standing - new.keys() if replace_all or int(key.split(b"/")[0]) < offset}
+        await send_all(self._producer, topic, dict.fromkeys(old).items(), partition)
+        self._standing = self._standing - old | new.keys()
+
+
+def _newest(values: dict[bytes, bytes], restore: Restore[AnyMachine]) -> AnyMachine:
+    found: defaultdict[_Name, dict[int, bytes]] = defaultdict(dict)
+    for key, value in values.items():
+        if not (match := _KEY.fullmatch(key)):
+            raise StateError("the topic holds a record that is no part of a checkpoint")
+        found[_Name(int(match[1]), match[2].decode(), int(match[4]))][int(match[3])] = value
+    name = max((name for name, parts in found.items() if len(parts) == name.pieces), default=None)
+    if name is None:
+        return restore(None)
+    data = b"".join(part for _, part in sorted(found[name].items()))
+    if digest(data) != name.digest:
+        raise StateError("it is damaged (wrong digest)")
+    try:
+        return restore(unpack(zlib.decompress(data)))
+    except (zlib.error, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise StateError(f"it is damaged ({type(error).__name__})") from None

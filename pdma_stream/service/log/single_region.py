@@ -1,0 +1,25 @@
+"""The only region, which ingress feeds directly."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pdma_stream.model.results import TickResult
+from pdma_stream.scheduler.core import Scheduler
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.log.input_offsets import InputStateMachine
+from pdma_stream.service.log.records import Batch, Close, Record
+
+
+class SingleRegionMachine(InputStateMachine):
+    def _restore(self, own: Mapping[str, Any]) -> None:
+        super()._restore(own)
+        if self.state:
+            self._scheduler = Scheduler._resume(self.state, self._policy)
+
+    def _handle(self, record: Record, state: State) -> Iterator[TickResult]:
+        if isinstance(record, Batch):
+            self._scheduler._accept(self._new_events(record, state))
+        elif isinstance(record, Close):
+            until = self._closed_by_all(record, state)
+            while result := self._scheduler.step(until):
+                yield result

@@ -1,0 +1,152 @@
+"""State that is a function of one partition of a log. There is no I/O here, and no wall clock."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdma_stream.errors import StateError
+from pdma_stream.events import Links
+from pdma_stream.model.results import TickFigures, TickResult
+from pdma_stream.policies import load_policy
+from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream.scheduler.regions.messages import Message
+from pdma_stream.scheduler.state import snapshot
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.log.packing import pack, unpack
+from pdma_stream.service.log.records import Assembler, Configuration, Record, encode
+from pdma_stream.service.log.totals import Totals
+
+
+class Outgoing(NamedTuple):
+    """Messages, each with the partition of the region log that it goes to."""
+
+    messages: list[tuple[int, Message]]
+
+
+class _StoredPolicy(Policy):
+    """Loaded at its first tick, so that a policy which has been replaced need not still be installed."""
+
+    def __init__(self, name: str, saved: Mapping[str, Any] | None = None) -> None:
+        self.name, self._saved = name, saved
+        self._policy: Policy | None = None
+
+    def decide(self, plan: Plan) -> None:
+        if self._policy is None:
+            self._policy = load_policy(self.name)
+            if self._saved is not None:
+                self._policy.restore(self._saved)
+        self._policy.decide(plan)
+
+    def stored(self) -> Mapping[str, Any] | None:
+        return self._saved if self._policy is None else dict(self._policy.save())
+
+
+class StateMachine(ABC):
+    def __init__(self, saved: Mapping[str, Any] | None = None, number: int = 0) -> None:
+        saved = saved or {}
+        self.number = number
+        self.offset: int = saved.get("offset", 0)
+        """Of the next record of the log."""
+        self.configuration: str | None = saved.get("configuration")
+        self.totals = Totals(saved.get("totals", {}))
+        self.last_tick = TickFigures(**saved["last_tick"]) if saved.get("last_tick") else None
+        self.state = snapshot.restore(saved["state"]) if saved.get("state") else None
+        """None until the log has held a configuration."""
+        self._policy = _StoredPolicy(self.state.settings.policy if self.state else "", saved.get("policy"))
+        self._assembler = Assembler(saved.get("unfinished", {}))
+        self._early: list[Any] = saved.get("early", [])
+        """Messages that other workers appended before the first configuration."""
+        self._file_links = Links(**saved["file_links"]) if saved else Links.empty()
+        self._restore(saved.get("own", {}))
+
+    @abstractmethod
+    def _restore(self, own: Mapping[str, Any]) -> None:
+        """Take up `state` and `_policy`, which are new, and what `_own` gave."""
+
+    @abstractmethod
+    def _own(self) -> dict[str, Any]:
+        """What this kind of machine keeps besides."""
+
+    @abstractmethod
+    def _handle(self, record: Record, state: State) -> Iterator[TickResult | Outgoing]: ...
+
+    def save(self) -> bytes:
+        return pack(
+            {
+                "offset": self.offset,
+                "configuration": self.configuration,
+                "totals": self.totals.save(),
+                "last_tick": self.last_tick and vars(self.last_tick),
+                "unfinished": self._assembler.unfinished,
+                "early": self._early,
+                "file_links": self._file_links.columns(),
+                "state": self.state and snapshot.save(self.state),
+                "policy": self._policy.stored(),
+                "own": self._own(),
+            }
+        )
+
+    def apply(self, offset: int, message: bytes) -> Iterator[TickResult | Outgoing]:
+        """The machine is not to be saved until the last result has been taken."""
+        try:
+            record = self._assembler.add(message, offset)
+        except (StateError, KeyError, TypeError, ValueError) as error:
+            cause = error if isinstance(error, StateError) else f"it is damaged ({type(error).__name__})"
+            raise StateError(f"record {offset} of the region log cannot be read: {cause}") from None
+        if isinstance(record, Configuration):
+            self.configure(record)
+            early, self._early = self._early, []
+            for earlier in early:
+                yield from self.apply(offset, earlier.tobytes())
+        elif record is not None and self.state is None:
+            self._early += [np.frombuffer(part, np.uint8) for part in encode(record)]
+        elif record is not None and self.state is not None:
+            for result in self._handle(record, self.state):
+                if isinstance(result, TickResult):
+                    self.totals.add_tick(result)
+                    self.last_tick = result.figures
+                yield result
+        self.offset = offset + 1
+
+    def waiting_for(self) -> tuple[int, set[str]] | None:
+        """The next tick, if all its events have come, and the regions that hold it up."""
+        return None
+
+    def awaits(self, user: str) -> bool:
+        """Whether another region has yet to hand this user's service over."""
+        return False
+
+    def check_regions(self, new: Configuration) -> None:
+        """Services would be lost if a station changed its region."""
+        if self.state is None:
+            return
+        network, stations = self.state.network, new.stations.completed(new.settings)
+        region_of = dict(zip(network.stations.id.tolist(), network.stations.region.tolist(), strict=True))
+        pairs = zip(stations.id.tolist(), stations.region.tolist(), strict=True)
+        if stations.regions() != network.regions or any(region_of.get(id, now) != now for id, now in pairs):
+            raise StateError("the stations are not in the regions that they were stored in")
+
+    def configure(self, new: Configuration) -> None:
+        if new.digest == self.configuration:
+            return
+        self.check_regions(new)
+        own, links_changed = self._own(), pack(new.links.columns()) != pack(self._file_links.columns())
+        if self.state is None:
+            region = new.stations.regions()[self.number]
+            self.state = State(Network(new.stations, new.settings, region=region), new.settings)
+        else:
+            dropped = self._file_links if links_changed else Links.empty()
+            self.state = snapshot.reconfigured(self.state, new.stations, new.settings, dropped)
+        # Made anew in any case, as it would be after a restart.
+        same_policy = self._policy.name == new.settings.policy
+        self._policy = _StoredPolicy(new.settings.policy, self._policy.stored() if same_policy else None)
+        if links_changed:
+            self._add_file_links(new.links, self.state)
+        self.configuration, self._file_links = new.digest, new.links
+        self._restore(unpack(pack(own)))
+
+    def _add_file_links(self, links: Links, state: State) -> None:
+        state.add(links)

@@ -1,0 +1,191 @@
+"""Writes a new checkpoint when the stored state cannot be used.
+
+It starts from the old checkpoint if that can be read, and otherwise from nothing. The commands sent since
+then say where the services are, and no tick that was ever sent will be run again.
+"""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import orjson
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.admin import NewPartitions
+from aiokafka.errors import KafkaError
+
+from pdma_stream.arrays import NONE
+from pdma_stream.errors import BrokerError, PdmaError, StateError
+from pdma_stream.events import Acks, Utilization
+from pdma_stream.scheduler.regions.router import router_of
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.ingress.admission import Admission
+from pdma_stream.service.ingress.decode import Decoder
+from pdma_stream.service.log.checkpoints import Checkpoints
+from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
+from pdma_stream.service.log.single_region import SingleRegionMachine
+from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.service.recovery.rebuild import adopt_moves, adopt_switches, presume_stopped, share_out
+from pdma_stream.service.setup import Setup
+from pdma_stream.service.topics import (
+    CHECKPOINTS,
+    LOG,
+    ROUTER_CHECKPOINTS,
+    ROUTER_LOG,
+    ensure_own_topics,
+    ensure_public_topics,
+)
+from pdma_stream.wire.transfer import read_to_end
+
+
+@dataclass(frozen=True)
+class Recovered:
+    unreadable: str | None
+    """Why the old checkpoint was not used."""
+    commands: int
+    services: int
+    closed: float
+
+
+async def recover(setup: Setup, write: bool) -> Recovered:
+    connection = setup.connection
+    try:
+        await _refuse_if_running(setup)
+        own_topics = await ensure_own_topics(
+            connection, setup.topics, setup.layout.topics, len(setup.regions)
+        )
+        async with connection.producer() as producer, connection.consumer() as reader:
+            whole, unreadable = await _starting_point(
+                setup, Checkpoints(producer, setup.own(CHECKPOINTS, 0)), reader
+            )
+            assert whole.state is not None
+            count = await _follow_output(setup, whole.state, reader)
+            if write:
+                await _add_partitions(setup, own_topics)
+                await _store(setup, _machines(setup, whole, whole.state))
+    except KafkaError as error:
+        raise BrokerError(f"cannot recover through Kafka at {connection.address}: {error}") from None
+    users = whole.state.users
+    services = set(users.id[users.host != NONE].tolist()) | whole.state.flights.by_user.keys()
+    return Recovered(unreadable, count, len(services), whole.state.closed)
+
+
+async def _starting_point(
+    setup: Setup, checkpoints: Checkpoints, reader: AIOKafkaConsumer
+) -> tuple[SingleRegionMachine, str | None]:
+    """One state for all regions, and why the checkpoint was not used."""
+    configuration, whole = setup.configuration, SingleRegionMachine()
+    if len(setup.regions) > 1:  # Their checkpoints are from different moments, and cannot be joined.
+        settings = configuration.settings
+        without_acks = settings.model_copy(
+            update={"acks": settings.acks.model_copy(update={"enabled": False})}
+        )
+        whole.configure(replace(configuration, settings=without_acks))
+        return whole, "there are several regions"
+    try:
+        stored = await checkpoints.load(reader, SingleRegionMachine)
+        stored.configure(configuration)
+    except StateError as error:
+        whole.configure(configuration)
+        return whole, str(error)
+    return stored, None
+
+
+async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -> int:
+    topics, since, count = setup.topics, state.closed, 0
+    counts = await ensure_public_topics(setup.connection, topics)
+    partitions = {
+        name: [TopicPartition(topics[name], n) for n in range(counts[topics[name]])]
+        for name in ("acks", "commands", "ticks")
+    }
+    failed = set()
+    if setup.settings.acks.enabled and not state.settings.acks.enabled:
+        decoder = Decoder(Acks, (), Admission(0), setup.settings)
+        for partition in partitions["acks"]:
+            async for records in read_to_end(reader, partition):
+                acks = decoder.decode((record.offset, record.value) for record in records).events.columns()
+                failed |= set(acks["id"][acks["status"] == "failed"].tolist())
+    async for commands in _sent(reader, partitions["commands"], since):
+        done = [command for command in commands if command.get("id") not in failed]
+        count += adopt_moves(state, done) + adopt_switches(state, done)
+        state.closed = max(state.closed, *(command["time"] for command in commands))
+    async for ticks in _sent(reader, partitions["ticks"], since):
+        state.closed = max(state.closed, *(tick["time"] for tick in ticks))
+    has_expired = any((await reader.beginning_offsets(partitions["commands"])).values())
+    if since == -math.inf and has_expired and state.settings.power.enabled:
+        presume_stopped(state)
+    return count
+
+
+def _machines(
+    setup: Setup, whole: SingleRegionMachine, state: State
+) -> Iterator[tuple[StateMachine, str, str]]:
+    """Each with its log and its topic of checkpoints."""
+    count = len(setup.regions)
+    if count == 1:
+        yield whole, LOG, CHECKPOINTS
+        return
+    routers = router_of(Utilization.of(time=0, user=state.users.id, cpu=0), count)
+    for number in range(count):
+        region, router = RegionMachine(number=number), RouterMachine(number=number)
+        region.configure(setup.configuration)
+        router.configure(setup.configuration)
+        assert region.state is not None
+        assert router.state is not None
+        share_out(state, region.state, router.state, routers == number)
+        yield region, LOG, CHECKPOINTS
+        yield router, ROUTER_LOG, ROUTER_CHECKPOINTS
+
+
+async def _add_partitions(setup: Setup, own_topics: dict[str, int]) -> None:
+    needed = len(setup.regions)
+    if short := [topic for topic, count in own_topics.items() if count < needed]:
+        async with setup.connection.admin() as admin:
+            await admin.create_partitions({topic: NewPartitions(needed) for topic in short})
+        async with asyncio.timeout(setup.settings.kafka.connect_timeout_s):
+            while min(own_topics.values()) < needed:
+                await asyncio.sleep(0.1)
+                own_topics = await ensure_own_topics(
+                    setup.connection, setup.topics, setup.layout.topics, needed
+                )
+
+
+async def _store(setup: Setup, machines: Iterable[tuple[StateMachine, str, str]]) -> None:
+    """With new clients, which know of the new partitions."""
+    async with setup.connection.producer() as producer, setup.connection.consumer() as reader:
+        for machine, source, store in machines:
+            log, checkpoints = (
+                setup.own(source, machine.number),
+                Checkpoints(producer, setup.own(store, machine.number)),
+            )
+            with suppress(StateError):  # This finds the records that are to be replaced.
+                await checkpoints.load(reader, type(machine))
+            machine.offset = (await reader.end_offsets([log]))[log]
+            await checkpoints.save(machine.offset, machine.save(), replace_all=True)
+
+
+async def _refuse_if_running(setup: Setup) -> None:
+    async with setup.connection.admin() as admin:
+        for response in await admin.describe_consumer_groups([setup.topics["scheduler"]]):
+            if any(group["members"] for group in response.to_object()["groups"]):
+                raise PdmaError("a worker is still in the group; stop them all, and try again")
+
+
+async def _sent(
+    reader: AIOKafkaConsumer, partitions: list[TopicPartition], since: float
+) -> AsyncIterator[list[dict[str, Any]]]:
+    """One user's or server's commands are on one partition, so partitions can be taken in turn."""
+    for partition in partitions:
+        async for records in read_to_end(reader, partition):
+            if messages := [m for m in map(_ours, (r.value for r in records)) if m and m["time"] > since]:
+                yield messages
+
+
+def _ours(value: bytes | None) -> dict[str, Any] | None:
+    try:
+        message = orjson.loads(value or b"")
+    except orjson.JSONDecodeError:
+        return None
+    return message if isinstance(message, dict) and type(message.get("time")) is int else None

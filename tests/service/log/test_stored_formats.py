@@ -1,0 +1,110 @@
+"""What a release has stored opens in every later one.
+
+`stored/format-N-*.bin` are never rewritten. For a new format, run this file as a module to add its own.
+"""
+
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pdma_stream import Links, Settings
+from pdma_stream.scheduler.regions.router import router_of
+from pdma_stream.service.log import records
+from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
+from pdma_stream.service.log.packing import FORMAT_VERSION, pack, unpack
+from pdma_stream.service.log.records import Close, Configuration
+from pdma_stream.service.log.single_region import SingleRegionMachine
+from pdma_stream.service.log.state_machine import Outgoing
+from pdma_stream.study.regions import with_regions
+from tests.service.log.test_state_machine import batch
+from tests.support.worlds import START, random_scenario
+
+STORED = Path(__file__).with_name("stored")
+KINDS = {"Region": SingleRegionMachine, "DirectoryMachine": RouterMachine, "ProvinceMachine": RegionMachine}
+"""By their names in the samples."""
+
+
+def decided(machine, messages):
+    """The moves, without the figures that a later release may add to them."""
+    results = [result for message in messages for result in machine.apply(machine.offset, message)]
+    ticks = [result for result in results if not isinstance(result, Outgoing)]
+    return [[c.id, c.user, c.source, c.target] for tick in ticks for c in tick.commands], len(results)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.bin")), ids=lambda path: path.stem)
+def test_a_stored_checkpoint_and_the_log_after_it_give_the_same_moves(path):
+    stored = unpack(zlib.decompress(path.read_bytes()))
+    machine = KINDS[stored["kind"]](unpack(stored["checkpoint"].tobytes()))
+    assert decided(machine, [message.tobytes() for message in stored["log"]]) == tuple(stored["decided"])
+    assert stored["decided"][1] > 0
+
+
+def test_the_present_format_is_among_them():
+    kinds = {
+        unpack(zlib.decompress(path.read_bytes()))["kind"]
+        for path in STORED.glob(f"format-{FORMAT_VERSION}-*")
+    }
+    assert kinds == KINDS.keys()
+
+
+def store(name, kind, log):
+    machine, half = kind(), len(log) * 2 // 3
+    decided(machine, log[:half])
+    content = {
+        "kind": next(name for name in KINDS if KINDS[name] is kind),
+        "checkpoint": np.frombuffer(machine.save(), np.uint8),
+        "log": [np.frombuffer(message, np.uint8) for message in log[half:]],
+        "decided": decided(machine, log[half:]),
+    }
+    with (STORED / f"format-{FORMAT_VERSION}-{name}.bin").open("xb") as file:
+        file.write(zlib.compress(pack(content), 9))
+
+
+def encoded(entries):
+    return [message for entry in entries for message in records.encode(entry)]
+
+
+def intake_log(configuration, scenario, number=0, count=1):
+    tables = (scenario.positions, scenario.utilization, scenario.links)
+    batches = [batch(events[router_of(events, count) == number]) for events in tables]
+    closes = [Close(START + 60 * tick, ingress) for tick in range(1, 13) for ingress in range(count)]
+    return encoded([configuration, *batches, *closes])
+
+
+def store_all():
+    scenario = random_scenario(7, ticks=12)
+    for policy, more in [
+        ("pdma", {"acks": {"enabled": True}, "power": {"enabled": True}}),
+        ("lookahead", {}),
+        ("mdp", {}),
+        ("lyapunov", {}),
+    ]:
+        configuration = Configuration(scenario.stations, Settings(policy=policy, **more), Links.empty())
+        store(policy, SingleRegionMachine, intake_log(configuration, scenario))
+
+    configuration = replace(configuration, stations=with_regions(scenario.stations, 2), settings=Settings())
+    store("directory", RouterMachine, intake_log(configuration, scenario, 0, 2))
+    logs, regions = (
+        [encoded([configuration]) for _ in range(2)],
+        [RegionMachine(number=n) for n in range(2)],
+    )
+
+    def follow(machine, log):
+        while machine.offset < len(log):
+            for result in machine.apply(machine.offset, log[machine.offset]):
+                for number, message in result.messages if isinstance(result, Outgoing) else ():
+                    logs[number] += records.encode(message)
+
+    for number in range(2):
+        follow(RouterMachine(number=number), intake_log(configuration, scenario, number, 2))
+    while any(region.offset < len(log) for region, log in zip(regions, logs, strict=True)):
+        for region, log in zip(regions, logs, strict=True):
+            follow(region, log)
+    store("region", RegionMachine, logs[0])
+
+
+if __name__ == "__main__":
+    store_all()
