@@ -146,7 +146,7 @@ def test_every_policy_stays_consistent_across_regions(seed, policy, power):
 
 
 def in_any_order(scenario, seed, give_up_chance):
-    """Letters are delayed and repeated, and regions restart. Returns commands as sent, and the regions."""
+    """Messages are delayed and repeated, and regions restart. Returns commands as sent, and the regions."""
     rng, all_regions = random.Random(seed), MultiRegionScheduler(scenario.stations, load_policy(), Settings())
     for events in (scenario.positions, scenario.utilization, scenario.links):
         all_regions.accept(events)

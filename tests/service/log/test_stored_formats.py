@@ -23,6 +23,7 @@ from tests.service.log.test_state_machine import batch
 from tests.support.worlds import START, random_scenario
 
 STORED = Path(__file__).with_name("stored")
+# By the names under which the samples of format 1 were stored.
 KINDS = {"Region": SingleRegionMachine, "DirectoryMachine": RouterMachine, "ProvinceMachine": RegionMachine}
 """By their names in the samples."""
 
@@ -67,7 +68,7 @@ def encoded(entries):
     return [message for entry in entries for message in records.encode(entry)]
 
 
-def intake_log(configuration, scenario, number=0, count=1):
+def ingress_log(configuration, scenario, number=0, count=1):
     tables = (scenario.positions, scenario.utilization, scenario.links)
     batches = [batch(events[router_of(events, count) == number]) for events in tables]
     closes = [Close(START + 60 * tick, ingress) for tick in range(1, 13) for ingress in range(count)]
@@ -83,10 +84,10 @@ def store_all():
         ("lyapunov", {}),
     ]:
         configuration = Configuration(scenario.stations, Settings(policy=policy, **more), Links.empty())
-        store(policy, SingleRegionMachine, intake_log(configuration, scenario))
+        store(policy, SingleRegionMachine, ingress_log(configuration, scenario))
 
     configuration = replace(configuration, stations=with_regions(scenario.stations, 2), settings=Settings())
-    store("directory", RouterMachine, intake_log(configuration, scenario, 0, 2))
+    store("directory", RouterMachine, ingress_log(configuration, scenario, 0, 2))
     logs, regions = (
         [encoded([configuration]) for _ in range(2)],
         [RegionMachine(number=n) for n in range(2)],
@@ -99,7 +100,7 @@ def store_all():
                     logs[number] += records.encode(message)
 
     for number in range(2):
-        follow(RouterMachine(number=number), intake_log(configuration, scenario, number, 2))
+        follow(RouterMachine(number=number), ingress_log(configuration, scenario, number, 2))
     while any(region.offset < len(log) for region, log in zip(regions, logs, strict=True)):
         for region, log in zip(regions, logs, strict=True):
             follow(region, log)
