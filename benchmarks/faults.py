@@ -1,4 +1,4 @@
-"""Replays a scenario through workers on a real Kafka, under seeded faults, and checks every command."""
+"""Runs a replay or a live feed on real Kafka, under seeded faults, and checks every command."""
 
 import argparse
 import logging
@@ -12,6 +12,7 @@ from random import Random
 from typing import NamedTuple
 
 from benchmarks.feed import Feed
+from benchmarks.live_faults import LIVE_KINDS, LiveOutcome, run_live_faults
 from benchmarks.strikes import KINDS, MOST_TICKS_A_FAULT, Stage
 from benchmarks.tally import Tally, tally
 from pdma_stream import Settings, load_scenario, simulate
@@ -33,6 +34,13 @@ class Outcome(NamedTuple):
         return self.commands.is_clean and self.rejected_messages == self.bad_messages
 
 
+def in_turns(kinds, count, random):
+    """Each about as often, in a shuffled order."""
+    chosen = [list(kinds)[number % len(kinds)] for number in range(count)]
+    random.shuffle(chosen)
+    return chosen
+
+
 def run_faults(
     scenario_folder,
     folder,
@@ -44,12 +52,11 @@ def run_faults(
     session_timeout_s=None,
     on_fault=lambda kind, seconds: None,
 ):
-    """The broker's data and every log go in `folder`. The kinds take turns, in a shuffled order."""
+    """The broker's data and every log go in `folder`."""
     stations, settings, random = stations or scenario_folder / "stations.csv", Settings(), Random(seed)
     scenario = load_scenario(scenario_folder, settings, stations=stations)
     ticks = list(simulate(scenario))
-    kinds = [list(KINDS)[number % len(KINDS)] for number in range(faults)]
-    random.shuffle(kinds)
+    kinds = in_turns(KINDS, faults, random)
     seconds = defaultdict(list)
     with (
         Kafka(folder / "kafka") as kafka,
@@ -87,18 +94,27 @@ def run_faults(
 
 def report(outcome):
     yield f"{'fault':<16}{'count':>6}{'median s':>10}{'worst s':>9}   (until new commands flow)"
-    for kind in KINDS:
+    for kind in KINDS | LIVE_KINDS:
         if seconds := outcome.seconds.get(kind):
             yield f"{kind:<16}{len(seconds):>6}{statistics.median(seconds):>10.1f}{max(seconds):>9.1f}"
     counts = (f"{count} {name.replace('_', ' ')}" for name, count in outcome.commands._asdict().items())
     yield f"commands: {', '.join(counts)}"
-    yield f"bad messages: {outcome.bad_messages} sent, {outcome.rejected_messages} rejected"
+    if isinstance(outcome, LiveOutcome):
+        yield f"restarts from a checkpoint within a worker: {outcome.restarts}"
+    else:
+        yield f"bad messages: {outcome.bad_messages} sent, {outcome.rejected_messages} rejected"
     yield "clean" if outcome.is_clean else "NOT CLEAN"
+
+
+def show_fault(kind, seconds):
+    print(f"{kind}: {seconds:.1f} s", file=sys.stderr)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
-    parser.add_argument("scenario", type=Path, help="a scenario's folder")
+    feed = parser.add_mutually_exclusive_group(required=True)
+    feed.add_argument("scenario", type=Path, nargs="?", help="a scenario's folder, to replay on one broker")
+    feed.add_argument("--live", action="store_true", help="a generated live feed on three brokers")
     parser.add_argument("--stations", type=Path, help="instead of the scenario's stations.csv")
     parser.add_argument("--faults", type=int, default=56)
     parser.add_argument("--seed", type=int, default=0)
@@ -110,15 +126,20 @@ def main():
         try:
             if given.keep:
                 given.keep.mkdir(parents=True, exist_ok=True)
-            outcome = run_faults(
-                given.scenario,
-                Path(tempfile.mkdtemp(dir=given.keep or scratch)),
-                faults=given.faults,
-                seed=given.seed,
-                stations=given.stations,
-                workers=given.workers,
-                on_fault=lambda kind, seconds: print(f"{kind}: {seconds:.1f} s", file=sys.stderr),
-            )
+            folder = Path(tempfile.mkdtemp(dir=given.keep or scratch))
+            if given.live:
+                kinds = in_turns(LIVE_KINDS, given.faults, Random(given.seed))
+                outcome = run_live_faults(folder, kinds, given.seed, show_fault)
+            else:
+                outcome = run_faults(
+                    given.scenario,
+                    folder,
+                    faults=given.faults,
+                    seed=given.seed,
+                    stations=given.stations,
+                    workers=given.workers,
+                    on_fault=show_fault,
+                )
         except InputError as error:
             parser.error(str(error))
     print(*report(outcome), sep="\n")

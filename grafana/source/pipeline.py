@@ -81,6 +81,25 @@ _INPUT = [
         {"{{input}}": per_second("late_events_total", "input")},
         stacked=True,
     ),
+    chart(
+        "Input lag",
+        "Messages of each input topic that are yet to be read.",
+        "short",
+        {"{{input}}": f"sum by (input) ({current('input_lag_messages', 'input')})"},
+    ),
+    chart(
+        "Open transactions",
+        "For how long a producer's open transaction has kept a topic from being read. Ticks wait meanwhile.",
+        "s",
+        {"{{input}}": f"max by (input) ({current('input_open_transaction_seconds', 'input')})"},
+    ),
+    chart(
+        "Held releases",
+        "Releases that wait because most devices of a live feed fell silent at once.",
+        "short",
+        {"{{region}}": current("held_releases")},
+        (1,),
+    ),
 ]
 
 _TICKS = [

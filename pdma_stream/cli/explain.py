@@ -63,6 +63,13 @@ def explanation(view: dict[str, Any]) -> Iterator[str]:
 
 def _facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Status", _STATUSES[view["status"]]
+    if behind_s := view.get("clock_behind_s"):
+        yield (
+            "Clock",
+            f"about {behind_s:,} s slow, or its fixes take that long to arrive",
+        )
+    if view.get("release_held"):
+        yield "Silent", "its release waits, since most devices fell silent at once (time.hold_releases_s)"
     if view["station"]:
         yield "Station", view["station"]
     yield "Server", f"{view['server']} ({view['server_state']})" if view["server"] else "none"

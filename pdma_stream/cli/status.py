@@ -29,6 +29,8 @@ def status(
 
 
 def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
+    for problem in answer.get("problems", ()):
+        yield f"Problem: {problem}."
     if missing := answer.get("missing_regions"):
         yield f"No answer from {', '.join(missing)}: a worker is joining, recovering or out of reach."
     for region in (catching_up := answer.get("catching_up", [])):

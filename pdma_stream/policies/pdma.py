@@ -32,12 +32,13 @@ def migration_probability(utilization: Floats, threshold: float, beta: float) ->
     return np.asarray(np.clip(1 + (utilization - 1) / (1 - threshold), 0, 1) ** beta)
 
 
-class Scene(NamedTuple):
+class Inputs(NamedTuple):
     """What Algorithm 1 needs to know besides the backhaul and the servers' room."""
 
     station: Ints
     radio_ms: Floats
-    staying_ms: Floats
+    backhaul_ms: Floats
+    """From each user's station to its present server."""
     user_points: Floats
     server_points: Floats
     user_keys: Keys
@@ -50,7 +51,7 @@ class Scene(NamedTuple):
 class Pdma(Policy):
     def decide(self, plan: Plan) -> None:
         """Algorithm 2: migration."""
-        # 1. Assign the services whose delay has reached T_d, the worst-off first, and then the new ones.
+        # 1. Assign the services whose delay has reached T_d, then the new ones. Ours: the worst-off first.
         late = plan.late
         worst_first = late[np.argsort(-plan.communication_ms[late], kind="stable")]
         _reassign(plan, np.concatenate([worst_first, plan.new]), "delay")
@@ -78,25 +79,26 @@ class Pdma(Policy):
 
 
 @compiled_in_place
-def assign(graph: Graph, search: Search, capacity: Capacity, scene: Scene, user: int) -> int:
+def assign(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, user: int) -> int:
     """Algorithm 1: assignment. Returns the server for one service."""
-    host, station, staying_ms = capacity.host[user], scene.station[user], scene.staying_ms[user]
+    host, station, backhaul_ms = capacity.host[user], inputs.station[user], inputs.backhaul_ms[user]
 
-    # The candidates are the servers with a delay below T_d that stay at or below T with the service.
-    count = _find_in_reach(graph, search, scene, user)
-    candidates = search.found[: keep_fitting(capacity, user, search.found, count, scene.fit_threshold)]
+    # The candidates are the servers with a delay below T_d. Ours: they stay at or below T with the service.
+    in_reach = _find_in_reach(graph, search, inputs, user)
+    fitting = keep_fitting(capacity, user, search.found, in_reach, inputs.fit_threshold)
+    candidates = search.found[:fitting]
 
     # 1. The nearest that wins a Bernoulli trial with probability f(x) (Eq. 7 and 8).
-    server = _nearest(_WINS_TRIAL, candidates, capacity, scene, user)
+    server = _nearest(_WINS_TRIAL, candidates, capacity, inputs, user)
     # 2. scaleUp: the nearest that is empty. f(0) = 0, so it could not win a trial.
     if server == NONE:
-        server = _nearest(_IS_EMPTY, candidates, capacity, scene, user)
+        server = _nearest(_IS_EMPTY, candidates, capacity, inputs, user)
     # 3. Ours: the nearest of them all.
     if server == NONE:
-        server = _nearest(_ANY, candidates, capacity, scene, user)
+        server = _nearest(_ANY, candidates, capacity, inputs, user)
     # 4. Ours: for a new or late service, the fitting server with the least delay, if that beats staying.
-    if server == NONE and scene.radio_ms[user] + staying_ms >= scene.reach_ms:
-        server = least_delay(graph, search, capacity, user, station, staying_ms, scene.fit_threshold)
+    if server == NONE and inputs.radio_ms[user] + backhaul_ms >= inputs.reach_ms:
+        server = least_delay(graph, search, capacity, user, station, backhaul_ms, inputs.fit_threshold)
     # 5. Ours: stay. A new service takes the server with the least delay that has memory.
     if server == NONE and host == NONE:
         server = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD)
@@ -104,33 +106,33 @@ def assign(graph: Graph, search: Search, capacity: Capacity, scene: Scene, user:
 
 
 @compiled_in_place
-def _find_in_reach(graph: Graph, search: Search, scene: Scene, user: int) -> int:
+def _find_in_reach(graph: Graph, search: Search, inputs: Inputs, user: int) -> int:
     """Leaves them at the front of `search.found`, and returns how many there are."""
-    radio_ms, count = scene.radio_ms[user], 0
-    for index in range(within(graph, search, scene.station[user], scene.reach_ms - radio_ms)):
+    radio_ms, count = inputs.radio_ms[user], 0
+    for index in range(within(graph, search, inputs.station[user], inputs.reach_ms - radio_ms)):
         server = search.found[index]
-        if radio_ms + search.ms[server] < scene.reach_ms:
+        if radio_ms + search.ms[server] < inputs.reach_ms:
             search.found[count] = server
             count += 1
     return count
 
 
 @compiled_in_place
-def _nearest(condition: int, servers: Ints, capacity: Capacity, scene: Scene, user: int) -> int:
+def _nearest(condition: int, servers: Ints, capacity: Capacity, inputs: Inputs, user: int) -> int:
     """Of those that meet the condition: from the service's server, or from the user if it has none."""
-    host, points = capacity.host[user], scene.server_points
-    x, y, z = scene.user_points[user] if host == NONE else points[host]
+    host, points = capacity.host[user], inputs.server_points
+    x, y, z = inputs.user_points[user] if host == NONE else points[host]
     best, best_apart = NONE, np.inf
     for server in servers:
         apart = (points[server, 0] - x) ** 2 + (points[server, 1] - y) ** 2 + (points[server, 2] - z) ** 2
-        if (apart, server) > (best_apart, best):
+        if apart > best_apart or (apart == best_apart and server > best):
             continue
         if condition == _IS_EMPTY and capacity.services[server] != 0:
             continue
         if condition == _WINS_TRIAL:
             utilization = capacity.load_mips[server] / capacity.mips[server]
-            chance = assignment_probability(utilization, scene.fit_threshold, scene.p)
-            if draw(scene.user_keys[user], scene.server_keys[server]) >= chance:
+            chance = assignment_probability(utilization, inputs.fit_threshold, inputs.p)
+            if draw(inputs.user_keys[user], inputs.server_keys[server]) >= chance:
                 continue
         best, best_apart = server, apart
     return best
@@ -141,10 +143,10 @@ def _reassign(plan: Plan, users: Ints, reason: str) -> None:
     if not len(users):
         return
     internals, settings = Internals(plan), plan.settings
-    scene = Scene(
+    inputs = Inputs(
         station=plan.station,
         radio_ms=plan.radio_ms,
-        staying_ms=internals.backhaul_ms,
+        backhaul_ms=internals.backhaul_ms,
         user_points=internals.user_points,
         server_points=internals.server_points,
         user_keys=draws.mix(internals.user_keys ^ draws.salt(settings.seed, f"assign {reason}", plan.time)),
@@ -154,14 +156,14 @@ def _reassign(plan: Plan, users: Ints, reason: str) -> None:
         p=float(settings.pdma.p),
     )
     capacity = internals.capacity.scratch()
-    _assign_all(plan.backhaul.graph, plan.backhaul.search, capacity, scene, users)
+    _assign_all(plan.backhaul.graph, plan.backhaul.search, capacity, inputs, users)
     plan.move_all(users, capacity.host[users], reason)
 
 
 @compiled_in_place
-def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, users: Ints) -> None:
+def _assign_all(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, users: Ints) -> None:
     """All their demand comes off their servers first, so that each can use the room that the others leave."""
     for user in users:
         lift(capacity, user)
     for user in users:
-        put(capacity, user, assign(graph, search, capacity, scene, user))
+        put(capacity, user, assign(graph, search, capacity, inputs, user))

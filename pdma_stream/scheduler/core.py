@@ -10,6 +10,7 @@ from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions.all_regions import MultiRegionScheduler
 from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import run_tick
 from pdma_stream.settings import Settings
@@ -75,8 +76,16 @@ class Scheduler:
             self._submitted = 0
             return run_tick(state, self._policy, int(time))
         if math.isfinite(until) and until // interval * interval > state.closed:
-            state.closed = until // interval * interval
-            state.take_in(state.closed)
+            state.close(until // interval * interval)
+        return None
+
+    def _step_live(self, time: int, has_work: bool) -> TickResult | None:
+        """All the time that is still open up to `time` becomes one tick, if there is anything to do."""
+        state = self._state
+        if has_work or state.heard_position or state.inbox.has_events(time):
+            self._submitted = 0
+            return run_tick(state, self._policy, time, live=LiveInterval())
+        state.close(time, is_live=True)
         return None
 
     def advance(self, until: float = math.inf) -> list[TickResult]:

@@ -10,22 +10,28 @@ from pdma_stream.scheduler.commands import MoveColumns, issue_moves, power_comma
 from pdma_stream.scheduler.measure import measure
 from pdma_stream.scheduler.moves import evacuation
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
-from pdma_stream.scheduler.moves.holds import LIMIT, STARTING, Mover
+from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT, STARTING, Mover
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.power.control import PowerControl
-from pdma_stream.scheduler.state.network import DOWN
+from pdma_stream.scheduler.state.network import DOWN, UP
+from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.view import TickView
 
 
 def run_tick(
-    state: State, policy: Policy, time: int, awaited: Set[str] = frozenset(), leaving: Set[str] = frozenset()
+    state: State,
+    policy: Policy,
+    time: int,
+    awaited: Set[str] = frozenset(),
+    leaving: Set[str] = frozenset(),
+    live: LiveInterval | None = None,
 ) -> TickResult:
     """`awaited` and `leaving` are the users whose hand-over from or to another region is not yet done."""
     users = state.users
 
     # 1. Take in the events, and see where everyone stands.
-    state.open_tick(time, awaited, leaving)
+    state.open_tick(time, awaited, leaving, live)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
     view = TickView(state, time, leaving)
 
@@ -90,3 +96,14 @@ def _note_holds(view: TickView, gate: Gate, starting: Ints, moves: MoveColumns, 
         users.held_by[held & should_move] = hold.name
     users.held_by[moves.users] = ""
     users.held_by[[move.user for move in deferred]] = LIMIT
+
+
+def has_pending_work(state: State) -> bool:
+    """Whether a tick might give a command even with no new input."""
+    users, network, power = state.users, state.network, state.power
+    has_flights = (users.target != NONE).any() or bool(state.flights.doubts())
+    must_leave = (users.host != NONE) & (~users.present | (network.state[users.host] != UP))
+    awaits_place = (users.host == NONE) & (users.station != NONE)
+    is_held = np.isin(users.held_by, (COOLDOWN.name, LIMIT, STARTING))
+    has_idle_server = (power.empty_ticks > 0).any()
+    return bool(has_flights or has_idle_server or (must_leave | awaits_place | is_held).any())

@@ -8,19 +8,20 @@ import socket
 import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import numpy as np
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
-from pdma_stream.errors import BrokerError, InputError, PdmaError, StateError
+from pdma_stream.errors import InputError, PdmaError, StateError
 from pdma_stream.events import Positions
 from pdma_stream.model.stations import Stations
 from pdma_stream.policies import BUILT_IN, load_policy
 from pdma_stream.scheduler.core import Scheduler
 from pdma_stream.service.api.http import Routes, listening
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.topics import ensure_own_topics, ensure_public_topics
+from pdma_stream.service.topic_watch import TopicWatch
+from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.member import Worker
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import read_secret
@@ -54,23 +55,23 @@ def run_worker(setup: Setup, host: str, port: int, data_dir: Path | None) -> Non
 async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir: Path) -> None:
     # A thread for each state machine, so that stuck regions cannot use them all up.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(2 * len(setup.regions) + 4))
-    worker = Worker(setup, data_dir, setup.settings.api.advertise or _reachable_at(host, port))
-    async with listening(Routes(worker, setup, token), host, port):
+    routes, stopping = Routes(setup, token), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    async with listening(routes, host, port), AsyncExitStack() as clients:
+        address = setup.settings.api.advertise or _reachable_at(host, port)
         preparing = asyncio.gather(
-            _prepare_kafka(setup),
+            _prepare_worker(setup, clients, data_dir, address),
             asyncio.to_thread(_warm_up, setup.settings.policy),
         )
-
-        def stop() -> None:
-            preparing.cancel()
-            worker.stop()
-
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop)
+        stopped = asyncio.create_task(stopping.wait())
+        stopped.add_done_callback(lambda _: preparing.cancel())
         try:
-            await preparing
+            worker, _ = await preparing
         except asyncio.CancelledError:
             return
+        routes.worker = worker
+        stopped.add_done_callback(lambda _: worker.stop())
         # A batch is thousands of short-lived objects. By default each would set off a walk over all modules.
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -91,23 +92,11 @@ def _reachable_at(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-async def _prepare_kafka(setup: Setup) -> None:
-    await ensure_public_topics(setup.connection, setup.topics)
-    needed = len(setup.regions)
-    own_topics = await ensure_own_topics(setup.connection, setup.topics, setup.layout.topics, needed)
-    for topic, partitions in own_topics.items():
-        if partitions < needed:
-            raise StateError(
-                f"the stations have {needed} regions, and {topic} has partitions for {partitions}"
-            )
-    group = setup.topics["scheduler"]
-    async with setup.connection.admin() as admin:
-        try:  # Faust would wait for ever, without a word.
-            await admin.find_coordinator(group)
-        except GroupAuthorizationFailedError:
-            raise BrokerError(f"Kafka at {setup.connection.address} denies us the group {group}") from None
-        except KafkaError:
-            log.debug("the group has no coordinator yet")
+async def _prepare_worker(setup: Setup, clients: AsyncExitStack, data_dir: Path, address: str) -> Worker:
+    admin = await clients.enter_async_context(setup.connection.admin())
+    topics = TopicWatch(setup, admin)
+    await topics.prepare()
+    return Worker(setup, data_dir, address, topics, Group(setup, admin))
 
 
 def _log_failed_thread(failure: threading.ExceptHookArgs) -> None:

@@ -20,7 +20,7 @@ _COMPACTED = {
 }
 
 
-def _config(name: str, settings: Kafka) -> dict[str, str]:
+def config_of(name: str, settings: Kafka) -> dict[str, str]:
     if name not in (LOG, ROUTER_LOG):
         return _COMPACTED
     retention_ms = settings.log_retention_hours * 3_600_000
@@ -40,5 +40,5 @@ async def ensure_own_topics(
     regions: int = 1,
 ) -> dict[str, int]:
     """Those that are missing get a partition for each region."""
-    own = {topics[name]: _config(name, connection.settings) for name in names}
+    own = {topics[name]: config_of(name, connection.settings) for name in names}
     return await ensure_topics(connection, own, regions)

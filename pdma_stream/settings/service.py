@@ -10,8 +10,10 @@ from pdma_stream.settings.decisions import Amount, Positive, Section, Settings
 
 
 class Clock(Section):
+    feed: Literal["auto", "live", "replay"] = "auto"
+    """What closes ticks without marks: the wall clock if `live`, the events' times if `replay`."""
     allowance_s: Amount = 5
-    """Seconds of event time for which a tick waits for stragglers on a feed without marks."""
+    """Seconds for which a tick waits for stragglers on a feed without marks."""
     idle_s: Positive = 2
     """Seconds of wall time without a fresh event after which a fully read partition counts as silent."""
     read_ahead_events: int = Field(50_000, ge=1)
@@ -52,9 +54,9 @@ class Kafka(Section):
     connect_timeout_s: Positive = 15
     """Seconds for which the broker is tried at start-up."""
     session_timeout_s: float = Field(6, ge=1, le=300)
-    """Seconds after which a silent worker loses its region. The broker's minimum is usually 6."""
+    """Seconds after which a silent worker loses its region, or a silent broker is passed over."""
     replication_factor: int | None = Field(None, ge=1, le=100)
-    """Replicas of the topics that we create. Unset means 3, or every broker of a smaller cluster."""
+    """Replicas of the topics that we create. Unset means 3, or as many as a smaller cluster has brokers."""
     log_retention_hours: int = Field(48, ge=1, le=10**6)
     """Hours for which the region log is kept. Applies when the topic is created."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"

@@ -15,9 +15,15 @@ from aiokafka.errors import KafkaError, UnknownError
 
 from pdma_stream.errors import BrokerError, InputError, quoted
 from pdma_stream.settings.service import Kafka, read_secret
+from pdma_stream.wire.aiokafka_patches import accept_empty_control_batches, limit_waiting
 
 CLOSE_TIMEOUT_S = 2
 RETRY_S = 0.3
+_LEAST_BROKER_TIMEOUT_S = 6
+_MAX_BATCH_BYTES = 256 * 1024
+_BATCH_HEADER_BYTES = 1024
+
+accept_empty_control_batches()
 
 
 class Connection:
@@ -29,13 +35,17 @@ class Connection:
         self.servers = [_checked_address(server.strip()) for server in address.split(",")]
         self.ssl_context = _ssl_context(settings) if "SSL" in settings.security_protocol else None
         self.password = read_secret(settings.password, settings.password_file)
+        self.broker_timeout_s = max(settings.session_timeout_s, _LEAST_BROKER_TIMEOUT_S)
+        self.max_message_bytes = 1_000_000
+        """Kafka's default, until one of the topics that we write is found to take less."""
 
     def producer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Idempotent where the broker allows, so that a retry does not repeat. A retry never reorders.
 
         Await what you send before leaving.
         """
-        options = {"enable_idempotence": True, "acks": "all", "max_batch_size": 256 * 1024} | options
+        batch_bytes = min(_MAX_BATCH_BYTES, self.max_message_bytes - _BATCH_HEADER_BYTES)
+        options = {"enable_idempotence": True, "acks": "all", "max_batch_size": batch_bytes} | options
         return self._open(AIOKafkaProducer, options)
 
     def consumer(self, *topics: str, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
@@ -71,6 +81,8 @@ class Connection:
             async with asyncio.timeout(self.settings.connect_timeout_s):
                 while True:
                     client = make(**options)
+                    is_producer = isinstance(client, AIOKafkaProducer)
+                    limit_waiting(client.client if is_producer else client._client, self.broker_timeout_s)
                     try:
                         await client.start()
                     except BaseException as error:
@@ -81,7 +93,7 @@ class Connection:
                             # The embedded broker answers so when it is asked for a producer id.
                             options = options | {"enable_idempotence": False}
                             continue
-                        cause = _last_failure.text or str(error)
+                        cause = _last_failure.text or str(error) or cause
                     else:
                         return client
                     await asyncio.sleep(RETRY_S)

@@ -3,15 +3,23 @@
 import asyncio
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidReplicationFactorError,
+    KafkaError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from pdma_stream.errors import BrokerError, InputError, quoted
 from pdma_stream.events import KINDS
-from pdma_stream.wire.connection import Connection
+from pdma_stream.wire.connection import RETRY_S, Connection
 
+WANTED_REPLICAS = 3
 CLOCK_INPUTS = ("positions", "utilization", "links")
 """The inputs that a tick waits for, and that the replay marks."""
 
@@ -38,16 +46,30 @@ async def ensure_topics(
 ) -> dict[str, int]:
     """Create each missing topic with its config. Returns every topic's partition count."""
     async with connection.admin() as admin:
-        try:
-            async with asyncio.timeout(connection.settings.connect_timeout_s):
-                if missing := wanted.keys() - set(await admin.list_topics()):
-                    await _create(
-                        admin, connection, {name: wanted[name] for name in sorted(missing)}, partitions
-                    )
-                return await _await_leaders(admin, list(wanted))
-        except (KafkaError, TimeoutError) as error:
-            cause = f"{error}" or "timed out"
-            raise BrokerError(f"cannot set up topics on Kafka at {connection.address}: {cause}") from None
+        return await ensure_topics_through(admin, connection, wanted, partitions)
+
+
+async def ensure_topics_through(
+    admin: AIOKafkaAdminClient,
+    connection: Connection,
+    wanted: Mapping[str, Mapping[str, str]],
+    partitions: int = 1,
+) -> dict[str, int]:
+    cause = "timed out"
+    with suppress(TimeoutError):
+        async with asyncio.timeout(connection.settings.connect_timeout_s):
+            while True:
+                try:
+                    if missing := wanted.keys() - set(await admin.list_topics()):
+                        configs = {name: wanted[name] for name in sorted(missing)}
+                        await _create(admin, connection, configs, partitions)
+                    return await _await_leaders(admin, list(wanted))
+                except KafkaError as error:
+                    cause = str(error)
+                    if not error.retriable:
+                        break
+                await asyncio.sleep(RETRY_S)
+    raise BrokerError(f"cannot set up topics on Kafka at {connection.address}: {cause}")
 
 
 async def _create(
@@ -56,14 +78,20 @@ async def _create(
     configs: Mapping[str, Mapping[str, str]],
     partitions: int,
 ) -> None:
-    brokers = len((await admin.describe_cluster())["brokers"])
-    replicas = connection.settings.replication_factor or min(3, brokers)
-    response = await admin.create_topics(
-        [NewTopic(name, partitions, replicas, topic_configs=dict(config)) for name, config in configs.items()]
-    )
-    for name, code, *detail in response.topic_errors:
-        if code not in (0, TopicAlreadyExistsError.errno):
-            raise for_code(code)(name, *detail)
+    """A broker that is down is not listed, yet it can be given replicas. So we first ask for them all."""
+    chosen = connection.settings.replication_factor
+    for replicas in [chosen] if chosen else range(WANTED_REPLICAS, 0, -1):
+        topics = [NewTopic(name, partitions, replicas, topic_configs=dict(c)) for name, c in configs.items()]
+        failures = [
+            for_code(code)(name, *detail)
+            for name, code, *detail in (await admin.create_topics(topics)).topic_errors
+            if code not in (0, TopicAlreadyExistsError.errno)
+        ]
+        if not failures:
+            return
+        if not isinstance(failures[0], InvalidReplicationFactorError | PolicyViolationError):
+            break
+    raise failures[0]
 
 
 async def _await_leaders(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, int]:

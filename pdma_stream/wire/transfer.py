@@ -1,18 +1,25 @@
 """Plain ways to write many messages, and to read a partition to its end."""
 
 import asyncio
+import logging
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncGenerator, Iterable
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.structs import RecordMetadata
 
 from pdma_stream.errors import BrokerError
 from pdma_stream.wire.connection import ignore_failure
+from pdma_stream.wire.refusals import refusal_of_write
+
+log = logging.getLogger(__name__)
 
 _READ_TIMEOUT_S = 30
+_WARN_AFTER_S = 15
+_STUCK = "%s has taken no message for %d s: it needs a leader, and min.insync.replicas replicas in sync"
 _partition_of = DefaultPartitioner()
 
 
@@ -29,10 +36,20 @@ async def send_all(
 async def send_placed(
     producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
 ) -> list[range]:
-    """Likewise, with a partition for each, or None for its key's. Returns the offsets of each batch.
+    """Likewise, with a partition for each, or None for its key's. Returns the offsets of each batch."""
+    warning = asyncio.get_running_loop().call_later(_WARN_AFTER_S, log.warning, _STUCK, topic, _WARN_AFTER_S)
+    try:
+        return await _send_batches(producer, topic, messages)
+    except KafkaError as error:
+        raise refusal_of_write(topic, error) or error from None
+    finally:
+        warning.cancel()
 
-    We fill the batches ourselves, since `send` makes a receipt for each message, at several times the cost.
-    """
+
+async def _send_batches(
+    producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
+) -> list[range]:
+    """The producer's own `send` makes a receipt for each message, at several times the cost."""
     filling: defaultdict[int, BatchBuilder] = defaultdict(producer.create_batch)
     partitions: list[int] = []
     receipts: list[asyncio.Future[RecordMetadata]] = []
@@ -59,7 +76,7 @@ async def send_placed(
 
 async def read_to_end(
     consumer: AIOKafkaConsumer, partition: TopicPartition, start: int | None = None
-) -> AsyncIterator[list[ConsumerRecord]]:
+) -> AsyncGenerator[list[ConsumerRecord], None]:
     """From `start`, or the beginning, to where the partition ended when we began."""
     if consumer.assignment() != {partition}:
         consumer.assign([partition])

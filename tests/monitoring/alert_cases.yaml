@@ -20,6 +20,44 @@ tests:
               summary: Region north has run no tick for more than three intervals.
               runbook: docs/monitoring.md#pdmaclockstalled
 
+  - name: a live feed lags, falls silent and holds releases, and a replay of an old trace does not
+    interval: 1m
+    input_series:
+      - {series: 'pdma_interval_seconds{job="pdma", region="live"}', values: 60x10}
+      - {series: 'pdma_feed_live{job="pdma", region="live"}', values: 1x10}
+      - {series: 'pdma_clock_lag_seconds{job="pdma", region="live"}', values: 5+60x10}
+      - {series: 'pdma_position_silence_seconds{job="pdma", region="live"}', values: 0+60x10}
+      - {series: 'pdma_held_releases{job="pdma", region="live"}', values: 0x5 26x4}
+      - {series: 'pdma_interval_seconds{job="pdma", region="replay"}', values: 60x10}
+      - {series: 'pdma_feed_live{job="pdma", region="replay"}', values: 0x10}
+      - {series: 'pdma_clock_lag_seconds{job="pdma", region="replay"}', values: 1000000x10}
+      - {series: 'pdma_held_releases{job="pdma", region="replay"}', values: 0x10}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: PdmaClockLag, exp_alerts: []}
+      - {eval_time: 5m, alertname: PdmaPositionsSilent, exp_alerts: []}
+      - {eval_time: 5m, alertname: PdmaReleasesHeld, exp_alerts: []}
+      - eval_time: 7m
+        alertname: PdmaClockLag
+        exp_alerts:
+          - exp_labels: {region: live, severity: critical}
+            exp_annotations:
+              summary: Region live is more than three intervals behind its live feed.
+              runbook: docs/monitoring.md#pdmaclocklag
+      - eval_time: 7m
+        alertname: PdmaPositionsSilent
+        exp_alerts:
+          - exp_labels: {region: live, severity: critical}
+            exp_annotations:
+              summary: Region live has had no position for more than three intervals.
+              runbook: docs/monitoring.md#pdmapositionssilent
+      - eval_time: 7m
+        alertname: PdmaReleasesHeld
+        exp_alerts:
+          - exp_labels: {region: live, severity: warning}
+            exp_annotations:
+              summary: In region live, 26 releases wait because most devices fell silent at once.
+              runbook: docs/monitoring.md#pdmareleasesheld
+
   - name: a takeover is quiet, and a region left alone is not
     interval: 1m
     input_series:

@@ -65,6 +65,7 @@ class Kafka:
         controller = self.address
         while controller == self.address:
             controller = f"{LOOPBACK}:{free_port()}"
+        self.controller = controller
         self.config: dict[str, object] = {
             "process.roles": "broker,controller",
             "node.id": 1,

@@ -53,12 +53,12 @@ class SecureKafka(NamedTuple):
             kafka |= {"cert_file": self.folder / f"{user}.pem", "key_file": self.folder / f"{user}.key"}
         return {f"PDMA_KAFKA_{name.upper()}": str(value) for name, value in kafka.items()}
 
-    def grant(self, prefix, kinds=("topic", "group")):
+    def grant(self, prefix, kinds=("topic", "group"), grants=GRANTS):
         requests = [
             CreateAclsRequest(
                 _RESOURCES[kind], f"{prefix}.{name}", _LITERAL, f"User:{user}", "*", _OPERATIONS[op], _ALLOW
             )
-            for user, kind, names, operations in GRANTS
+            for user, kind, names, operations in grants
             if kind in kinds
             for name in names
             for op in operations

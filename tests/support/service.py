@@ -142,10 +142,12 @@ class Deployment(ExitStack):
         command = [sys.executable, *arguments, *self._kafka_flags()]
         return self._own(Program(command, self._log_file("program"), variables))
 
-    def create_topics(self, names, partitions):
+    def create_topics(self, names, partitions, replicas=1, config=None):
         async def create():
             async with self.connection.admin() as admin:
-                await admin.create_topics([NewTopic(self.topic(name), partitions, 1) for name in names])
+                await admin.create_topics(
+                    [NewTopic(self.topic(name), partitions, replicas, topic_configs=config) for name in names]
+                )
 
         asyncio.run(create())
 

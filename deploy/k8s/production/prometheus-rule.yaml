@@ -20,6 +20,38 @@ spec:
             summary: Region {{ $labels.region }} has run no tick for more than three intervals.
             runbook: docs/monitoring.md#pdmaclockstalled
 
+        - alert: PdmaClockLag
+          expr: |
+            max by (region) (
+              (pdma_clock_lag_seconds{job="pdma"} - 3 * pdma_interval_seconds{job="pdma"})
+              and pdma_feed_live{job="pdma"} == 1
+            ) > 30
+          for: 2m
+          labels:
+            severity: critical
+          annotations:
+            summary: Region {{ $labels.region }} is more than three intervals behind its live feed.
+            runbook: docs/monitoring.md#pdmaclocklag
+
+        - alert: PdmaPositionsSilent
+          expr: |
+            max by (region) (pdma_position_silence_seconds{job="pdma"} - 3 * pdma_interval_seconds{job="pdma"}) > 0
+          for: 2m
+          labels:
+            severity: critical
+          annotations:
+            summary: Region {{ $labels.region }} has had no position for more than three intervals.
+            runbook: docs/monitoring.md#pdmapositionssilent
+
+        - alert: PdmaReleasesHeld
+          expr: |
+            max by (region) (last_over_time(pdma_held_releases{job="pdma"}[2m])) > 0
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, {{ $value }} releases wait because most devices fell silent at once.
+            runbook: docs/monitoring.md#pdmareleasesheld
+
         - alert: PdmaRegionWithoutOwner
           expr: |
             (max(pdma_configured_regions{job="pdma"}) or vector(1))

@@ -77,7 +77,7 @@ class Border:
             self._update_hosted(hand_over)
             self._adopt(state, hand_over)
             # Only these were waited for. Others may or may not have come, and must not sway a decision.
-            if hand_over.sender in neighbours and hand_over.time in list(state.recent_ticks)[-1:]:
+            if hand_over.sender in neighbours and hand_over.time == state.last_tick_time:
                 others_mips |= hand_over.others_mips
         hosted = [service for service in self.hosted.values() if service.server in network.index_of]
         servers = np.array([network.index_of[service.server] for service in hosted], np.int64)
@@ -90,7 +90,7 @@ class Border:
     def send(self, state: State, crossings: list[Crossing]) -> dict[str, HandOver]:
         """After a tick: a hand-over for each other region."""
         self._note(state, crossings)
-        users, network, time = state.users, state.network, state.recent_ticks[-1]
+        users, network, time = state.users, state.network, int(state.closed)
         for user in self.bound_for.keys() - users.row_of.keys():  # Forgotten, and the service never came.
             del self.bound_for[user]
             self.awaited.pop(user, None)

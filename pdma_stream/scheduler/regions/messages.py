@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 from pdma_stream.events import KINDS, Events
+from pdma_stream.scheduler.state.presence import LiveInterval, Silence
 
 
 class Crossing(NamedTuple):
@@ -22,10 +23,11 @@ class RoutedEvents:
     since: float
     time: int
     is_tick: bool
-    """Whether the router heard a position in this interval."""
+    """Whether the router heard a position in this interval or, on a live feed, knows of any work."""
     events: list[Events]
     crossings: list[Crossing]
     """They take effect after the tick."""
+    live: LiveInterval | None = None
 
 
 class RemoteService(NamedTuple):
@@ -73,6 +75,7 @@ def as_fields(message: Message) -> dict[str, Any]:
         "is_tick": message.is_tick,
         "events": [[events.name, events.columns()] for events in message.events],
         "crossings": message.crossings,
+        "live": message.live,
     }
 
 
@@ -89,6 +92,10 @@ def from_fields(fields: dict[str, Any]) -> Message:
         )
     events = [KINDS[name](**columns) for name, columns in fields["events"]]
     crossings = [Crossing(*crossing) for crossing in fields["crossings"]]
+    live = None
+    if fields.get("live"):
+        has_positions, silence = fields["live"]
+        live = LiveInterval(has_positions, Silence(*silence))
     return RoutedEvents(
-        fields["directory"], fields["since"], fields["time"], fields["is_tick"], events, crossings
+        fields["directory"], fields["since"], fields["time"], fields["is_tick"], events, crossings, live
     )

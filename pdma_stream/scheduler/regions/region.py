@@ -11,6 +11,7 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions.border import Border
 from pdma_stream.scheduler.regions.messages import HandOver, Message, RoutedEvents, as_fields, from_fields
+from pdma_stream.scheduler.state.presence import LiveInterval, Silence
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import run_tick
@@ -71,13 +72,15 @@ class RegionScheduler:
         if (waiting := self.waiting_for()) and waiting[0] == time:
             self.slow |= waiting[1]
 
-    def step(self) -> tuple[TickResult, dict[str, HandOver]] | None:
+    def step(self, until: float = math.inf) -> tuple[TickResult, dict[str, HandOver]] | None:
         if not (waiting := self.waiting_for()):
             if not self._ticks:
-                self._take_routed(self._routed_up_to())  # So that a long silence takes no memory.
+                time_passed = min(until, self._routed_up_to())
+                if _live_interval(self._take_routed(time_passed)):  # A long silence takes no memory.
+                    self.state.close(time_passed, is_live=True)
             return None
         time, missing = waiting
-        if missing:
+        if missing or time > until:
             return None
         self.slow = self._behind(self.slow)
         self._ticks.remove(time)
@@ -86,9 +89,14 @@ class RegionScheduler:
         self.border.receive(
             self.state, sorted(hand_overs, key=lambda hand_over: (hand_over.time, hand_over.sender))
         )
-        crossings = [crossing for routed in self._take_routed(time) for crossing in routed.crossings]
-        result = run_tick(self.state, self._policy, time, self.border.awaited.keys(), self.border.leaving)
-        return result, self.border.send(self.state, crossings)
+        due = self._take_routed(time)
+        awaited, leaving = self.border.awaited.keys(), self.border.leaving
+        result = run_tick(self.state, self._policy, time, awaited, leaving, _live_interval(due))
+        return result, self.border.send(self.state, [each for routed in due for each in routed.crossings])
+
+    def has_reached(self, time: float) -> bool:
+        """Whether every tick up to this time has run."""
+        return self._routed_up_to() >= time and all(tick > time for tick in self._ticks)
 
     def _take_routed(self, until: float) -> list[RoutedEvents]:
         """Also those that only begin before `until`: their router had no tick then, but others did."""
@@ -111,5 +119,17 @@ class RegionScheduler:
         return min(self._heard_from(f"#{number}") for number in range(len(self.state.network.regions)))
 
     def _behind(self, regions: set[str]) -> set[str]:
-        previous = self.state.recent_ticks[-1] if self.state.recent_ticks else -math.inf
+        previous = -math.inf if self.state.last_tick_time is None else self.state.last_tick_time
         return {name for name in regions - {self.state.region} if self._heard_from(name) < previous}
+
+
+def _live_interval(due: list[RoutedEvents]) -> LiveInterval | None:
+    """What all routers saw together. None in a replay."""
+    by_router = {routed.router: routed.live for routed in due if routed.live}.values()
+    if not by_router:
+        return None
+    silent, users = (
+        sum(each.silence.silent for each in by_router),
+        sum(each.silence.users for each in by_router),
+    )
+    return LiveInterval(any(each.has_positions for each in by_router), Silence(silent, users))

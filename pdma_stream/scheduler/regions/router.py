@@ -1,6 +1,7 @@
 """Decides which region each user belongs to, and routes events by that."""
 
 import math
+from collections.abc import Iterator
 from zlib import crc32
 
 import numpy as np
@@ -10,6 +11,7 @@ from pdma_stream.events import Acks, Events, Positions, Utilization
 from pdma_stream.model.geography import points_of
 from pdma_stream.scheduler.regions.messages import Crossing, RoutedEvents
 from pdma_stream.scheduler.regions.quota import within_quota
+from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.view import attach_users
 
@@ -39,17 +41,30 @@ class Router:
             time = until // interval * interval
         if not state.closed < time < math.inf:
             return None
+        return self._close(int(time), is_tick, is_live=False)
+
+    def step_live(self, time: int, has_work: bool) -> list[RoutedEvents]:
+        """A message for each region, for all the time that is still open up to `time`."""
+        return self._close(time, has_work or self.state.inbox.has_events(time), is_live=True)
+
+    def _close(self, time: int, is_tick: bool, is_live: bool) -> list[RoutedEvents]:
+        state = self.state
         since, tables = state.closed, state.inbox.take(time)
         for events in tables:
             if isinstance(events, Positions | Utilization):
                 state.apply(events)
-        state.closed = time
+        live = LiveInterval(state.heard_position, state.presence.silence(time)) if is_live else None
         if is_tick:
-            state.open_tick(int(time))
+            state.open_tick(time, live=live)
+        else:
+            state.close(time, is_live)
         before = self._regions()
         if is_tick:
             self._assign()
-        return self._routed(since, int(time), is_tick, tables, before)
+        return [
+            RoutedEvents(self._number, since, time, is_tick, events, crossings, live)
+            for events, crossings in self._shares(tables, before)
+        ]
 
     def _regions(self) -> Ints:
         host = self.state.users.host
@@ -64,13 +79,13 @@ class Router:
         wanted[lost] = network.nearest_station(points[lost])
         users.host = within_quota(users, wanted, points, network)
         # Its region has long released such a user. Without a host, the row is dropped at a later tick.
-        last_heard = np.maximum(users.position_time, users.cpu_time)
+        last_heard = np.maximum(users.heard_time, users.cpu_time)
         gone = ~users.present & (last_heard < state.closed - state.settings.time.forget_s)
-        users.host[gone], users.position_time[gone] = NONE, -math.inf
+        users.host[gone] = NONE
+        users.position_time[gone] = users.heard_time[gone] = -math.inf
 
-    def _routed(
-        self, since: float, time: int, is_tick: bool, tables: list[Events], before: Ints
-    ) -> list[RoutedEvents]:
+    def _shares(self, tables: list[Events], before: Ints) -> Iterator[tuple[list[Events], list[Crossing]]]:
+        """For each region in turn."""
         users, names, after = self.state.users, self.state.network.regions, self._regions()
         is_new = (before == NONE) & (after != NONE)
         destined = [(self._standing_reports(is_new), after[is_new & np.isfinite(users.cpu_time)])]
@@ -88,13 +103,11 @@ class Router:
             Crossing(users.id[row], names[before[row]], names[after[row]])
             for row in np.flatnonzero((before != after) & (before != NONE) & (after != NONE)).tolist()
         ]
-        messages = []
         for number, name in enumerate(names):
             shares = [events[regions == number] for events, regions in destined]
             its_events = [share for share in shares if len(share)] + for_all
             its_crossings = [crossing for crossing in crossings if name in (crossing.source, crossing.target)]
-            messages.append(RoutedEvents(self._number, since, time, is_tick, its_events, its_crossings))
-        return messages
+            yield its_events, its_crossings
 
     def _standing_reports(self, rows: Mask) -> Events:
         """What was reported of users before they had a region."""

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.events import KINDS, Acks, Events, Positions
+from pdma_stream.events import KINDS, Acks, Events, Positions, Utilization
 
 AT_ONCE = -np.inf
 
@@ -39,17 +40,35 @@ class Inbox:
     def first_position_tick(self) -> float:
         return min(self._position_ticks, default=np.inf)
 
+    def has_events(self, until: float) -> bool:
+        return any(tick <= until for tick in self._by_tick)
+
+    def bring_forward(self, tick: int, now: float) -> None:
+        """Nobody reports from the future: all that a device with a fast clock has sent is due at `tick`."""
+        for events in self._take([later for later in self._by_tick if later > tick]):
+            if isinstance(events, Positions | Utilization) and (events.time > now).any():
+                fast = set(events.user[events.time > now].tolist())
+                in_order = events[np.argsort(events.time, kind="stable")]
+                is_fast = np.array([user in fast for user in in_order.user.tolist()])
+                self.add(replace(in_order, time=np.where(is_fast, np.nextafter(tick, 0), in_order.time)))
+            else:
+                self.add(events)
+
     def peek(self, until: float = np.inf) -> list[Events]:
         """One table for each kind of event that the tick at `until` sees."""
-        parts = [
-            part for tick in sorted(t for t in self._by_tick if t <= until) for part in self._by_tick[tick]
-        ]
+        return self._tables([tick for tick in self._by_tick if tick <= until])
+
+    def take(self, until: float) -> list[Events]:
+        return self._take([tick for tick in self._by_tick if tick <= until])
+
+    def _tables(self, ticks: list[float]) -> list[Events]:
+        parts = [part for tick in sorted(ticks) for part in self._by_tick[tick]]
         by_kind = {kind: [part for part in parts if isinstance(part, kind)] for kind in KINDS.values()}
         return [kind.concat(tables) for kind, tables in by_kind.items() if tables]  # type: ignore[arg-type]
 
-    def take(self, until: float) -> list[Events]:
-        due = self.peek(until)
-        for tick in [tick for tick in self._by_tick if tick <= until]:
+    def _take(self, ticks: list[float]) -> list[Events]:
+        tables = self._tables(ticks)
+        for tick in ticks:
             del self._by_tick[tick]
             self._position_ticks.discard(tick)
-        return due
+        return tables

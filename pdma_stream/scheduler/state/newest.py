@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
+from pdma_stream.events import Acks, Events, Links, ServerStates, Utilization
 
 
 def newest_events(subjects: Ints, times: Floats, standing_times: Floats) -> Ints:
@@ -14,3 +15,23 @@ def newest_events(subjects: Ints, times: Floats, standing_times: Floats) -> Ints
     newest = newest[times[newest] >= standing_times[subjects[newest]]]
     standing_times[subjects[newest]] = times[newest]
     return newest
+
+
+def without_superseded(events: Events) -> Events:
+    """Only those that would stand once all are applied, in their order."""
+    if isinstance(events, Acks):
+        return events
+    if isinstance(events, Links):
+        names = [frozenset(ends) for ends in zip(events.a.tolist(), events.b.tolist(), strict=True)]
+    else:
+        names = (events.server if isinstance(events, ServerStates) else events.user).tolist()
+    numbers: dict[object, int] = {}
+    subjects = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
+    # A size stands until changed, so an older report may hold the newest one.
+    contests = [np.arange(len(events))]
+    if isinstance(events, Utilization):
+        contests += [np.flatnonzero(~np.isnan(size)) for size in (events.mips, events.memory_gb)]
+    stands = np.zeros(len(events), bool)
+    for rows in contests:
+        stands[rows[newest_events(subjects[rows], events.time[rows], np.full(len(numbers), -np.inf))]] = True
+    return events[stands]

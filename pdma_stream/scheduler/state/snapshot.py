@@ -38,7 +38,9 @@ def save(state: State) -> Saved:
         "closed": state.closed,
         "tick_number": state.tick_number,
         "heard_position": state.heard_position,
-        "recent_ticks": list(state.recent_ticks),
+        "recent_ticks": list(state.presence.ageing_ticks),
+        "last_tick_time": state.last_tick_time,
+        "is_live": state.is_live,
     }
 
 
@@ -82,7 +84,7 @@ def known_only(events: AnyTable, network: Network) -> AnyTable:
 def _filled(state: State, saved: Saved) -> State:
     network, flights = state.network, state.flights
     moved_to = np.array([network.index_of.get(name, NONE) for name in saved["stations"]["id"]] + [NONE])
-    columns = {name: column.copy() for name, column in saved["users"].items()}
+    columns = {name: column.copy() for name, column in state.users.completed(saved["users"]).items()}
     for name in STATION_COLUMNS:
         columns[name] = moved_to[columns[name]]
     for name in ("station", "reported_station"):
@@ -106,7 +108,10 @@ def _filled(state: State, saved: Saved) -> State:
         state.inbox.add(known_only(KINDS[name](**waiting), network))
     state.closed, state.tick_number = saved["closed"], saved["tick_number"]
     state.heard_position = saved["heard_position"]
-    state.recent_ticks.extend(saved["recent_ticks"])
+    state.presence.ageing_ticks.extend(saved["recent_ticks"])
+    # Format 1 has neither.
+    state.last_tick_time = saved.get("last_tick_time", max(saved["recent_ticks"], default=None))
+    state.is_live = saved.get("is_live", False)
     return state
 
 

@@ -1,7 +1,6 @@
 """All that a scheduler remembers between ticks, and how events change it."""
 
 import math
-from collections import deque
 from collections.abc import Set
 from dataclasses import replace
 
@@ -13,7 +12,8 @@ from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.power import PowerStates
-from pdma_stream.scheduler.state.users import Users
+from pdma_stream.scheduler.state.presence import LiveInterval, Presence
+from pdma_stream.scheduler.state.users import NEVER, Users
 from pdma_stream.settings import Settings
 
 
@@ -32,8 +32,10 @@ class State:
         """How many ticks there have been. Timeouts count these, so they too stand still with the feed."""
         self.heard_position = False
         """Whether a position was taken in since the last tick."""
-        ticks_of_presence = math.ceil(settings.time.presence_s / settings.time.interval_s)
-        self.recent_ticks: deque[int] = deque(maxlen=ticks_of_presence)
+        self.last_tick_time: int | None = None
+        self.presence = Presence(self.users, settings.time)
+        self.is_live = False
+        """Whether the wall clock closed the last interval, so that what comes now has only just arrived."""
 
     @property
     def next_open(self) -> float:
@@ -76,22 +78,33 @@ class State:
         # With no coordinates, the user is taken to stand at the station.
         lat = np.where(np.isnan(fixes.lat), stations.lat[station], fixes.lat)
         lon = np.where(np.isnan(fixes.lon), stations.lon[station], fixes.lon)
-        self.users.locate(fixes.user, fixes.time, lat, lon, station)
+        self.users.locate(replace(fixes, lat=lat, lon=lon), station, self.closed if self.is_live else NEVER)
         self.heard_position = True
 
-    def open_tick(self, time: int, awaited: Set[str] = frozenset(), leaving: Set[str] = frozenset()) -> None:
-        """Users whose service is `awaited` from another region count as absent, `leaving` as present."""
+    def close(self, time: float, is_live: bool = False) -> None:
         self.take_in(time)
-        self.closed, self.heard_position = time, False
+        self.closed, self.is_live = time, is_live
+
+    def open_tick(
+        self,
+        time: int,
+        awaited: Set[str] = frozenset(),
+        leaving: Set[str] = frozenset(),
+        live: LiveInterval | None = None,
+    ) -> None:
+        """Users whose service is `awaited` from another region count as absent, `leaving` as present."""
+        self.close(time, live is not None)
+        users, timing, was_present = self.users, self.settings.time, self.users.present
+        if live is None:
+            users.present = self.presence.in_replay(time)
+        else:
+            has_positions = self.heard_position or live.has_positions
+            users.present = self.presence.on_live_feed(time, has_positions, live.silence)
+        self.last_tick_time, self.heard_position = time, False
         self.tick_number += 1
-        self.recent_ticks.append(time)
-        users, timing = self.users, self.settings.time
-        # Counted back over intervals that had a tick, so that a silent feed ages nobody.
-        horizon = self.recent_ticks[0] - timing.presence_s + (len(self.recent_ticks) - 1) * timing.interval_s
-        was_present, users.present = users.present, users.position_time >= horizon
         users.present[self.among(awaited)] = False
         users.present[self.among(leaving)] = True
-        stale = np.maximum(users.position_time, users.cpu_time) < time - timing.forget_s
+        stale = np.maximum(users.heard_time, users.cpu_time) < time - timing.forget_s
         stale &= ~was_present & ~users.present & (users.host == NONE)
         if stale.any():
             stale[[users.row_of[user] for user in self.flights.by_user]] = False

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask, Texts
-from pdma_stream.events import Utilization
+from pdma_stream.events import Positions, Utilization
 from pdma_stream.model import draws
 from pdma_stream.scheduler.state.newest import newest_events
 from pdma_stream.settings import Settings
@@ -15,6 +15,9 @@ NEVER = -np.inf
 
 _BLANK: dict[str, object] = {
     "position_time": NEVER,
+    "heard_time": NEVER,
+    "older_fix_time": np.nan,
+    "hold_left_s": np.nan,
     "lat": np.nan,
     "lon": np.nan,
     "reported_station": NONE,
@@ -38,7 +41,7 @@ _BLANK: dict[str, object] = {
     "migration_ms": np.nan,
 }
 _DATED = {
-    "position_time": ("lat", "lon", "reported_station"),
+    "position_time": ("lat", "lon", "reported_station", "heard_time", "older_fix_time", "hold_left_s"),
     "cpu_time": ("cpu",),
     "mips_time": ("mips",),
     "memory_gb_time": ("memory_gb",),
@@ -52,6 +55,12 @@ class Users:
     id: Texts
     key: Keys
     position_time: Floats
+    heard_time: Floats
+    """What presence runs from: the newest fix's time or, on a live feed, its arrival if that is later."""
+    older_fix_time: Floats
+    """Of the last fix, if that was older than the one that stands."""
+    hold_left_s: Floats
+    """How much longer its release waits. NaN unless the user fell silent along with most others."""
     lat: Floats
     lon: Floats
     reported_station: Ints
@@ -100,12 +109,19 @@ class Users:
             setattr(self, name, columns[name])
         self.row_of = dict(zip(self.id.tolist(), range(len(self.id)), strict=True))
 
+    def completed(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        """With the columns that an earlier format lacks."""
+        if columns.keys() >= set(self._names):
+            return columns
+        blank = self._blank_rows(columns["id"].tolist())
+        return blank | {"heard_time": columns["position_time"].copy()} | columns
+
     def keep(self, rows: Mask) -> None:
         self.replace({name: column[rows] for name, column in self.columns().items()})
 
     def merge(self, columns: dict[str, NDArray[Any]]) -> None:
         """Take over rows from another region. Where we have heard something newer, that stands."""
-        rows = self.rows_for(columns["id"])
+        rows, columns = self.rows_for(columns["id"]), self.completed(columns)
         ours = {name: column[rows] for name, column in self.columns().items()}
         for name in self._names:
             getattr(self, name)[rows] = columns[name]
@@ -136,15 +152,28 @@ class Users:
             "mips": draws.choose(services.mips, keys, draws.salt(self._settings.seed, "service size")),
         } | {name: np.full(len(ids), v, object if isinstance(v, str) else None) for name, v in blank.items()}
 
-    def locate(self, ids: Texts, time: Floats, lat: Floats, lon: Floats, station: Ints) -> None:
-        rows = self.rows_for(ids)
-        newest = newest_events(rows, time, self.position_time)
+    def locate(self, fixes: Positions, station: Ints, arrived_after: float = NEVER) -> None:
+        """`arrived_after` is given on a live feed."""
+        rows = self.rows_for(fixes.user)
+        if arrived_after > NEVER:
+            self._follow_clocks_set_back(rows, fixes.time)
+        newest = newest_events(rows, fixes.time, self.position_time)
         rows = rows[newest]
-        self.lat[rows], self.lon[rows], self.reported_station[rows] = (
-            lat[newest],
-            lon[newest],
-            station[newest],
-        )
+        self.lat[rows], self.lon[rows] = fixes.lat[newest], fixes.lon[newest]
+        self.reported_station[rows] = station[newest]
+        self.heard_time[rows] = np.maximum(fixes.time[newest], arrived_after)
+        self.older_fix_time[rows] = self.hold_left_s[rows] = np.nan
+
+    def _follow_clocks_set_back(self, rows: Ints, times: Floats) -> None:
+        """One old fix is a straggler. A second that is later, with no new one between, shows a clock."""
+        latest = np.full(len(self), NEVER)
+        np.maximum.at(latest, rows, times)
+        is_older = (latest > NEVER) & (latest < self.position_time)
+        is_set_back = is_older & (latest > self.older_fix_time)
+        self.older_fix_time[is_older] = latest[is_older]
+        for name in _DATED:
+            standing = getattr(self, name)
+            standing[is_set_back] = np.minimum(standing, latest)[is_set_back]
 
     def report(self, reports: Utilization) -> None:
         rows = self.rows_for(reports.user)

@@ -15,17 +15,21 @@ from aiohttp.typedefs import Handler
 from pdma_stream.errors import PdmaError
 from pdma_stream.service.api import metrics
 from pdma_stream.service.api.peers import ask_peers
+from pdma_stream.service.api.problems import problems_of
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.member import Worker
+from pdma_stream.service.worker.ownership import Ownership
 
 _IS_FROM_PEER = "own-regions"
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Routes:
-    def __init__(self, worker: Worker, setup: Setup, token: str | None) -> None:
-        self._worker, self._setup, self._token = worker, setup, token
+    def __init__(self, setup: Setup, token: str | None) -> None:
+        self._setup, self._token = setup, token
+        self.worker: Worker | None = None
+        """None until Kafka has been reached."""
 
     def application(self) -> web.Application:
         application = web.Application()
@@ -41,37 +45,36 @@ class Routes:
         return web.Response(text="ok\n")
 
     async def readiness(self, request: web.Request) -> web.Response:
-        return (
-            web.Response(text="ready\n")
-            if self._worker.is_ready
-            else web.Response(text="not ready\n", status=503)
+        worker = self.worker
+        if worker and worker.is_ready:
+            return web.Response(text="\n".join(["ready", *worker.problems(), ""]))
+        return web.Response(
+            text="\n".join(["not ready", *(worker.problems() if worker else ()), ""]), status=503
         )
 
     async def metrics(self, request: web.Request) -> web.Response:
-        families = []
-        for ownership in self._worker.owned():
+        families, worker = [], self.worker
+        for ownership in self._owned():
             families += await metrics.of_region(ownership)
-            if self._setup.settings.metrics.per_server and self._worker.table.is_recovered:
-                families += metrics.of_servers(self._worker.table.entries(ownership.number))
-        body = metrics.render(families, self._worker.is_ready, len(self._setup.regions))
+            if self._setup.settings.metrics.per_server and worker and worker.table.is_recovered:
+                families += metrics.of_servers(worker.table.entries(ownership.number))
+        body = metrics.render(families, bool(worker and worker.is_ready), len(self._setup.regions))
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
 
     async def servers(self, request: web.Request) -> web.Response:
-        answers, table = await self._ask_peers(request), self._worker.table
-        for ownership in self._worker.assigned() if table.is_recovered else ():
-            entries, tick = table.entries(ownership.number), ownership.last_tick
-            if ownership.is_ready:
-                answers[ownership.name] = {"tick": tick and vars(tick), "servers": entries}
-            elif entries:
-                answers[ownership.name] = {"tick": None, "servers": entries, "catching_up": True}
+        answers = await self._ask_peers(request) | self._servers_by_region()
         if _IS_FROM_PEER in request.query:
             return _json(answers)
         if not answers:
             return self._unanswered(answers)
         names = sorted(answers)
         servers = [server for name in names for server in answers[name]["servers"]]
+        problems = self._own_problems() + [
+            each for name in names for each in answers[name].get("problems", ())
+        ]
         return _json(
             {
+                "problems": list(dict.fromkeys(problems)),
                 "ticks": [answers[name]["tick"] for name in names if answers[name]["tick"]],
                 "servers": sorted(servers, key=itemgetter("id")),
                 "missing_regions": self._missing(answers),
@@ -81,9 +84,32 @@ class Routes:
             }
         )
 
+    def _servers_by_region(self) -> dict[str, Any]:
+        answers: dict[str, Any] = {}
+        if not (self.worker and self.worker.table.is_recovered):
+            return answers
+        for ownership in self.worker.assigned():
+            entries, problems = self.worker.table.entries(ownership.number), self._own_problems()
+            if ownership.is_ready:
+                tick = ownership.last_tick
+                problems += problems_of(ownership, self._setup.settings.clock.allowance_s)
+                answers[ownership.name] = {
+                    "tick": tick and vars(tick),
+                    "servers": entries,
+                    "problems": problems,
+                }
+            elif entries:
+                answers[ownership.name] = {
+                    "tick": None,
+                    "servers": entries,
+                    "problems": problems,
+                    "catching_up": True,
+                }
+        return answers
+
     async def user(self, request: web.Request) -> web.Response:
         user, answers = request.match_info["id"], await self._ask_peers(request)
-        for ownership in self._worker.owned():
+        for ownership in self._owned():
             if runner := ownership.region:
                 async with runner.reading() as machine:
                     if machine.state:
@@ -98,21 +124,27 @@ class Routes:
             return self._unanswered(answers)
         return _json({"error": "no tick has seen this user"}, 404)
 
+    def _owned(self) -> list[Ownership]:
+        return self.worker.owned() if self.worker else []
+
+    def _own_problems(self) -> list[str]:
+        return self.worker.problems() if self.worker else []
+
     async def _ask_peers(self, request: web.Request) -> dict[str, Any]:
         """The other workers' answers, by region."""
-        if _IS_FROM_PEER in request.query:
+        if _IS_FROM_PEER in request.query or not self.worker:
             return {}
-        return await ask_peers(self._worker.peers(), request.rel_url.raw_path, _IS_FROM_PEER, self._token)
+        return await ask_peers(self.worker.peers(), request.rel_url.raw_path, _IS_FROM_PEER, self._token)
 
     def _missing(self, answers: dict[str, Any]) -> list[str]:
         return [name for name in self._setup.regions if name not in answers]
 
     def _unanswered(self, answers: dict[str, Any]) -> web.Response:
         names = ", ".join(self._missing(answers))
-        return _json(
-            {"error": f"no answer from {names}: a worker is joining, recovering or out of reach; try again"},
-            503,
+        cause = (
+            "; ".join(self._own_problems()) or "a worker is joining, recovering or out of reach; try again"
         )
+        return _json({"error": f"no answer from {names}: {cause}"}, 503)
 
     def _guarded(self, handler: Handler) -> Handler:
         async def guarded(request: web.Request) -> web.StreamResponse:

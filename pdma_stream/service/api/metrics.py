@@ -14,6 +14,9 @@ from pdma_stream.events import KINDS
 from pdma_stream.model.energy import JOULES_PER_KWH
 from pdma_stream.model.results import Action, TickFigures
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.api.problems import position_silence_s
+from pdma_stream.service.ingress.clock import kind_of
+from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.rejections import REASONS
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
@@ -87,13 +90,16 @@ def of_servers(entries: list[ServerEntry]) -> list[Metric]:
 
 
 async def of_region(ownership: Ownership) -> list[Metric]:
-    region, input_runner = ownership.region, ownership.input
-    if not (region and input_runner):
+    region, input_runner, partitions = ownership.region, ownership.input, ownership.partitions
+    if not (region and input_runner and partitions):
         return []
     async with input_runner.reading() as machine:
         of_input = Totals(machine.totals.save())
     async with region.reading() as deciding:
-        return _RegionMetrics(region, deciding.state).families(of_input) if deciding.state else []
+        if not deciding.state:
+            return []
+        metrics = _RegionMetrics(region, deciding.state)
+        return [*metrics.families(of_input), *metrics.of_feed(ownership.held_releases, partitions)]
 
 
 class _RegionMetrics:
@@ -105,6 +111,23 @@ class _RegionMetrics:
         last_tick = self._of_last_tick(region.last_tick) if region.last_tick else ()
         return [*self._counters(region.totals, of_input), *last_tick, *self._pipeline()]
 
+    def of_feed(self, held_releases: int, partitions: InputPartitions) -> Iterator[Metric]:
+        state = self._state
+        yield self._one(GaugeMetricFamily, "feed_live", "1 while the wall clock closes ticks.", state.is_live)
+        text = "Releases that wait, since most devices fell silent at once."
+        yield self._one(GaugeMetricFamily, "held_releases", text, held_releases)
+        if state.is_live and math.isfinite(silence_s := position_silence_s(state)):
+            text = "Time since a live feed's last interval with a position."
+            yield self._one(GaugeMetricFamily, "position_silence_seconds", text, silence_s)
+        lag, blocked_s = dict.fromkeys(KINDS, 0), dict.fromkeys(KINDS, 0.0)
+        for name, messages in partitions.lag().items():
+            lag[kind_of(name)] += messages
+        for name, seconds in partitions.blocked_s().items():
+            blocked_s[kind_of(name)] = max(blocked_s[kind_of(name)], seconds)
+        yield self._by(GaugeMetricFamily, "input_lag_messages", "Messages yet to be read.", "input", lag)
+        text = "For how long an open transaction has kept input from being read."
+        yield self._by(GaugeMetricFamily, "input_open_transaction_seconds", text, "input", blocked_s)
+
     def _counters(self, totals: Totals, of_input: Totals) -> Iterator[Metric]:
         for name, (figure, factor, text) in _SUMS.items():
             yield self._one(CounterMetricFamily, name, text, totals.sums[figure] * factor)
@@ -113,6 +136,7 @@ class _RegionMetrics:
             ("migrations", "Migrations commanded.", "reason", MIGRATION_REASONS, totals.migrations),
             ("events", "Events accepted.", "input", KINDS, of_input.events),
             ("late_events", "Events that came after their tick.", "input", KINDS, of_input.late_events),
+            ("expired_messages", "Messages deleted before they were read.", "input", KINDS, of_input.expired),
             ("rejected_events", "Events and messages rejected.", "reason", REASONS, of_input.rejected),
         ):
             yield self._by(CounterMetricFamily, name, text, label, dict.fromkeys(usual, 0) | counts)

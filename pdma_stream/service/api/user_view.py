@@ -44,13 +44,15 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
     return {
         "user": user,
         "region": state.region,
-        "time": state.recent_ticks[-1] if state.recent_ticks else None,
+        "time": state.last_tick_time,
         "status": _status(state, row, served),
         "station": name(users.station[row]),
         "server": name(users.host[row]),
         "server_state": server_state,
         "in_flight_to": name(users.target[row]),
         "last_position_time": _finite(users.position_time[row]),
+        "clock_behind_s": _clock_behind_s(state, row),
+        "release_held": bool(state.presence.held()[row]),
         "cpu": users.cpu.item(row),
         "mips": users.mips.item(row),
         "memory_gb": users.memory_gb.item(row),
@@ -67,6 +69,12 @@ def _status(state: State, row: int, served: bool) -> str:
     if not state.users.present[row]:
         return "absent"
     return "uncovered" if state.users.station[row] == NONE else "served" if served else "unserved"
+
+
+def _clock_behind_s(state: State, row: int) -> int | None:
+    """Arrival is known to within an interval, so less than that is not told."""
+    behind_s = state.users.heard_time.item(row) - state.users.position_time.item(row)
+    return round(behind_s) if behind_s >= state.settings.time.interval_s else None
 
 
 def _last_command(state: State, row: int) -> dict[str, Any] | None:
@@ -87,7 +95,7 @@ def _held_by(state: State, row: int) -> str:
         return IN_FLIGHT.name
     if users.held_by[row]:
         return str(users.held_by[row])
-    if users.host[row] != NONE and users.command_time[row] == state.recent_ticks[-1]:
+    if users.host[row] != NONE and users.command_time[row] == state.last_tick_time:
         return "just_moved"
     may_stay = users.host[row] != NONE and network.state[users.host[row]] != DRAINING
     if may_stay and state.settings.delay.threshold_ms <= users.radio_ms[row] < math.inf:

@@ -1,5 +1,6 @@
 """From the public topics to the log.
 
-`reader.py` fetches messages. `decode.py` turns them into events, and `rejections.py` reports the rest.
-`clock.py` says when a tick closes. Events and closed ticks are appended to the log, for `worker/` to receive.
+`reader.py` repeats `rounds.py`. In each, `partitions.py` fetches messages, `decode.py` makes events of them,
+and `rejections.py` reports the rest. `feed.py` says whether `clock.py` or `live_clock.py` closes ticks.
+Events and closed ticks are appended to the log, for `worker/` to receive.
 """

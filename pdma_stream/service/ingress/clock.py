@@ -1,4 +1,4 @@
-"""The event clock: when a tick may close. There is no I/O here, and the wall clock is an argument.
+"""The event clock: when a replay's tick may close. There is no I/O here, and the wall clock is an argument.
 
 The *watermark* is how far the positions have come, by their marks or by their times less the allowance.
 A tick closes once the watermark has passed it and so has every partition. A partition has passed a tick if
@@ -26,6 +26,10 @@ from pdma_stream.wire.topics import CLOCK_INPUTS
 
 def source_name(kind: str, partition: int) -> str:
     return f"{kind}/{partition}"
+
+
+def kind_of(source: str) -> str:
+    return source.partition("/")[0]
 
 
 @dataclass
@@ -60,7 +64,7 @@ class EventClock:
 
         self._positions = new_watermark()
         self._sources = {
-            name: _Source(name.partition("/")[0], progress.offset, progress.passed, new_watermark())
+            name: _Source(kind_of(name), progress.offset, progress.passed, new_watermark())
             for name, progress in sources.items()
         }
 
@@ -87,11 +91,15 @@ class EventClock:
     def rewind(self, name: str) -> None:
         self._sources[name].offset, self._sources[name].goal = 0, None
 
+    def reported(self, now: float) -> float:
+        """The time that the devices' positions have reached."""
+        return self._positions.reached(now)
+
     def update(self, now: float) -> None:
-        allowance_s = self._settings.allowance_s
-        self.watermark = max(self.watermark, self._positions.reached(now) - allowance_s)
+        allowance_s, latest = self._settings.allowance_s, math.inf if self._settings.feed == "replay" else now
+        self.watermark = max(self.watermark, min(latest, self.reported(now)) - allowance_s)
         for source in self._sources.values():
-            source.passed = max(source.passed, source.by_devices.reached(now) - allowance_s)
+            source.passed = max(source.passed, min(latest, source.by_devices.reached(now)) - allowance_s)
 
     def passed(self, name: str) -> float:
         return self._sources[name].passed
@@ -117,11 +125,14 @@ class EventClock:
         )
         if time <= self.closed:
             return None
+        self.note_closed(time)
+        return int(time)
+
+    def note_closed(self, time: float) -> None:
         self.closed = time
         for source in self._sources.values():
             for tick in [tick for tick in source.waiting if tick <= time]:
                 del source.waiting[tick], source.last_arrival[tick]
-        return int(time)
 
     def too_far_ahead(self) -> set[str]:
         """The partitions to pause. None of them is needed for the next tick to close."""

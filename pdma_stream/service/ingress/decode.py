@@ -20,6 +20,8 @@ from pdma_stream.service.ingress.rejections import WHOLE, Rejection
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
 
+# A zero byte, then the schema's id in four. Text in UTF-16 may begin with one zero, but not with two.
+_SCHEMA_REGISTRY_MAGIC, _SCHEMA_REGISTRY_BYTES = b"\0\0", 5
 _MARK = TypeAdapter(MarkMessage)
 
 
@@ -165,6 +167,8 @@ def _json(value: bytes | None, most_bytes: int) -> Any:
         raise _Refusal("empty", "the message is a tombstone" if value is None else "the message is empty")
     if len(value) > most_bytes:
         raise _Refusal("too_large", f"{len(value):,} bytes are more than input.max_message_bytes")
+    if value.startswith(_SCHEMA_REGISTRY_MAGIC) and len(value) > _SCHEMA_REGISTRY_BYTES:
+        return _framed_json(value, most_bytes)
     try:
         # NaN is let through, so that it spoils only its own event.
         content = from_json(value.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True, cache_strings="keys")
@@ -175,6 +179,14 @@ def _json(value: bytes | None, most_bytes: int) -> Any:
     if content == []:
         raise _Refusal("empty", "the array is empty")
     return content
+
+
+def _framed_json(value: bytes, most_bytes: int) -> Any:
+    schema, inside = int.from_bytes(value[:_SCHEMA_REGISTRY_BYTES]), value[_SCHEMA_REGISTRY_BYTES:]
+    if inside.lstrip().startswith((b"{", b"[")):
+        return _json(inside, most_bytes)
+    cause = f"Avro or Protobuf in Schema Registry's framing (schema {schema}); only JSON is read"
+    raise _Refusal("bad_json", cause)
 
 
 def _cause(error: ValidationError) -> str:

@@ -32,8 +32,10 @@ class _Name(NamedTuple):
 
 
 class Checkpoints:
-    def __init__(self, producer: AIOKafkaProducer, partition: TopicPartition) -> None:
-        self._producer, self._partition = producer, partition
+    def __init__(
+        self, producer: AIOKafkaProducer, partition: TopicPartition, max_message_bytes: int = 10**6
+    ) -> None:
+        self._producer, self._partition, self._max_message_bytes = producer, partition, max_message_bytes
         self._standing: set[bytes] = set()
 
     async def load(self, consumer: AIOKafkaConsumer, restore: Restore[AnyMachine]) -> AnyMachine:
@@ -59,7 +61,7 @@ class Checkpoints:
 
     async def save(self, offset: int, packed: bytes, *, replace_all: bool = False) -> None:
         data = await asyncio.to_thread(zlib.compress, packed, 1)
-        name, parts = digest(data), pieces(data)
+        name, parts = digest(data), pieces(data, self._max_message_bytes)
         new = {f"{offset}/{name}/{index}/{len(parts)}".encode(): part for index, part in enumerate(parts)}
         topic, partition = self._partition
         await send_all(self._producer, topic, new.items(), partition)

@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdma_stream.events import Acks, Events, Positions, Utilization
+from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.service.log.records import Batch, Close, Progress
+from pdma_stream.service.log.records import Backlog, Batch, Close, Progress
 from pdma_stream.service.log.state_machine import StateMachine
+
+
+class Closed(NamedTuple):
+    """How far every ingress has come."""
+
+    time: float = -math.inf
+    is_live: bool = False
+    has_work: bool = False
 
 
 class InputStateMachine(StateMachine):
@@ -18,9 +27,22 @@ class InputStateMachine(StateMachine):
         self.sources = {name: Progress(*fields) for name, fields in own.get("sources", {}).items()}
         self.watermark: float = own.get("lead", -math.inf)
         self._closes: dict[str, int] = own.get("closes", {})
+        self.mark: float = own.get("mark", -math.inf)
+        self.is_live: bool = own.get("is_live", False)
+        """From any ingress's first close by the wall clock, until there is a mark."""
+        self._live_ingresses: set[int] = set(own.get("live_ingresses", ()))
+        self._has_work: bool = own.get("has_work", False)
 
     def _own(self) -> dict[str, Any]:
-        return {"sources": self.sources, "lead": self.watermark, "closes": self._closes}
+        return {
+            "sources": self.sources,
+            "lead": self.watermark,
+            "closes": self._closes,
+            "mark": self.mark,
+            "is_live": self.is_live,
+            "live_ingresses": sorted(self._live_ingresses),
+            "has_work": self._has_work,
+        }
 
     def closed_by(self, ingress: int) -> float:
         return self._closes.get(str(ingress), -math.inf)
@@ -43,7 +65,10 @@ class InputStateMachine(StateMachine):
         offset, passed = max(had.offset, batch.end.offset), max(had.passed, batch.end.passed)
         self.sources[batch.source] = Progress(had.epoch, offset, passed)
         self.watermark = max(self.watermark, batch.watermark)
+        if batch.mark > -math.inf:
+            self.mark, self.is_live = max(self.mark, batch.mark), False
         events = batch.events[batch.offsets >= had.offset]
+        self.totals.expired[events.name] += max(0, batch.start + batch.expired - had.offset)
         if batch.configuration != self.configuration:
             events = known_only(events, state.network)
         self.totals.events[events.name] += len(events)
@@ -52,10 +77,33 @@ class InputStateMachine(StateMachine):
             self.totals.late_events[events.name] += int(np.count_nonzero(events.time < state.closed))
         return events
 
-    def _closed_by_all(self, close: Close, state: State) -> float:
+    def _drop_superseded(self, backlog: Backlog, state: State) -> None:
+        """A backlog then takes the memory of its users and links, however long it is."""
+        has_given_commands = state.closed > -math.inf
+        for events in state.inbox.take(backlog.time):
+            if has_given_commands or not isinstance(events, Acks):
+                state.inbox.add(without_superseded(events))
+
+    def _closed_by_all(self, close: Close, state: State) -> Closed:
+        ingresses, interval_s = range(len(state.network.regions)), state.settings.time.interval_s
         self._closes[str(close.ingress)] = int(max(close.time, self.closed_by(close.ingress)))
-        self.watermark = max(self.watermark, close.time)
-        time = min(map(self.closed_by, range(len(state.network.regions))))
-        # Time begins at the first tick, as in a run over files.
-        is_too_early = state.closed == -math.inf and time < state.inbox.first_position_tick() < math.inf
-        return -math.inf if is_too_early else time
+        time = min(map(self.closed_by, ingresses))
+        if close.now is None:
+            self._live_ingresses.discard(close.ingress)
+            self.watermark = max(self.watermark, close.time)
+        else:
+            self._live_ingresses.add(close.ingress)
+            self.is_live, self._has_work = True, self._has_work or close.has_work
+
+        if not (self.is_live and self._live_ingresses):
+            self.is_live = False
+            # Time begins at the first tick, as in a run over files.
+            is_too_early = state.closed == -math.inf and time < state.inbox.first_position_tick() < math.inf
+            return Closed() if is_too_early else Closed(time)
+        if close.now is None or len(self._live_ingresses) < len(ingresses):
+            return Closed()  # The others have yet to hear that the feed is live.
+        if (tick := int(time // interval_s * interval_s)) <= state.closed:
+            return Closed()
+        state.inbox.bring_forward(tick, close.now)
+        has_work, self._has_work, self.watermark = self._has_work, False, max(self.watermark, tick)
+        return Closed(tick, is_live=True, has_work=has_work)

@@ -1,4 +1,4 @@
-"""Which logs a region has. This is the one place where one region differs from several."""
+"""Which logs a region has. Ingress and ownership go by this, and never ask how many regions there are."""
 
 from typing import Generic, NamedTuple, TypeVar
 

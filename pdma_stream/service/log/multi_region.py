@@ -1,5 +1,6 @@
 """With several regions, each has two state machines: a router that ingress feeds, and the region itself."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 from weakref import WeakValueDictionary
@@ -11,22 +12,76 @@ from pdma_stream.scheduler.regions.messages import HandOver, RoutedEvents
 from pdma_stream.scheduler.regions.region import RegionScheduler
 from pdma_stream.scheduler.regions.router import Router
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.service.log.input_offsets import InputStateMachine
+from pdma_stream.service.log.input_offsets import Closed, InputStateMachine
 from pdma_stream.service.log.packing import pack
-from pdma_stream.service.log.records import Batch, Close, GiveUp, Record, digest
+from pdma_stream.service.log.records import (
+    Backlog,
+    Batch,
+    Change,
+    Close,
+    Configuration,
+    GiveUp,
+    Record,
+    Vote,
+    digest,
+)
 from pdma_stream.service.log.state_machine import Outgoing, StateMachine
 
 _generated: WeakValueDictionary[str, GeneratedLinks] = WeakValueDictionary()
 
 
 class RouterMachine(InputStateMachine):
+    """A proposed change stops it. Once all have voted, each goes as far as the furthest, and then changes."""
+
+    def _restore(self, own: Mapping[str, Any]) -> None:
+        super()._restore(own)
+        self.changes = [Change.from_fields(fields) for fields in own.get("changes", ())]
+        self._votes = {fields["ingress"]: Vote(**fields) for fields in own.get("votes", ())}
+        self._changes_made: int = own.get("changes_made", 0)
+
+    def _own(self) -> dict[str, Any]:
+        return super()._own() | {
+            "changes": [change.fields() for change in self.changes],
+            "votes": [vars(vote) for vote in self._votes.values()],
+            "changes_made": self._changes_made,
+        }
+
+    def request(self, new: Configuration) -> Record:
+        return Change(new) if self.state else new
+
     def _handle(self, record: Record, state: State) -> Iterator[Outgoing]:
         if isinstance(record, Batch):
             state.add(self._new_events(record, state))
+        elif isinstance(record, Backlog):
+            self._drop_superseded(record, state)
         elif isinstance(record, Close):
-            until = self._closed_by_all(record, state)
-            while routed_events := Router(state, self.number).step(until):
+            closed = self._closed_by_all(record, state)
+            if not self.changes:
+                yield from self._route(closed, state)
+        elif isinstance(record, Change):
+            self.changes = [] if record.configuration.digest == self.configuration else [record]
+            yield from self._change_if_agreed(state)
+        elif isinstance(record, Vote):
+            self._votes[record.ingress] = record
+            yield from self._change_if_agreed(state)
+
+    def _route(self, closed: Closed, state: State) -> Iterator[Outgoing]:
+        router = Router(state, self.number)
+        if not closed.is_live:
+            while routed_events := router.step(closed.time):
                 yield Outgoing(list(enumerate(routed_events)))
+        elif closed.time > state.closed:
+            yield Outgoing(list(enumerate(router.step_live(int(closed.time), closed.has_work))))
+
+    def _change_if_agreed(self, state: State) -> Iterator[Outgoing]:
+        times = [vote.time for vote in self._votes.values() if vote.configuration == self.requested]
+        if not self.changes or len(times) < len(state.network.regions):
+            return
+        # Some router has gone that far, so every log holds the input up to there.
+        yield from self._route(Closed(max(times), self.is_live), state)
+        new, self._changes_made = self.changes.pop().configuration, self._changes_made + 1
+        yield Outgoing([(self.number, Change(new, state.closed, self._changes_made))])
+        self.configure(new)
 
     def _add_file_links(self, links: Links, state: State) -> None:
         """Each region has them from its own configuration."""
@@ -35,11 +90,16 @@ class RouterMachine(InputStateMachine):
 class RegionMachine(StateMachine):
     def _restore(self, own: Mapping[str, Any]) -> None:
         self.region = RegionScheduler(self.state, self._policy, own) if self.state else None
+        self.changes = [Change.from_fields(fields) for fields in own.get("changes", ())]
+        self._changes_heard: int = own.get("changes_heard", 0)
         if self.state:
             _share_generated_links(self.state)
 
     def _own(self) -> dict[str, Any]:
-        return self.region.save() if self.region else {}
+        if not self.region:
+            return {}
+        changes = [change.fields() for change in self.changes]
+        return self.region.save() | {"changes": changes, "changes_heard": self._changes_heard}
 
     def waiting_for(self) -> tuple[int, set[str]] | None:
         return self.region.waiting_for() if self.region else None
@@ -47,18 +107,32 @@ class RegionMachine(StateMachine):
     def awaits(self, user: str) -> bool:
         return self.region is not None and user in self.region.border.awaited
 
+    def has_pending_work(self) -> bool:
+        border = self.region and self.region.border
+        return bool(border and (border.awaited or border.bound_for)) or super().has_pending_work()
+
     def _handle(self, record: Record, state: State) -> Iterator[TickResult | Outgoing]:
         assert self.region is not None
         if isinstance(record, GiveUp):
             self.region.give_up(record.time)
         elif isinstance(record, RoutedEvents | HandOver):
             self.region.receive(record)
-        while stepped := self.region.step():
+        elif isinstance(record, Change) and record.number > self._changes_heard:
+            self.changes.append(record)
+            self._changes_heard = record.number
+        while self.changes:
+            yield from self._run_ticks(self.region, self.changes[0].after)
+            if not self.region.has_reached(self.changes[0].after):
+                return
+            self.configure(self.changes.pop(0).configuration)
+        yield from self._run_ticks(self.region, math.inf)
+
+    def _run_ticks(self, region: RegionScheduler, until: float) -> Iterator[TickResult | Outgoing]:
+        names = region.state.network.regions
+        while stepped := region.step(until):
             result, hand_overs = stepped
             yield result  # Its commands are sent first, so that one user's stay in order.
-            yield Outgoing(
-                [(state.network.regions.index(name), hand_over) for name, hand_over in hand_overs.items()]
-            )
+            yield Outgoing([(names.index(name), hand_over) for name, hand_over in hand_overs.items()])
 
 
 def _share_generated_links(state: State) -> None:

@@ -5,6 +5,7 @@ which each array is a reference, and the arrays' bytes.
 """
 
 import json
+import math
 import struct
 from typing import Any
 
@@ -13,8 +14,10 @@ import orjson
 
 from pdma_stream.errors import StateError
 
-FORMAT_VERSION = 1
-MAX_RECORD_BYTES = 500_000  # Half of what a broker takes by default.
+FORMAT_VERSION = 2
+"""Each format only adds to the one before, and whoever reads a field has a default for it."""
+MAX_RECORD_BYTES = 500_000
+_WRAPPING_BYTES = 2048
 
 _PREAMBLE = struct.Struct("<II")
 _ARRAY = "\0array"
@@ -51,13 +54,16 @@ def unpack(data: bytes) -> Any:
 
     try:
         version, header_size = _PREAMBLE.unpack_from(data)
-        if version != FORMAT_VERSION:
-            raise StateError(f"it has format {version}, and this release reads format {FORMAT_VERSION}")
+        if not 1 <= version <= FORMAT_VERSION:
+            raise StateError(f"it has format {version}, and this release reads up to format {FORMAT_VERSION}")
         position += header_size
         return json.loads(data[_PREAMBLE.size : position], object_hook=dereference)
     except (struct.error, ValueError, TypeError) as error:
         raise StateError(f"it is damaged ({type(error).__name__})") from None
 
 
-def pieces(data: bytes) -> list[bytes]:
-    return [data[start : start + MAX_RECORD_BYTES] for start in range(0, len(data), MAX_RECORD_BYTES)]
+def pieces(data: bytes, max_message_bytes: int) -> list[bytes]:
+    """Of even size, so that two writers with different limits who make as many also make the same."""
+    count = math.ceil(len(data) / min(MAX_RECORD_BYTES, max_message_bytes - _WRAPPING_BYTES))
+    size = math.ceil(len(data) / count)
+    return [data[start : start + size] for start in range(0, len(data), size)]

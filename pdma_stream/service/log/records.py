@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pdma_stream.errors import StateError
 from pdma_stream.events import KINDS, Events, Links
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.regions.messages import HandOver, Message, RoutedEvents, as_fields, from_fields
-from pdma_stream.service.log.packing import MAX_RECORD_BYTES, pack, pieces, unpack
+from pdma_stream.service.log.packing import pack, pieces, unpack
 from pdma_stream.settings import Settings
 
 _PARTS_KEPT_FOR_RECORDS = 10_000
@@ -49,6 +49,10 @@ class Batch:
     offsets: Ints
     rejected_offsets: Ints
     rejected_reasons: Texts
+    mark: float = -math.inf
+    """The latest on positions, while marks rule the feed."""
+    expired: int = 0
+    """Messages from `start` on that Kafka deleted before they were read."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,17 @@ class Close:
 
     time: int
     ingress: int = 0
+    now: float | None = None
+    """The wall clock, if that is what closed them. They then become one tick."""
+    has_work: bool = False
+    """Whether the ingress's region needs that tick even without input."""
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """A live feed is being caught up with. Of the events before this time, only the newest will matter."""
+
+    time: int
 
 
 @dataclass(frozen=True)
@@ -81,15 +96,49 @@ class Configuration:
             "links": self.links.columns(),
         }
 
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> Self:
+        settings = Settings.model_validate(fields["settings"])
+        return cls(Stations(**fields["stations"]), settings, Links(**fields["links"]))
+
     @cached_property
     def digest(self) -> str:
         return digest(pack(self.fields()))
 
 
-Record: TypeAlias = Batch | Close | Configuration | GiveUp | Message
+@dataclass(frozen=True)
+class Change:
+    """A configuration that several regions take up after one and the same tick.
+
+    In a router's log it is a proposal. The router passes it on to its region once `after` is agreed.
+    """
+
+    configuration: Configuration
+    after: float = -math.inf
+    number: int = 0
+    """Counts the router's changes, so that a repeat is known."""
+
+    def fields(self) -> list[Any]:
+        return [self.configuration.fields(), self.after, self.number]
+
+    @classmethod
+    def from_fields(cls, fields: list[Any]) -> Self:
+        return cls(Configuration.from_fields(fields[0]), *fields[1:])
 
 
-def encode(record: Record) -> list[bytes]:
+@dataclass(frozen=True)
+class Vote:
+    """An ingress has this configuration, and its router has not gone beyond `time`."""
+
+    ingress: int
+    configuration: str
+    time: float
+
+
+Record: TypeAlias = Batch | Close | Backlog | Configuration | Change | Vote | GiveUp | Message
+
+
+def encode(record: Record, max_message_bytes: int = 10**6) -> list[bytes]:
     """One message, or for a large record several."""
     match record:
         case Batch():
@@ -97,16 +146,23 @@ def encode(record: Record) -> list[bytes]:
             fields["lead"] = fields.pop("watermark")
             data = pack({"batch": fields})
         case Close():
-            data = pack({"close": record.time, "ingress": record.ingress})
+            live = {} if record.now is None else {"now": record.now, "has_work": record.has_work}
+            data = pack({"close": record.time, "ingress": record.ingress} | live)
+        case Backlog():
+            data = pack({"backlog": record.time})
+        case Change():
+            data = pack({"change": record.fields()})
+        case Vote():
+            data = pack({"vote": vars(record)})
         case GiveUp():
             data = pack({"give_up": record.time})
         case RoutedEvents() | HandOver():
             data = pack({"letter": as_fields(record)})
         case Configuration():
             data = pack({"configuration": record.fields()})
-    if len(data) <= MAX_RECORD_BYTES:
-        return [data]
-    name, parts = digest(data), pieces(data)
+    if len(parts := pieces(data, max_message_bytes)) == 1:
+        return parts
+    name = f"{digest(data)}/{len(parts)}"
     return [
         pack({"part": [name, index, len(parts), np.frombuffer(part, np.uint8)]})
         for index, part in enumerate(parts)
@@ -127,15 +183,22 @@ class Assembler:
                 events = KINDS[fields.pop("input")](**fields["events"])
                 fields["watermark"] = fields.pop("lead")
                 return Batch(**fields | {"events": events, "end": Progress(*fields["end"])})
+            case {"close": time, "ingress": ingress, "now": now, "has_work": has_work}:
+                return Close(time, ingress, now, has_work)
             case {"close": time, "ingress": ingress}:
                 return Close(time, ingress)
+            case {"backlog": time}:
+                return Backlog(time)
+            case {"change": fields}:
+                return Change.from_fields(fields)
+            case {"vote": fields}:
+                return Vote(**fields)
             case {"give_up": time}:
                 return GiveUp(time)
             case {"letter": fields}:
                 return from_fields(fields)
             case {"configuration": fields}:
-                settings = Settings.model_validate(fields["settings"])
-                return Configuration(Stations(**fields["stations"]), settings, Links(**fields["links"]))
+                return Configuration.from_fields(fields)
             case {"part": [name, index, count, data]}:
                 return self._add_part(name, index, count, data, offset)
         raise StateError("it is of no known kind")

@@ -13,7 +13,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Generic
 
@@ -43,13 +43,6 @@ _RECORDS_AT_ONCE = 64  # A checkpoint can come between.
 _CHECKPOINT_GAP_S = 1.0
 _CHECKPOINT_GAP_WITHOUT_TICKS_S = 30.0
 _REST_PER_SECOND_OF_CHECKPOINT = 5
-
-
-async def append_records(
-    producer: AIOKafkaProducer, topic: str, entries: Iterable[tuple[int, Record]]
-) -> list[range]:
-    messages = ((number, None, message) for number, entry in entries for message in records.encode(entry))
-    return await send_placed(producer, topic, messages)
 
 
 class PartitionRunner(Generic[Machine]):
@@ -85,8 +78,13 @@ class PartitionRunner(Generic[Machine]):
             yield self.machine
 
     @property
+    def is_requested(self) -> bool:
+        """Whether our configuration is in force, or waits only for the other regions."""
+        return self._has_caught_up and self.machine.requested == self._setup.configuration.digest
+
+    @property
     def is_configured(self) -> bool:
-        return self.machine.configuration == self._setup.configuration.digest
+        return self.machine.configuration == self._setup.configuration.digest and not self.machine.changes
 
     @property
     def records_behind(self) -> int:
@@ -130,28 +128,46 @@ class PartitionRunner(Generic[Machine]):
         async with self._progress:
             self._progress.notify_all()
 
-    async def keep_configured(self) -> None:
+    async def keep_configured(self, await_turn: Callable[[], Awaitable[None]]) -> None:
         """What the log holds is applied as it was meant. Our own configuration counts from then on."""
         await self.until(lambda: self._has_caught_up)
         while True:
-            while not self.is_configured:
+            while not self.is_requested:
+                await await_turn()
                 async with self.reading() as machine:
                     machine.check_regions(self._setup.configuration)
-                await self.append([self._setup.configuration])
+                    request = machine.request(self._setup.configuration)
+                await self.append([request])
                 await self.until_applied()
-            self.is_ready = True
-            if self.on_change:
-                await self.on_change()
-            await self._notify()
-            await self.until(lambda: not self.is_configured)
-            self.is_ready = False
+            await self.until(lambda: self.is_configured or not self.is_requested)
+            if self.is_configured:
+                self.is_ready = True
+                if self.on_change:
+                    await self.on_change()
+                await self._notify()
+                await self.until(lambda: not self.is_configured)
+                self.is_ready = False
 
     async def append(self, entries: Iterable[Record]) -> None:
         end, placed = self._appended_end, [(self.log.partition, entry) for entry in entries]
-        for stored in await append_records(self._producer, self.log.topic, placed):
+        for stored in await self._append_to(self.log.topic, placed):
             if stored.start < end:
                 raise StateError(f"{self.log.topic} has lost records: it ended at {end}")
             self._appended_end = max(self._appended_end, stored.stop)
+
+    async def broadcast(self, entry: Record) -> None:
+        await self.append_by_partition(dict.fromkeys(range(len(self._setup.regions)), (entry,)))
+
+    async def append_by_partition(self, entries: Mapping[int, Sequence[Record]]) -> None:
+        """Our own comes last, so what that one holds, all hold."""
+        others = [(n, entry) for n in entries.keys() - {self.log.partition} for entry in entries[n]]
+        await self._append_to(self.log.topic, others)
+        await self.append(entries.get(self.log.partition, ()))
+
+    async def _append_to(self, topic: str, entries: Iterable[tuple[int, Record]]) -> list[range]:
+        limit = self._setup.connection.max_message_bytes
+        messages = ((n, None, message) for n, entry in entries for message in records.encode(entry, limit))
+        return await send_placed(self._producer, topic, messages)
 
     async def keep_checkpoints(self) -> None:
         """During a long catch-up too, but without spending most of the time on them."""
@@ -192,13 +208,16 @@ class PartitionRunner(Generic[Machine]):
                 if result is None:
                     break
                 if isinstance(result, Outgoing):
-                    await append_records(self._producer, self._setup.topics[LOG], result.messages)
+                    await self._append_to(self._setup.topics[LOG], result.messages)
                 else:
                     self.timings.add_tick(time.monotonic() - began)
                     await self._send(result)
                 self._has_unsaved_tick = True
             self._is_whole = True
             self.records_via[via] += self.machine.offset - first
+            changes, self.machine.changes_to_log = self.machine.changes_to_log, []
+            for change in changes if self.log.topic == self._setup.topics[LOG] else ():
+                log.info("the configuration changed in %s", change)
         await self._notify()
 
     def _results(self, messages: list[tuple[int, bytes]]) -> Iterator[TickResult | Outgoing]:

@@ -7,7 +7,7 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.core import Scheduler
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.log.input_offsets import InputStateMachine
-from pdma_stream.service.log.records import Batch, Close, Record
+from pdma_stream.service.log.records import Backlog, Batch, Close, Record
 
 
 class SingleRegionMachine(InputStateMachine):
@@ -19,7 +19,12 @@ class SingleRegionMachine(InputStateMachine):
     def _handle(self, record: Record, state: State) -> Iterator[TickResult]:
         if isinstance(record, Batch):
             self._scheduler._accept(self._new_events(record, state))
+        elif isinstance(record, Backlog):
+            self._drop_superseded(record, state)
         elif isinstance(record, Close):
-            until = self._closed_by_all(record, state)
-            while result := self._scheduler.step(until):
+            closed = self._closed_by_all(record, state)
+            if not closed.is_live:
+                while result := self._scheduler.step(closed.time):
+                    yield result
+            elif result := self._scheduler._step_live(int(closed.time), closed.has_work):
                 yield result

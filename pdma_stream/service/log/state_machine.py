@@ -1,5 +1,6 @@
 """State that is a function of one partition of a log. There is no I/O here, and no wall clock."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -11,19 +12,20 @@ from pdma_stream.events import Links
 from pdma_stream.model.results import TickFigures, TickResult
 from pdma_stream.policies import load_policy
 from pdma_stream.scheduler.plan import Plan, Policy
-from pdma_stream.scheduler.regions.messages import Message
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.tick import has_pending_work
+from pdma_stream.service.log.differences import differences
 from pdma_stream.service.log.packing import pack, unpack
-from pdma_stream.service.log.records import Assembler, Configuration, Record, encode
+from pdma_stream.service.log.records import Assembler, Change, Configuration, Record, encode
 from pdma_stream.service.log.totals import Totals
 
 
 class Outgoing(NamedTuple):
     """Messages, each with the partition of the region log that it goes to."""
 
-    messages: list[tuple[int, Message]]
+    messages: list[tuple[int, Record]]
 
 
 class _StoredPolicy(Policy):
@@ -60,6 +62,9 @@ class StateMachine(ABC):
         self._early: list[Any] = saved.get("early", [])
         """Messages that other workers appended before the first configuration."""
         self._file_links = Links(**saved["file_links"]) if saved else Links.empty()
+        self.changes: list[Change] = []
+        """Those that wait for the other regions."""
+        self.changes_to_log: list[str] = []
         self._restore(saved.get("own", {}))
 
     @abstractmethod
@@ -97,7 +102,8 @@ class StateMachine(ABC):
             cause = error if isinstance(error, StateError) else f"it is damaged ({type(error).__name__})"
             raise StateError(f"record {offset} of the region log cannot be read: {cause}") from None
         if isinstance(record, Configuration):
-            self.configure(record)
+            if record.digest != self.requested:
+                self.configure(record)
             early, self._early = self._early, []
             for earlier in early:
                 yield from self.apply(offset, earlier.tobytes())
@@ -110,6 +116,22 @@ class StateMachine(ABC):
                     self.last_tick = result.figures
                 yield result
         self.offset = offset + 1
+
+    @property
+    def requested(self) -> str | None:
+        """The digest of the configuration that will be in force once no change waits."""
+        last = self.changes[-1:]  # A copy, since this is asked while another thread applies records.
+        return last[0].configuration.digest if last else self.configuration
+
+    def request(self, new: Configuration) -> Record:
+        """The record that brings this configuration in."""
+        return new
+
+    def differences(self, new: Configuration) -> list[str]:
+        return list(differences(self.state, self._file_links, new)) if self.state else []
+
+    def has_pending_work(self) -> bool:
+        return self.state is not None and has_pending_work(self.state)
 
     def waiting_for(self) -> tuple[int, set[str]] | None:
         """The next tick, if all its events have come, and the regions that hold it up."""
@@ -133,6 +155,11 @@ class StateMachine(ABC):
         if new.digest == self.configuration:
             return
         self.check_regions(new)
+        if self.state and (changed := self.differences(new)):
+            when = (
+                f"after {self.state.closed:.0f}" if self.state.closed > -math.inf else "before its first tick"
+            )
+            self.changes_to_log.append(f"{self.state.region} {when}: {'; '.join(changed)}")
         own, links_changed = self._own(), pack(new.links.columns()) != pack(self._file_links.columns())
         if self.state is None:
             region = new.stations.regions()[self.number]

@@ -27,7 +27,7 @@ class Totals:
             return Counter(saved.get(name, {}))
 
         self.events, self.late_events = counter("events"), counter("late_events")
-        self.rejected = counter("rejected")
+        self.rejected, self.expired = counter("rejected"), counter("expired")
         self.commands, self.migrations = counter("commands"), counter("migrations")
         self.delays, self.sums = counter("delays"), counter("sums")
 

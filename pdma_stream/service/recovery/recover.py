@@ -29,6 +29,7 @@ from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.recovery.rebuild import adopt_moves, adopt_switches, presume_stopped, share_out
 from pdma_stream.service.setup import Setup
+from pdma_stream.service.topic_watch import LEAST_MESSAGE_BYTES
 from pdma_stream.service.topics import (
     CHECKPOINTS,
     LOG,
@@ -153,12 +154,13 @@ async def _add_partitions(setup: Setup, own_topics: dict[str, int]) -> None:
 
 
 async def _store(setup: Setup, machines: Iterable[tuple[StateMachine, str, str]]) -> None:
-    """With new clients, which know of the new partitions."""
+    """With new clients, which know of the new partitions, and in messages that any topic of ours takes."""
+    setup.connection.max_message_bytes = LEAST_MESSAGE_BYTES
     async with setup.connection.producer() as producer, setup.connection.consumer() as reader:
         for machine, source, store in machines:
             log, checkpoints = (
                 setup.own(source, machine.number),
-                Checkpoints(producer, setup.own(store, machine.number)),
+                Checkpoints(producer, setup.own(store, machine.number), LEAST_MESSAGE_BYTES),
             )
             with suppress(StateError):  # This finds the records that are to be replaced.
                 await checkpoints.load(reader, type(machine))

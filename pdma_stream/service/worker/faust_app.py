@@ -13,11 +13,11 @@ from faust.types import StreamT
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import SERVER_TABLE
 from pdma_stream.service.worker.server_table import ServerTable
-from pdma_stream.service.worker.transport import Transport
+from pdma_stream.service.worker.transport import FAUST_LOG, Transport
 from pdma_stream.wire.connection import Connection
 
 
-class Member(Protocol):
+class Listener(Protocol):
     def on_revoked(self) -> None: ...
 
     def on_assigned(self, partitions: set[TopicPartition]) -> None: ...
@@ -31,6 +31,7 @@ class Member(Protocol):
 class _App(faust.App):
     """Faust still discards records after its signal that a rebalance is complete. This hook is later."""
 
+    logger = FAUST_LOG
     after_rebalance: Callable[[], object]
 
     def on_rebalance_end(self) -> None:
@@ -38,9 +39,13 @@ class _App(faust.App):
         self.after_rebalance()
 
 
-def build_app(setup: Setup, member: Member, data_dir: Path, address: str) -> tuple[faust.App, ServerTable]:
-    app = _configured_app(setup, data_dir, address)
-    app.transport = Transport(app.conf.broker_consumer, app)
+def build_app(
+    setup: Setup, member: Listener, data_dir: Path, address: str, client_id: str
+) -> tuple[faust.App, ServerTable]:
+    app = _configured_app(setup, data_dir, address, client_id)
+    transport = Transport(app.conf.broker_consumer, app)
+    transport.broker_timeout_s = setup.connection.broker_timeout_s
+    app.transport = app.producer_transport = transport
     table = ServerTable(app, setup)
     log_topics = [setup.topics[stage.log] for stage in setup.layout.stages]
     # Without acks Faust commits nothing, so no failed commit can crash it.
@@ -76,13 +81,13 @@ def build_app(setup: Setup, member: Member, data_dir: Path, address: str) -> tup
     return app, table
 
 
-def _configured_app(setup: Setup, data_dir: Path, address: str) -> _App:
+def _configured_app(setup: Setup, data_dir: Path, address: str, client_id: str) -> _App:
     session_s = setup.settings.kafka.session_timeout_s
     return _App(
         setup.topics["scheduler"],
         broker=[f"kafka://{server}" for server in setup.connection.servers],
         broker_credentials=_credentials(setup.connection),
-        broker_client_id="pdma-stream",
+        broker_client_id=client_id,
         broker_session_timeout=session_s,
         broker_heartbeat_interval=min(1.0, session_s / 3),
         broker_rebalance_timeout=max(session_s, 10),

@@ -2,39 +2,62 @@
 
 import asyncio
 import logging
-from contextlib import suppress
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import faust
 from aiokafka import TopicPartition
 
+from pdma_stream.service.ingress.rejections import RejectionReporter
 from pdma_stream.service.setup import Setup
+from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.topics import LOG
 from pdma_stream.service.worker.faust_app import build_app, owners
+from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE, Ownership
+from pdma_stream.service.worker.refusals import Refusals
+from pdma_stream.service.worker.waiting import Waiting
 
 log = logging.getLogger(__name__)
 
 _LAST_CHECKPOINT_S = 15
+_LAST_TABLE_WRITES_S = 3
 _LEAVE_GROUP_S = 5
 _REJOIN_AFTER_S = 1
 
 
 class Worker:
-    def __init__(self, setup: Setup, data_dir: Path, address: str) -> None:
-        self._setup = setup
-        self._build_app = partial(build_app, setup, self, data_dir, address)
+    def __init__(self, setup: Setup, data_dir: Path, address: str, topics: TopicWatch, group: Group) -> None:
+        self._setup, self._topics, self._group = setup, topics, group
+        self._build_app = partial(build_app, setup, self, data_dir, address, group.client_id)
         self._app, self.table = self._build_app()
+        self._waiting = Waiting(setup, group)
+        self._reporter = RejectionReporter(setup.connection, setup.topics["rejected"])
+        self._refusals = Refusals(setup.connection)
         self._ownerships: dict[int, Ownership] = {}
         self._owning: dict[int, asyncio.Task[None]] = {}
         self._assigned: set[TopicPartition] = set()
-        self._has_joined = False
+        self._has_joined, self._was_assigned = False, asyncio.Event()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     @property
     def is_ready(self) -> bool:
-        return self.table.is_recovered and all(ownership.is_ready for ownership in self._ownerships.values())
+        if self.fault:
+            return False
+        has_recovered = all(ownership.is_ready for ownership in self._ownerships.values())
+        return bool(self._waiting.reason) or (self.table.is_recovered and has_recovered)
+
+    @property
+    def fault(self) -> str | None:
+        """What only an operator can mend."""
+        return self._refusals.standing or self._topics.fault
+
+    def problems(self) -> list[str]:
+        """The worker's own. Each region has its own too."""
+        unreported = self._reporter.trouble and f"rejected input is not reported: {self._reporter.trouble}"
+        return [problem for problem in (self.fault, self._waiting.reason, unreported) if problem]
 
     def assigned(self) -> list[Ownership]:
         """None during a rebalance, when another worker may have them too."""
@@ -46,6 +69,8 @@ class Worker:
 
     def peers(self) -> set[str]:
         """The URLs of the workers that have the other regions."""
+        if self._waiting.peers:
+            return self._waiting.peers
         urls = owners(self._app, self._setup)
         return {url for n, url in urls.items() if n not in self._ownerships and n < len(self._setup.regions)}
 
@@ -55,25 +80,60 @@ class Worker:
 
     async def run(self) -> None:
         """Until `stop`, or an error that trying again cannot mend. Faust is started anew if it crashes."""
-        while not self._ended.done():
-            app = self._app
-            member = asyncio.create_task(_be_member(app))
-            writing = asyncio.create_task(self.table.keep_writing())
-            try:
-                await asyncio.wait([member, self._ended], return_when=asyncio.FIRST_COMPLETED)
-                if self._ended.done() and not self._ended.exception():
-                    await self._take_last_checkpoints()
-            finally:
-                owning = list(self._owning.values())
-                self.on_revoked()
-                self._keep_only(set())
-                member.cancel()
-                writing.cancel()
-                await asyncio.wait([*owning, asyncio.create_task(app.stop())], timeout=_LEAVE_GROUP_S)
-            await asyncio.wait([self._ended], timeout=_REJOIN_AFTER_S)
-            if not self._ended.done():
-                self._app, self.table = self._build_app()
+        with self._beside(self._topics.run()), self._beside(self._reporter.run()):
+            while not self._ended.done():
+                with self._beside(self._waiting.until_our_turn()) as waiting:
+                    await asyncio.wait([waiting, self._ended], return_when=asyncio.FIRST_COMPLETED)
+                if not self._ended.done():
+                    await self._run_app(self._app)
+                await asyncio.wait([self._ended], timeout=_REJOIN_AFTER_S)
+                if not self._ended.done():
+                    self._app, self.table = self._build_app()
         self._ended.result()
+
+    async def _run_app(self, app: faust.App) -> None:
+        try:
+            with (
+                self._beside(self._be_member(app)) as member,
+                self._beside(self._until_we_must_give_way()) as giving_way,
+                self._beside(self.table.keep_writing()),
+            ):
+                await asyncio.wait([member, giving_way, self._ended], return_when=asyncio.FIRST_COMPLETED)
+                if self._ended.done() and not self._ended.exception():
+                    await self._finish()
+        finally:
+            owning = list(self._owning.values())
+            self.on_revoked()
+            self._keep_only(set())
+            await asyncio.wait([*owning, asyncio.create_task(app.stop())], timeout=_LEAVE_GROUP_S)
+
+    @contextmanager
+    def _beside(self, work: Coroutine[None, None, None]) -> Iterator[asyncio.Task[None]]:
+        task = asyncio.create_task(work)
+        task.add_done_callback(self._end_if_failed)
+        try:
+            yield task
+        finally:
+            task.cancel()
+
+    async def _be_member(self, app: faust.App) -> None:
+        cause: BaseException | None
+        try:
+            await app.start()
+            await app.wait_until_stopped()
+            cause = app.crash_reason
+        except Exception as error:
+            cause = error
+        if not self._refusals.note(cause):
+            log.warning("Faust stopped, and is started again: %r", cause)
+
+    async def _until_we_must_give_way(self) -> None:
+        while True:
+            await self._was_assigned.wait()
+            self._was_assigned.clear()
+            if await self._group.must_give_way():
+                log.warning("leaving the group to workers with a newer configuration")
+                return
 
     def on_revoked(self) -> None:
         """Every rebalance revokes everything. A second owner does no harm, so we go on until we know more."""
@@ -88,14 +148,18 @@ class Worker:
         numbers = {n for n in range(len(self._setup.regions)) if self._setup.own(LOG, n) in partitions}
         self._keep_only(numbers)
         self._has_joined = True
+        self._was_assigned.set()
         if not numbers:
             log.info("joined the group, and stands by")
         if self._ended.done():
             return
         for number in numbers - self._ownerships.keys():
-            self._ownerships[number] = ownership = Ownership(self._setup, number, self.table)
+            self.table.on_takeover()
+            self._ownerships[number] = ownership = Ownership(
+                self._setup, number, self.table, self._topics, self._group, self._reporter, self._refusals
+            )
             self._owning[number] = asyncio.create_task(ownership.run())
-            self._owning[number].add_done_callback(self._on_ownership_ended)
+            self._owning[number].add_done_callback(self._end_if_failed)
 
     def on_resumed(self) -> None:
         if not self._has_joined:
@@ -115,23 +179,15 @@ class Worker:
             self.table.forget(number)
             self._owning.pop(number).cancel()
 
-    def _on_ownership_ended(self, task: asyncio.Task[None]) -> None:
+    def _end_if_failed(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()) and not self._ended.done():
             while isinstance(error, ExceptionGroup):
                 error = error.exceptions[0]
             self._ended.set_exception(error)
 
-    async def _take_last_checkpoints(self) -> None:
+    async def _finish(self) -> None:
         with suppress(TimeoutError, *BROKER_TROUBLE):
             async with asyncio.timeout(_LAST_CHECKPOINT_S):
                 await asyncio.gather(*(ownership.finish() for ownership in self._ownerships.values()))
-
-
-async def _be_member(app: faust.App) -> None:
-    try:
-        await app.start()
-        await app.wait_until_stopped()
-    except Exception as error:
-        log.warning("Faust failed, and is started again: %r", error)
-    else:
-        log.warning("Faust stopped, and is started again: %r", app.crash_reason)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.table.write_all(), _LAST_TABLE_WRITES_S)

@@ -12,7 +12,9 @@ from aiokafka.errors import KafkaError
 
 from pdma_stream.errors import BrokerError, StateError
 from pdma_stream.model.results import TickFigures
+from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.reader import Ingress
+from pdma_stream.service.ingress.rejections import RejectionReporter
 from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.input_offsets import InputStateMachine
@@ -21,6 +23,9 @@ from pdma_stream.service.log.records import GiveUp
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.setup import Setup
+from pdma_stream.service.topic_watch import TopicWatch
+from pdma_stream.service.worker.group import Group
+from pdma_stream.service.worker.refusals import Refusals
 from pdma_stream.service.worker.server_entries import server_entries
 from pdma_stream.service.worker.server_table import ServerTable
 from pdma_stream.wire.transfer import log_holds
@@ -33,8 +38,18 @@ _LOOK_EVERY_S = 0.5
 
 
 class Ownership:
-    def __init__(self, setup: Setup, number: int, table: ServerTable) -> None:
-        self._setup, self._table = setup, table
+    def __init__(
+        self,
+        setup: Setup,
+        number: int,
+        table: ServerTable,
+        topics: TopicWatch,
+        group: Group,
+        reporter: RejectionReporter,
+        refusals: Refusals,
+    ) -> None:
+        self._setup, self._table, self._topics, self._group = setup, table, topics, group
+        self._reporter, self._refusals = reporter, refusals
         self.number, self.name = number, setup.regions[number]
         self.queues = {setup.own(stage.log, number): AgentQueue() for stage in setup.layout.stages}
         self.region: PartitionRunner[StateMachine] | None = None
@@ -42,18 +57,26 @@ class Ownership:
         self.last_tick: TickFigures | None = None
         """The one that the server table shows."""
         self._ingress: Ingress | None = None
+        self.held_releases, self._has_pending_work = 0, False
+
+    @property
+    def partitions(self) -> InputPartitions | None:
+        """Of the input, once they are being read."""
+        return self._ingress.partitions if self._ingress else None
 
     @property
     def is_ready(self) -> bool:
-        return bool(self._ingress and self._ingress.is_reading and self.region and self.region.is_ready)
+        return bool(self.partitions and self.region and self.region.is_ready)
 
     async def run(self) -> None:
         """Trouble with the broker makes it start again from the checkpoint. Any other error ends it."""
         while True:
+            max_message_bytes = self._setup.connection.max_message_bytes
             try:
                 await self._own()
             except* BROKER_TROUBLE as trouble:
-                log.warning("starting again from the checkpoint, after: %r", trouble.exceptions[0])
+                if not any(self._refusals.note(error, max_message_bytes) for error in trouble.exceptions):
+                    log.warning("starting again from the checkpoint, after: %r", trouble.exceptions[0])
             finally:
                 self.region = self.input = self._ingress = None
             await asyncio.sleep(_RETRY_S)
@@ -67,14 +90,16 @@ class Ownership:
             producer = await clients.enter_async_context(self._setup.connection.producer())
             runners = {stage: await self._recover(stage, clients, producer) for stage in layout.stages}
             self.region, self.input = runners[layout.region], runners[layout.input]
-            self.region.on_change = partial(self._update_table, self.region)
-            self._ingress = Ingress(self._setup, self.input, producer)
+            self.region.on_change = partial(self._on_change, self.region)
+            self._ingress = Ingress(
+                self._setup, self.input, self._topics, self._reporter, lambda: self._has_pending_work
+            )
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ingress.run())
                 tasks.create_task(self._limit_waiting(self.region))
                 for runner in runners.values():
                     tasks.create_task(runner.run())
-                    tasks.create_task(runner.keep_configured())
+                    tasks.create_task(runner.keep_configured(partial(self._await_turn, runner, self.input)))
                     tasks.create_task(runner.keep_checkpoints())
 
     async def _recover(
@@ -82,7 +107,9 @@ class Ownership:
     ) -> PartitionRunner[Any]:
         setup, partition = self._setup, self._setup.own(stage.log, self.number)
         reader = await clients.enter_async_context(setup.connection.consumer())
-        checkpoints = Checkpoints(producer, setup.own(stage.checkpoints, self.number))
+        checkpoints = Checkpoints(
+            producer, setup.own(stage.checkpoints, self.number), setup.connection.max_message_bytes
+        )
         machine = await checkpoints.load(reader, partial(stage.machine, number=self.number))
         machine.check_regions(setup.configuration)
         await _check_log_reaches(reader, partition, machine.offset)
@@ -93,11 +120,24 @@ class Ownership:
             setup, partition, machine, self.queues[partition], checkpoints, producer, reader
         )
 
-    async def _update_table(self, runner: PartitionRunner[StateMachine]) -> None:
+    async def _await_turn(
+        self, runner: PartitionRunner[Any], input: PartitionRunner[InputStateMachine]
+    ) -> None:
+        """To bring in our configuration. A router passes it on to its region at the agreed tick."""
+        await self._group.until_no_others()
+        if runner is not input:
+            await input.until(lambda: input.is_ready)
+
+    async def _on_change(self, runner: PartitionRunner[StateMachine]) -> None:
         async with runner.reading() as machine:
             if machine.state:
-                self._table.update(self.number, server_entries(machine.state), not runner.is_ready)
+                self._table.update(
+                    self.number, server_entries(machine.state), is_catching_up=not runner.is_ready
+                )
                 self.last_tick = machine.last_tick
+                # Kept here so that neither ingress nor `pdma status` waits for a slow region.
+                self.held_releases = int(machine.state.presence.held().sum())
+                self._has_pending_work = machine.state.is_live and machine.has_pending_work()
 
     async def _limit_waiting(self, runner: PartitionRunner[StateMachine]) -> None:
         """Decides, in the log, when a tick stops waiting for other regions."""

@@ -19,7 +19,7 @@ def server_entries(state: State) -> list[ServerEntry]:
         sum_by_server(users.host, users.demand_mips, count) + network.others_mips
     )
     power = state.power
-    time = state.recent_ticks[-1] if state.recent_ticks else None
+    time = state.last_tick_time
     starting = power.starting(state.closed if time is None else time)
     columns = {
         "id": stations.id,

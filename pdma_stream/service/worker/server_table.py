@@ -1,6 +1,7 @@
 """The Faust table with an entry for each server. Its changelog is the public topic `server-table`."""
 
 import asyncio
+import time
 from collections import defaultdict
 from itertools import islice
 from typing import Any, cast
@@ -12,7 +13,9 @@ from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import SERVER_TABLE
 from pdma_stream.wire.messages import ServerEntry
 
-_WRITES_AT_ONCE = 200
+_WRITES_AT_ONCE = 90  # With 100 in its buffer, Faust stops delivering records.
+_RECOVERED_AT_ONCE = 100
+_HEAD_START_S = 2
 _REST_S = 0.1
 _REST_WHILE_BUSY_S = 2
 
@@ -31,6 +34,7 @@ class ServerTable:
         )
         self._setup = setup
         self.is_recovered = False
+        self._records_recovered, self._head_start_until = 0, 0.0
         self._keys: defaultdict[int, set[str]] = defaultdict(set)
         """By partition. A key may linger in a partition that its server has left."""
         self._latest: dict[int, tuple[list[ServerEntry], bool]] = {}
@@ -49,7 +53,7 @@ class ServerTable:
         # Entries of format 1 may lack the time.
         return [cast(ServerEntry, {"time": None} | e) for e in found if e and e.get("region") == region]
 
-    def update(self, partition: int, entries: list[ServerEntry], is_catching_up: bool) -> None:
+    def update(self, partition: int, entries: list[ServerEntry], *, is_catching_up: bool) -> None:
         self._latest[partition] = (entries, is_catching_up)
         if not self.is_recovered or (is_catching_up and _newest(entries) < _newest(self.entries(partition))):
             return
@@ -66,11 +70,14 @@ class ServerTable:
         self.is_recovered = False
         self._unwritten = {place: None for place, entry in self._unwritten.items() if entry is None}
 
+    def on_takeover(self) -> None:
+        self._head_start_until = time.monotonic() + _HEAD_START_S
+
     def on_recovered(self) -> None:
         """Faust has read the changelog over the table, so our own regions' entries are put back."""
         self.is_recovered = True
         for partition, (entries, is_catching_up) in list(self._latest.items()):
-            self.update(partition, entries, is_catching_up)
+            self.update(partition, entries, is_catching_up=is_catching_up)
 
     def forget(self, partition: int) -> None:
         """Its region has another owner now."""
@@ -81,12 +88,20 @@ class ServerTable:
         """Decisions come first: while they keep the worker busy, few entries are written."""
         while True:
             await asyncio.sleep(_REST_WHILE_BUSY_S if self._setup.compute_lock.is_held else _REST_S)
-            producer: Any = self._table.app.producer
-            # Faust's buffer has no limit, and a rebalance waits until it is empty.
-            if self.is_recovered and not producer.buffer.size:
-                for partition, key in list(islice(self._unwritten, _WRITES_AT_ONCE)):
-                    entry = self._unwritten.pop((partition, key))
-                    self._table.send_changelog(partition, key, entry, "raw", "json" if entry else "raw")
+            self._write_some()
+
+    async def write_all(self) -> None:
+        while self.is_recovered and self._unwritten:
+            self._write_some()
+            await asyncio.sleep(_REST_S / 10)
+
+    def _write_some(self) -> None:
+        producer: Any = self._table.app.producer
+        # Faust's buffer has no limit, and a rebalance waits until it is empty.
+        if self.is_recovered and not producer.buffer.size:
+            for partition, key in list(islice(self._unwritten, _WRITES_AT_ONCE)):
+                entry = self._unwritten.pop((partition, key))
+                self._table.send_changelog(partition, key, entry, "raw", "json" if entry else "raw")
 
     async def _note_recovered(self, event: EventT[Any]) -> None:
         keys, key = self._keys[event.message.partition], str(event.key)
@@ -94,6 +109,10 @@ class ServerTable:
             keys.discard(key)
         else:
             keys.add(key)
+        # A long changelog would slow the region's own recovery, so that gets a head start.
+        self._records_recovered += 1
+        if self._records_recovered % _RECOVERED_AT_ONCE == 0 and time.monotonic() < self._head_start_until:
+            await asyncio.sleep(_REST_S)
 
 
 def _newest(entries: list[ServerEntry]) -> int:

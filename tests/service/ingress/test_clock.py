@@ -114,12 +114,13 @@ def test_a_few_wrong_clocks_among_many_pull_nothing():
     assert feed.closed() == 600
 
 
-def test_a_minority_cannot_outrun_the_wall_clock_and_a_majority_can():
-    feed = Feed(now=620)
+@pytest.mark.parametrize(("kind", "closed"), [("replay", 840), ("auto", 600)])
+def test_a_minority_cannot_outrun_the_wall_clock_and_a_majority_only_in_a_declared_replay(kind, closed):
+    feed = Feed(now=620, feed=kind)
     feed.fixes([610, 610, 610, 850, 850], "abcxy")
     assert feed.closed() == 600
     feed.fixes(850, "abc")
-    assert feed.closed() == 840
+    assert feed.closed() == closed
 
 
 def test_the_only_device_there_is_moves_the_clock():

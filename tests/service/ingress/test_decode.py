@@ -284,7 +284,9 @@ def check_every_item_is_accounted_for(kind, messages, decoded):
         marks = [item for item in content if isinstance(item, dict) and "mark" in item]
         good_marks = sum(decode(kind, mark).mark > -math.inf for mark in marks)
         assert outcomes + good_marks == len(content)
-    for report in map(json.loads, reports_of(TopicPartition(kind, 0), decoded.rejections)):
+    for key, value in reports_of(TopicPartition(kind, 0), decoded.rejections):
+        report = json.loads(value)
+        assert key.startswith(f"{kind}/0/{report['offset']}".encode())
         assert report["reason"] in REASONS
         assert report["error"].isprintable()
 
@@ -316,3 +318,17 @@ def check(kind, messages):
 @given(inputs())
 def test_fuzzed_input_is_accepted_or_rejected_and_what_is_accepted_does_no_harm(fuzzed):
     check(*fuzzed)
+
+
+FRAMING = b"\0" + (7).to_bytes(4)
+
+
+def test_json_in_schema_registrys_framing_is_read():
+    decoded = decode("positions", FRAMING + POSITION)
+    assert (len(decoded.events), decoded.rejections) == (1, [])
+
+
+@pytest.mark.parametrize("inside", [b"\x80\xe8\x07\x06car", b"\x00\x0a\x03car", b"2"])
+def test_avro_and_protobuf_are_named(inside):
+    [rejection] = decode("positions", FRAMING + inside).rejections
+    assert "Avro or Protobuf in Schema Registry's framing (schema 7)" in rejection.error

@@ -96,5 +96,5 @@ def test_bad_messages_are_reported_and_counted_and_ticks_go_on_in_every_codec(de
 def test_one_array_cannot_flood_the_topic(more, ending):
     flood = [Rejection(7, place, "bad_field", "cause") for place in range(MOST_REPORTED_OF_A_MESSAGE + more)]
     rejections = [*flood, Rejection(8, 0, "bad_field", "another")]
-    errors = [json.loads(report)["error"] for report in reports_of(TopicPartition("t", 0), rejections)]
+    errors = [json.loads(report)["error"] for _, report in reports_of(TopicPartition("t", 0), rejections)]
     assert errors == ["cause"] * (MOST_REPORTED_OF_A_MESSAGE - 1) + [ending, "another"]

@@ -183,7 +183,7 @@ def test_a_restart_with_other_stations_and_settings_gives_no_old_id_new_content(
     assert wait_for(lambda: table() == {"b": 1, "c": 1})
 
 
-def test_a_live_feed_needs_no_marks_and_its_silence_shows_in_a_metric(deployment, tmp_path):
+def test_an_old_feed_needs_no_marks_and_its_silence_shows_in_a_metric(deployment, tmp_path):
     stations = tmp_path / "stations.csv"
     stations.write_text("id,lat,lon\na,0,0\n")
     worker = deployment.worker(stations).ready()

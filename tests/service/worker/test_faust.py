@@ -23,7 +23,7 @@ from pdma_stream.service.worker.member import Worker
 from pdma_stream.service.worker.server_table import ServerTable
 
 def unless(name, method):
-    return lambda *arguments: Path(__file__).with_name(name).exists() or method(*arguments)
+    return lambda *given, **named: Path(__file__).with_name(name).exists() or method(*given, **named)
 
 Worker.on_record = unless("no-agent", Worker.on_record)
 ServerTable.update = unless("no-table", ServerTable.update)
@@ -56,6 +56,7 @@ def changelog(deployment):
 def test_without_the_agent_no_tick_runs_and_the_gap_that_it_left_is_filled(deployment, start, tmp_path):
     worker = start().ready()
     drive(deployment, 60, u=0)
+    assert "Starting..." not in worker.log  # Faust's own chatter.
     time.sleep(1)  # For the one catch-up that follows joining.
     caught_up = worker.metric("pdma_log_records_total", via="catch_up")
     (tmp_path / "no-agent").touch()
@@ -107,3 +108,15 @@ def test_a_new_owner_answers_from_the_table_while_it_catches_up(deployment, star
     (tmp_path / "stuck").unlink()
     assert second.ready().json("/v1/servers")["catching_up"] == []
     assert {json.loads(record.value)["time"] for record in deployment.records(SERVER_TABLE)[-2:]} == {120}
+
+
+def test_a_worker_that_stops_writes_its_last_entries_and_never_fills_fausts_buffer(deployment, tmp_path):
+    stations = tmp_path / "many.csv"
+    stations.write_text(
+        "id,lat,lon\n" + "".join(f"s{n},{n // 30 / 100},{n % 30 / 100}\n" for n in range(900))
+    )
+    worker = deployment.worker(stations).ready()
+    drive(deployment, 60, u=0)
+    assert worker.terminate() == 0
+    assert [entry["time"] for entry in changelog(deployment)] == [60] * 900
+    assert "buffer full" not in worker.log

@@ -1,0 +1,45 @@
+"""What is wrong in a region, in sentences. `pdma status` opens with them."""
+
+import math
+import time
+from collections.abc import Iterator
+
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
+from pdma_stream.service.worker.ownership import Ownership
+
+_MISSED_TICKS = 3
+
+
+def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
+    """This never waits for the region, since one that is stuck is just what has to be told."""
+    problems = []
+    for name, seconds in ownership.partitions.blocked_s().items() if ownership.partitions else ():
+        if seconds > LONG_TRANSACTION_S:
+            problems.append(f"ticks wait for a transaction that has been open on {name} for {seconds:,.0f} s")
+    if (runner := ownership.region) and runner.machine.state:
+        problems += _of_time(runner.machine.state, runner.timings.ticked_at, allowance_s)
+    if held := ownership.held_releases:
+        problems.append(
+            f"{held:,} releases wait, since most devices fell silent at once (time.hold_releases_s)"
+        )
+    return [f"region {ownership.name}: {problem}" for problem in problems]
+
+
+def _of_time(state: State, ticked_at: float, allowance_s: float) -> Iterator[str]:
+    now, too_long_s = time.time(), _MISSED_TICKS * state.settings.time.interval_s + allowance_s
+    if now - ticked_at > too_long_s:
+        yield f"ticks have stalled: none has run for {now - ticked_at:,.0f} s"
+    if not state.is_live:
+        return
+    if now - state.closed > too_long_s:
+        yield f"its clock is {now - state.closed:,.0f} s behind, so input is not being read to its end"
+    elif state.closed > now:
+        yield f"its clock is {state.closed - now:,.0f} s ahead, so some worker's clock is or was wrong"
+    elif too_long_s < (silence_s := position_silence_s(state)) < math.inf:
+        yield f"no position has come for {silence_s:,.0f} s"
+
+
+def position_silence_s(state: State) -> float:
+    ticks = state.presence.ageing_ticks
+    return state.closed - ticks[-1] if ticks else math.inf

@@ -1,0 +1,197 @@
+"""One round of ingress: fetch, decode, append the events, and close a tick if it is due.
+
+A round's batches are on the broker before the tick that they complete is closed.
+"""
+
+import asyncio
+import logging
+import math
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from operator import attrgetter
+
+import numpy as np
+
+from pdma_stream.events import KINDS, Positions, Utilization
+from pdma_stream.scheduler.regions.router import router_of
+from pdma_stream.service.ingress.admission import Admission
+from pdma_stream.service.ingress.clock import EventClock
+from pdma_stream.service.ingress.decode import Decoded, Decoder
+from pdma_stream.service.ingress.feed import TAIL_FIXES, Feed, FeedKind
+from pdma_stream.service.ingress.live_clock import LiveClock
+from pdma_stream.service.ingress.partitions import Fetched, InputPartitions
+from pdma_stream.service.ingress.rejections import RejectionReporter
+from pdma_stream.service.log.input_offsets import InputStateMachine
+from pdma_stream.service.log.records import Backlog, Batch, Close, Progress, Record
+from pdma_stream.service.log.runner import PartitionRunner
+from pdma_stream.service.setup import Setup
+
+log = logging.getLogger(__name__)
+
+_ADMISSION_EVERY_S = 5
+_MOST_RECORDS_AHEAD = 100  # As many of the largest fit in the agent's queue.
+_MOST_TICKS_AHEAD_OF_OTHERS = 8
+_MOST_BACKLOG_EVENTS = 500_000
+_MOST_TAIL_BYTES = 2_000_000
+
+
+class Rounds:
+    def __init__(
+        self,
+        setup: Setup,
+        runner: PartitionRunner[InputStateMachine],
+        partitions: InputPartitions,
+        reporter: RejectionReporter,
+        has_work: Callable[[], bool],
+    ) -> None:
+        """Nothing may be computed in the runner's machine meanwhile."""
+        self._setup, self._runner, self._partitions = setup, runner, partitions
+        self._reporter, self._has_work = reporter, has_work
+        self._number, self._count = runner.log.partition, len(setup.regions)
+        machine, settings, self._settings = runner.machine, setup.settings, setup.settings
+        self._admission = Admission(settings.input.max_users, machine.known_users())
+        self._stations = frozenset(setup.configuration.stations.id.tolist())
+        self._decoders = {
+            setup.topics[name]: Decoder(kind, self._stations, self._admission, settings)
+            for name, kind in KINDS.items()
+        }
+        progress = {name: machine.sources.get(name, Progress()) for name in partitions.offsets}
+        closed, has_crowd = machine.closed_by(self._number), len(self._admission.known) > 1
+        self._clock = EventClock(progress, settings, closed, machine.watermark, has_crowd)
+        self._live_clock, self._feed = LiveClock(settings), Feed(settings)
+        self._kind = FeedKind.REPLAY
+        self._seen_up_to: dict[str, int] = {}
+        self._unclosed_events, self._has_just_closed, self._admission_at = 0, False, 0.0
+
+    async def look_at_the_end(self) -> None:
+        """Only the end of a backlog tells whether its ticks are to be run."""
+        if self._runner.machine.is_live or self._settings.clock.feed == "replay":
+            return
+        messages = []
+        for partition, name in self._partitions.names.items():
+            if partition.topic == self._setup.topics[Positions.name]:
+                last = await self._partitions.last_messages(partition, TAIL_FIXES, _MOST_TAIL_BYTES)
+                self._seen_up_to[name] = last[-1].offset + 1 if last else 0
+                messages += last
+        messages.sort(key=attrgetter("timestamp"))
+        decoder = Decoder(Positions, self._stations, Admission(sys.maxsize), self._settings)
+        end = decoder.decode((message.offset, message.value) for message in messages)
+        last_times = end.events.columns()["time"][-TAIL_FIXES:]
+        is_marked = self._feed.marks_rule(end.mark, np.median(last_times) if len(last_times) else -math.inf)
+        self._feed.hear(end.events, end.mark if is_marked else -math.inf, time.time())
+
+    async def run_one(self) -> None:
+        clock = self._clock
+        clock.watermark = max(clock.watermark, self._runner.machine.watermark)
+        read = [(fetched, self._hear(fetched)) for fetched in await self._fetch()]
+        has_marks = self._judge_feed()
+        await self._forward(read, self._feed.mark if has_marks else -math.inf)
+
+        close = await (
+            self._close_by_events() if self._kind is FeedKind.REPLAY else self._close_by_wall_clock()
+        )
+        self._has_just_closed = close is not None
+        if close:
+            self._unclosed_events = 0
+            await self._runner.broadcast(close)
+        self._partitions.pause_only(clock.too_far_ahead() if self._kind is FeedKind.REPLAY else set())
+        await self._runner.until_applied(but_for=_MOST_RECORDS_AHEAD)
+        await self._refresh_admission()
+
+    async def _fetch(self) -> list[Fetched]:
+        """Nothing while other ingresses lag in a replay, since routers hold all that comes before a close."""
+        others = (number for number in range(self._count) if number != self._number)
+        slowest = min(map(self._runner.machine.closed_by, others), default=math.inf)
+        is_ahead = self._clock.closed > slowest + _MOST_TICKS_AHEAD_OF_OTHERS * self._settings.time.interval_s
+        wait_ms = self._setup.layout.fetch_wait_ms // 2
+        if not self._partitions.names or (is_ahead and self._kind is FeedKind.REPLAY):
+            await asyncio.sleep(wait_ms / 1000)
+            return []
+        return await self._partitions.fetch(0 if self._has_just_closed else wait_ms)
+
+    def _hear(self, fetched: Fetched) -> Decoded:
+        if fetched.is_made_anew:
+            self._clock.rewind(fetched.name)
+            self._live_clock.reset()
+            self._seen_up_to.pop(fetched.name, None)
+        decoded = self._decoders[fetched.partition.topic].decode(
+            (m.offset, m.value) for m in fetched.messages
+        )
+        now, is_latest = time.time(), fetched.end > self._seen_up_to.get(fetched.name, 0)
+        self._clock.hear(fetched.name, decoded.events, decoded.mark, fetched.end, now)
+        self._feed.hear(decoded.events, decoded.mark, now, is_latest=is_latest)
+        self._unclosed_events += len(decoded.events)
+        return decoded
+
+    def _judge_feed(self) -> bool:
+        """Returns whether our own marks rule it."""
+        now, was_live = time.time(), self._kind is FeedKind.LIVE
+        reached = min(now, max(self._clock.reported(now), self._clock.closed))
+        self._kind = self._feed.kind(self._runner.machine, reached, now)
+        if self._kind is FeedKind.REPLAY:
+            self._clock.update(now)
+            self._live_clock.reset()
+        if was_live != (self._kind is FeedKind.LIVE):
+            log.info(
+                "marks close the ticks" if was_live else "the feed is live: the wall clock closes the ticks"
+            )
+        return self._feed.marks_rule(self._feed.mark, reached)
+
+    async def _close_by_events(self) -> Close | None:
+        if needed := self._clock.needing_ends():
+            self._clock.found_ends(await self._partitions.ends(needed))
+        tick = self._clock.close(time.time())
+        return None if tick is None else Close(tick, self._number)
+
+    async def _close_by_wall_clock(self) -> Close | None:
+        clock, now = self._live_clock, time.time()
+        is_behind = clock.due(now) > self._clock.closed + self._settings.time.interval_s
+        if is_behind and self._unclosed_events > _MOST_BACKLOG_EVENTS:
+            self._unclosed_events = 0
+            await self._runner.broadcast(Backlog(clock.due(now)))
+        if self._kind is FeedKind.UNDECIDED:
+            return None
+        if clock.needs_ends(self._clock.closed, now):
+            await self._runner.until_applied()  # Ticks that take too long merge, and do not queue up.
+            asked_at = time.time()
+            clock.found_ends(await self._partitions.ends(self._partitions.offsets), asked_at)
+        if (tick := clock.close(self._partitions.offsets, now := time.time())) is None:
+            return None
+        self._clock.note_closed(tick)
+        return Close(tick, self._number, now, self._has_work())
+
+    async def _forward(self, read: list[tuple[Fetched, Decoded]], mark: float) -> None:
+        # Rejections go first: once a batch is in the log, its messages are never read again.
+        await self._reporter.report((fetched.partition, decoded.rejections) for fetched, decoded in read)
+        batches: defaultdict[int, list[Record]] = defaultdict(list)
+        for fetched, decoded in read:
+            numbers = router_of(decoded.events, self._count)
+            is_of_users = isinstance(decoded.events, Positions | Utilization)
+            for number in range(self._count) if is_of_users else {0, self._number}:
+                is_ours, rows = number == self._number, numbers == number
+                rejections = decoded.rejections if is_ours else []
+                batch = Batch(
+                    fetched.name,
+                    fetched.start,
+                    Progress(fetched.epoch, fetched.end, self._clock.passed(fetched.name)),
+                    self._clock.watermark,
+                    self._setup.configuration.digest,
+                    decoded.events[rows],
+                    decoded.offsets[rows],
+                    np.array([rejection.offset for rejection in rejections], np.int64),
+                    np.array([rejection.reason for rejection in rejections], object),
+                    mark,
+                    fetched.expired if is_ours else 0,
+                )
+                batches[number].append(batch)
+        await self._runner.append_by_partition(batches)
+
+    async def _refresh_admission(self) -> None:
+        """The region may have forgotten some users since."""
+        if self._admission.is_full and time.monotonic() > self._admission_at:
+            await self._runner.until_applied()
+            async with self._runner.reading() as machine:
+                self._admission.known = machine.known_users()
+            self._admission_at = time.monotonic() + _ADMISSION_EVERY_S

@@ -1,0 +1,156 @@
+"""Keeps the service's topics in being, and checks that their configuration is one that we can work with."""
+
+import asyncio
+import logging
+from typing import Any, NamedTuple
+
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+
+from pdma_stream.errors import BrokerError, StateError
+from pdma_stream.service.setup import Setup
+from pdma_stream.service.topics import SERVER_TABLE, config_of
+from pdma_stream.wire.topics import WANTED_REPLICAS, ensure_topics_through
+
+log = logging.getLogger(__name__)
+
+LEAST_MESSAGE_BYTES = 16 * 1024
+_LOOK_EVERY_S = 5
+_SET_ON_THE_TOPIC = 1
+
+
+class _Config(NamedTuple):
+    values: dict[str, str]
+    overrides: dict[str, str]
+    """Those that are set on the topic itself."""
+
+
+class TopicWatch:
+    def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
+        self._setup, self._admin, topics = setup, admin, setup.topics
+        self._own = {topics[name]: config_of(name, setup.settings.kafka) for name in setup.layout.topics}
+        self._outputs = [topics["commands"], topics["ticks"]]
+        self._said: set[str] = set()
+        self.partitions: dict[str, int] = {}
+        self.fault: str | None = None
+        """What would keep a worker from starting now."""
+
+    async def prepare(self) -> None:
+        await self._ensure()
+        for topic in self._own:
+            if (count := self.partitions[topic]) < (needed := len(self._setup.regions)):
+                raise StateError(
+                    f"the stations have {needed} regions, and {topic} has partitions for {count}"
+                )
+        try:
+            await self._check()
+        except KafkaError as error:
+            log.info("the topics' configuration is not checked yet: %s", type(error).__name__)
+        if self.fault:
+            raise BrokerError(self.fault)
+
+    async def run(self) -> None:
+        """A failure here stops nothing: a lost broker shows elsewhere too."""
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            try:
+                await self._ensure()
+                await self._check()
+            except (KafkaError, BrokerError) as error:
+                log.debug("the topics could not be checked: %r", error)
+            if self.fault:
+                log.error("%s", self.fault)
+
+    async def _ensure(self) -> None:
+        setup, admin = self._setup, self._admin
+        public: dict[str, dict[str, str]] = {name: {} for name in (*setup.topics.inputs, *self._outputs)}
+        self.partitions |= await ensure_topics_through(admin, setup.connection, public)
+        self.partitions |= await ensure_topics_through(admin, setup.connection, self._own, len(setup.regions))
+        try:
+            if (rejected := setup.topics["rejected"]) not in await admin.list_topics():
+                await ensure_topics_through(admin, setup.connection, {rejected: {}})
+        except (KafkaError, BrokerError) as error:
+            self._warn_once(f"rejected input is counted, but cannot be reported: {error}")
+
+    async def _check(self) -> None:
+        configs = await self._describe([*self._own, *self._outputs])
+        faults = [await self._fault_of(topic, config) for topic, config in configs.items()]
+        self.fault = next(filter(None, faults), None)
+        await self._check_replicas(configs)
+
+    async def _describe(self, topics: list[str]) -> dict[str, _Config]:
+        configs, denied = {}, []
+        resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
+        for response in await self._admin.describe_configs(resources):
+            for code, _, _, topic, entries in response.resources:
+                if code == TopicAuthorizationFailedError.errno:
+                    denied.append(topic)
+                elif not code:
+                    overrides = {entry[0]: entry[1] for entry in entries if entry[3] == _SET_ON_THE_TOPIC}
+                    configs[topic] = _Config({entry[0]: entry[1] for entry in entries}, overrides)
+        if denied:
+            names = ", ".join(sorted(denied))
+            self._warn_once(f"without the right DescribeConfigs, the configuration of {names} is not checked")
+        return configs
+
+    async def _fault_of(self, topic: str, config: _Config) -> str | None:
+        connection = self._setup.connection
+        if (
+            limit := int(config.values.get("max.message.bytes", connection.max_message_bytes))
+        ) < LEAST_MESSAGE_BYTES:
+            return f"{topic} has max.message.bytes={limit}: raise it to at least {LEAST_MESSAGE_BYTES}"
+        connection.max_message_bytes = min(connection.max_message_bytes, limit)
+
+        policy = config.values.get("cleanup.policy")
+        if topic not in self._own:
+            if policy and "compact" in policy:
+                self._warn_once(f"{topic} is compacted, so a slow reader may miss messages")
+            return None
+        wanted = self._own[topic]
+        if policy in (None, wanted["cleanup.policy"]):
+            return None
+        wrong = f"{topic} has cleanup.policy={policy}"
+        if await self._alter(topic, wanted | config.overrides | {"cleanup.policy": wanted["cleanup.policy"]}):
+            log.warning("%s, and was set to %s", wrong, wanted["cleanup.policy"])
+            return None
+        fault = f"{wrong}, and we may not change that: set cleanup.policy={wanted['cleanup.policy']}"
+        never_expires = wanted["cleanup.policy"] == "compact" and config.values.get("retention.ms") == "-1"
+        if never_expires or topic == self._setup.topics[SERVER_TABLE]:  # No state can be lost.
+            self._warn_once(fault)
+            return None
+        return fault
+
+    async def _alter(self, topic: str, values: dict[str, str]) -> bool:
+        """This request replaces all that is set on the topic."""
+        responses = await self._admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, values)])
+        return not any(code for response in responses for code, *_ in response.resources)
+
+    async def _check_replicas(self, configs: dict[str, _Config]) -> None:
+        brokers = max(
+            len((await self._admin.describe_cluster())["brokers"]), len(self._setup.connection.servers)
+        )
+        wanted = self._setup.settings.kafka.replication_factor or (WANTED_REPLICAS if brokers > 1 else 1)
+        described: list[dict[str, Any]] = await self._admin.describe_topics([*self._own, *self._outputs])
+        few, halting = [], []
+        for topic in sorted(described, key=lambda topic: topic["topic"]):
+            name = topic["topic"]
+            replicas = min((len(partition["replicas"]) for partition in topic["partitions"]), default=wanted)
+            in_sync = int(configs[name].values.get("min.insync.replicas", 1)) if name in configs else 1
+            if replicas < wanted:
+                few.append(f"{name} ({replicas})")
+            elif in_sync >= replicas > 1:
+                halting.append(name)
+        if few:
+            self._warn_once(
+                f"fewer than {wanted} replicas, so a broker's restart may halt ticks: {', '.join(few)}"
+            )
+        if halting:
+            self._warn_once(
+                f"no replica may be out of sync, so a broker's restart halts ticks: {', '.join(halting)}"
+            )
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.warning("%s", text)

@@ -1,0 +1,51 @@
+"""A worker whose configuration differs from the running workers' stays out of the group until they leave."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from functools import partial
+
+from pdma_stream.service.log.checkpoints import Checkpoints
+from pdma_stream.service.setup import Setup
+from pdma_stream.service.worker.group import LOOK_EVERY_S, Group
+from pdma_stream.service.worker.ownership import BROKER_TROUBLE
+
+log = logging.getLogger(__name__)
+
+_SAY_EVERY_S = 60
+
+
+class Waiting:
+    def __init__(self, setup: Setup, group: Group) -> None:
+        self._setup, self._group = setup, group
+        self.reason: str | None = None
+        self.peers: set[str] = set()
+
+    async def until_our_turn(self) -> None:
+        # Until then, the others may only be workers that have died.
+        say_at = time.monotonic() + self._setup.settings.kafka.session_timeout_s + 1
+        try:
+            while others := await self._group.others():
+                self.peers = {member.url for member in others if member.url} or self.peers
+                if time.monotonic() > say_at:
+                    say_at = time.monotonic() + _SAY_EVERY_S
+                    self.reason = (
+                        "this worker waits, and owns nothing, until the workers with another configuration "
+                        f"have stopped. What differs: {await self._differences()}"
+                    )
+                    log.warning("%s", self.reason)
+                await asyncio.sleep(LOOK_EVERY_S)
+        finally:
+            self.reason, self.peers = None, set()
+
+    async def _differences(self) -> str:
+        """Raises if we could never take over, so that a rolling change stops before the others do."""
+        setup, stage, changed = self._setup, self._setup.layout.region, []
+        with suppress(*BROKER_TROUBLE):
+            async with setup.connection.producer() as producer, setup.connection.consumer() as reader:
+                checkpoints = Checkpoints(producer, setup.own(stage.checkpoints, 0))
+                machine = await checkpoints.load(reader, partial(stage.machine, number=0))
+            machine.check_regions(setup.configuration)
+            changed = machine.differences(setup.configuration)
+        return "; ".join(changed) or "the release, clock.feed, or something that no checkpoint shows yet"
