@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from pdma_producers.outbox import Outbox
 from pdma_producers.packing import MAX_BATCH, MAX_BYTES, Packer
-from pdma_producers.replay import MAX_OUTAGE_S, play
+from pdma_producers.replay import MAX_OUTAGE_S, partitions_for, play
 from pdma_producers.schedule import Schedule
-from pdma_stream.wire.topics import CLOCK_INPUTS, Topics, ensure_topics
+from pdma_stream.wire.topics import Topics
 
 TICK_S = 0.3  # Of wall time.
 
@@ -28,7 +28,7 @@ class Feed(ExitStack):
         self.callback(self._loop.close)
         self.callback(thread.join)
         self.callback(self._loop.call_soon_threadsafe, self._loop.stop)
-        self._start(self._open(deployment, clients)).result()
+        self._start(self._open(deployment, schedule, clients)).result()
         self.callback(lambda: self._start(clients.aclose()).result())
 
     @property
@@ -55,13 +55,8 @@ class Feed(ExitStack):
     def _start(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
-    async def _open(self, deployment, clients):
-        connection, topics, kinds = (
-            deployment.connection,
-            Topics(deployment.prefix),
-            (*CLOCK_INPUTS, "servers"),
-        )
-        partitions = await ensure_topics(connection, {topics[kind]: {} for kind in kinds})
-        self._packer = Packer({kind: partitions[topics[kind]] for kind in kinds}, MAX_BATCH, MAX_BYTES)
+    async def _open(self, deployment, schedule, clients):
+        connection, topics = deployment.connection, Topics(deployment.prefix)
+        self._packer = Packer(await partitions_for(schedule, connection, topics), MAX_BATCH, MAX_BYTES)
         producer = await clients.enter_async_context(connection.producer())
         self._outbox = Outbox(producer, topics, connection.address, MAX_OUTAGE_S)

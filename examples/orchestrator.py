@@ -1,4 +1,4 @@
-"""A stand-in for a real orchestrator: it carries out the scheduler's commands, and answers them.
+"""A stand-in for a real orchestrator: it carries out commands, answers them, and reports placements.
 
     python examples/orchestrator.py --broker localhost:9092 --failure-rate 0.2 --picture picture.json
 
@@ -16,9 +16,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from aiokafka import AIOKafkaProducer
+from pydantic import TypeAdapter, ValidationError
 
 from pdma_stream import options
-from pdma_stream.errors import InputError
+from pdma_stream.errors import BrokerError, InputError
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import Topics, ensure_topics
 
@@ -89,20 +91,65 @@ class Orchestrator:
         return "completed"
 
 
+class Reporter:
+    """Tells the scheduler where services are: all at the start, and then each one that was touched."""
+
+    def __init__(self, producer: AIOKafkaProducer, topic: str, platform: Platform) -> None:
+        self._producer, self._topic, self._platform = producer, topic, platform
+
+    async def report(self, times: dict[str, float]) -> None:
+        receipts = []
+        for user, at in times.items():
+            placement = {"time": at, "user": user, "server": self._platform.server_of.get(user)}
+            receipts.append(
+                await self._producer.send(self._topic, json.dumps(placement).encode(), user.encode())
+            )
+        await asyncio.gather(*receipts)
+
+    async def report_all(self) -> None:
+        """At time 0, before any command: a restart reads all commands again, and must not undo them."""
+        await self.report(dict.fromkeys(self._platform.server_of, 0))
+        for partition in await self._producer.partitions_for(self._topic):
+            await self._producer.send_and_wait(
+                self._topic, json.dumps({"mark": 0}).encode(), partition=partition
+            )
+
+
 async def consume(
-    orchestrator: Orchestrator, connection: Connection, topics: Topics, picture: Path | None
+    orchestrator: Orchestrator, connection: Connection, topics: Topics, picture: Path | None, reports: bool
 ) -> None:
     await ensure_topics(connection, {topics["commands"]: {}, topics["acks"]: {}})
+    try:
+        await ensure_topics(connection, {topics["placements"]: {}} if reports else {})
+    except BrokerError as error:
+        print(f"placements are not reported: {error}", file=sys.stderr)
+        reports = False
     async with connection.consumer(topics["commands"]) as consumer, connection.producer() as producer:
+        reporter = Reporter(producer, topics["placements"], orchestrator.platform)
+        if reports:
+            await reporter.report_all()
         while True:
-            acks = []
+            acks, touched = [], {}
             for records in (await consumer.getmany(timeout_ms=1000)).values():
                 for command in (json.loads(record.value) for record in records):
                     if ack := orchestrator.handle(command):
                         acks.append((json.dumps(ack).encode(), command["user"].encode()))
+                    if reports and command["user"]:
+                        # Our steps take no time. A real platform stamps its acks and reports by its clock.
+                        touched[command["user"]] = max(command["time"], touched.get(command["user"], 0))
             if picture:  # Before the acks, so that it is never behind what the scheduler was told.
                 write_picture(orchestrator.platform, picture)
             await asyncio.gather(*[await producer.send(topics["acks"], ack, key) for ack, key in acks])
+            await reporter.report(touched)
+
+
+def read_picture(path: Path) -> dict[str, str]:
+    try:
+        return TypeAdapter(dict[str, str]).validate_json(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except ValidationError:
+        raise InputError(f"{path}: must be a JSON object of users and their servers") from None
 
 
 def write_picture(platform: Platform, path: Path) -> None:
@@ -125,14 +172,18 @@ def main(
     lost_ack_rate: Annotated[float, typer.Option(min=0, max=1, help="Share of acks never sent.")] = 0,
     seed: Annotated[int, typer.Option(help="Decides which moves and acks those are.")] = 0,
     picture: Annotated[Path | None, typer.Option(help="A JSON file to keep each user's server in.")] = None,
+    reports: Annotated[bool, typer.Option("--report/--no-report", help="Report placements.")] = True,
+    running: Annotated[Path | None, typer.Option(help="A picture of what runs at the start.")] = None,
     config: options.ConfigFile = None,
 ) -> None:
     """Carry out the scheduler's commands, and acknowledge them."""
     orchestrator = Orchestrator(failure_rate, lost_ack_rate, seed)
+    if running:
+        orchestrator.platform.server_of = read_picture(running)
     connection = Connection(broker, options.settings_from(config, None).kafka)
 
     async def until_stopped() -> None:
-        work = asyncio.create_task(consume(orchestrator, connection, Topics(prefix), picture))
+        work = asyncio.create_task(consume(orchestrator, connection, Topics(prefix), picture, reports))
         for stop in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop, work.cancel)
         with suppress(asyncio.CancelledError):

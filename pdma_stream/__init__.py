@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pdma_stream.errors import InputError, PdmaError
-    from pdma_stream.events import Acks, Links, Positions, ServerStates, Utilization
+    from pdma_stream.events import Acks, Links, Placements, Positions, ServerStates, Services, Utilization
     from pdma_stream.model.results import Command, TickFigures, TickResult
     from pdma_stream.model.stations import Stations
     from pdma_stream.policies import load_policy
@@ -26,12 +26,14 @@ __all__ = [
     "InputError",
     "Links",
     "PdmaError",
+    "Placements",
     "Plan",
     "Policy",
     "Positions",
     "Scenario",
     "Scheduler",
     "ServerStates",
+    "Services",
     "Settings",
     "Stations",
     "TickFigures",

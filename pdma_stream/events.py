@@ -4,7 +4,8 @@ A row is an event, and rows keep the order of the input. A number that was left 
 that was left out is "".
 """
 
-from collections.abc import Container, Iterator, Sequence
+import json
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
@@ -18,7 +19,16 @@ MAX_ID_LENGTH = 128
 MAX_TIME = 32_503_680_000.0  # The year 3000: beyond it lie times in milliseconds.
 SERVER_STATES = ("up", "draining", "down")
 ACK_STATUSES = ("completed", "failed")
-KNOWN_STATION = "a known station"
+KNOWN_STATION, KNOWN_ZONES = "a known station", "zones that stations have"
+MAX_PRIORITY = 10**9
+ANYWHERE = "*"
+NOT_GIVEN: Any = None
+"""The default of a column that was added after its table was released."""
+
+
+class StationIds(frozenset[str]):
+    zones: frozenset[str] = frozenset()
+    """Those that these stations have."""
 
 
 class Rule(NamedTuple):
@@ -37,8 +47,19 @@ class Table:
     texts: ClassVar[tuple[str, ...]]
     optional: ClassVar[tuple[str, ...]] = ()
 
+    def _fill_columns_not_given(self) -> None:
+        for name, column in self.columns().items():
+            if column is NOT_GIVEN:
+                blank = np.full(len(self), "", object) if name in self.texts else np.full(len(self), np.nan)
+                object.__setattr__(self, name, blank)
+
+    def given(self, column: str) -> Mask:
+        """The rows in which it was not left out."""
+        values = getattr(self, column)
+        return np.asarray(values != "" if column in self.texts else ~np.isnan(values))
+
     @classmethod
-    def of(cls, **columns: ArrayLike | Sequence[str | float | None]) -> Self:
+    def of(cls, **columns: ArrayLike | Sequence[object] | None) -> Self:
         """Build a table from lists or arrays. A single value stands for a whole column."""
         names = cls.column_names()
         if unknown := columns.keys() - set(names):
@@ -190,38 +211,134 @@ class Links(Table):
 
 @dataclass(frozen=True, eq=False)
 class ServerStates(Table):
-    """Servers going `up`, `draining` or `down`."""
+    """Servers going `up`, `draining` or `down`, and what other workloads use. Each stands until changed."""
 
     name = "servers"
     texts = ("server", "state")
+    optional = ("state", "other_mips", "other_gb")
 
     time: Floats
     server: Texts
     state: Texts
+    other_mips: Floats = NOT_GIVEN
+    other_gb: Floats = NOT_GIVEN
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
 
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         yield self._within("time", 0, MAX_TIME)
         yield self._one_of("server", stations, KNOWN_STATION)
-        yield self._one_of("state", SERVER_STATES, "up, draining or down")
+        state = self._one_of("state", SERVER_STATES, "up, draining or down")
+        is_of_workloads = ~self.given("state") & (self.given("other_mips") | self.given("other_gb"))
+        yield state._replace(broken=state.broken & ~is_of_workloads)
+        yield self._within_or_empty("other_mips", 0, MAX_AMOUNT)
+        yield self._within_or_empty("other_gb", 0, MAX_AMOUNT)
 
 
 @dataclass(frozen=True, eq=False)
 class Acks(Table):
-    """The orchestrator's answers: a command's `id`, and `completed` or `failed`."""
+    """The orchestrator's answers: a command's `id`, `completed` or `failed`, and the `time` when it ended."""
 
     name = "acks"
     texts = ("id", "status")
+    optional = ("time",)
 
     id: Texts
     status: Texts
+    time: Floats = NOT_GIVEN
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
 
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         yield self._an_id("id")
         yield self._one_of("status", ACK_STATUSES, "completed or failed")
+        yield self._within_or_empty("time", 0, MAX_TIME)
 
 
-TimedEvents: TypeAlias = Positions | Utilization | Links | ServerStates
+@dataclass(frozen=True, eq=False)
+class Placements(Table):
+    """Where services really run. An empty `server` means nowhere."""
+
+    name = "placements"
+    texts = ("user", "server")
+
+    time: Floats
+    user: Texts
+    server: Texts
+
+    def rules(self, stations: Container[str]) -> Iterator[Rule]:
+        yield self._within("time", 0, MAX_TIME)
+        yield self._an_id("user")
+        yield self._one_of("server", stations, KNOWN_STATION, or_empty=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Services(Table):
+    """Each service's needs, and its user's session. A field that is left out stays as it was.
+
+    `zones` is names with spaces between, a JSON list, or `*`. `of` also takes a list of names for each row.
+    """
+
+    name = "services"
+    texts = ("user", "pinned", "zones", "session")
+    optional = ("max_delay_ms", "priority", "pinned", "zones", "session")
+
+    time: Floats
+    user: Texts
+    max_delay_ms: Floats
+    priority: Floats
+    pinned: Texts
+    zones: Texts
+    session: Texts
+
+    @classmethod
+    def _as_column(cls, name: str, values: object) -> NDArray[Any]:
+        if name not in ("pinned", "zones"):
+            return super()._as_column(name, values)
+        rows = [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
+        return np.array([need_as_text(value) for value in rows], object)
+
+    def rules(self, stations: Container[str]) -> Iterator[Rule]:
+        yield self._within("time", 0, MAX_TIME)
+        yield self._an_id("user")
+        yield self._within_or_empty("max_delay_ms", 0.001, MAX_AMOUNT)
+        yield self._within_or_empty("priority", -MAX_PRIORITY, MAX_PRIORITY)
+        yield Rule(np.floor(self.priority) < self.priority, "priority", "a whole number")
+        yield self._one_of("pinned", ("true", "false"), "true or false", or_empty=True)
+        yield self._one_of("session", ("open", "closed"), "open or closed", or_empty=True)
+        names = {text: zone_names(text) for text in set(self.zones.tolist())}
+        readable = {text: zones for text, zones in names.items() if zones is not None}
+        yield self._one_of("zones", readable, "one or more names, or *", or_empty=True)
+        existing = stations.zones if isinstance(stations, StationIds) else frozenset()
+        known = {text for text, zones in readable.items() if existing.issuperset(zones)}
+        yield self._one_of("zones", known, KNOWN_ZONES, or_empty=True)
+
+
+def need_as_text(value: object) -> str:
+    """As it would stand in a file."""
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
+        return json.dumps(sorted(map(str, value)), ensure_ascii=False)
+    return "" if value is None else str(value)
+
+
+def zone_names(text: str) -> tuple[str, ...] | None:
+    """Empty for anywhere, and None if the text names no zone."""
+    try:
+        names = json.loads(text, parse_int=str) if text.lstrip().startswith("[") else text.split()
+    except (ValueError, RecursionError):
+        return None
+    if not names or not all(isinstance(name, str) for name in names):
+        return None
+    return () if names == [ANYWHERE] else tuple(sorted(set(names)))
+
+
+UserEvents: TypeAlias = Positions | Utilization | Placements | Services
+TimedEvents: TypeAlias = UserEvents | Links | ServerStates
 Events: TypeAlias = TimedEvents | Acks
 KINDS: dict[str, type[Events]] = {
-    kind.name: kind for kind in (Positions, Utilization, Links, ServerStates, Acks)
+    kind.name: kind for kind in (Positions, Utilization, Links, ServerStates, Acks, Placements, Services)
 }

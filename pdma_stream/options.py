@@ -40,6 +40,8 @@ UtilizationFile = Annotated[
     Path | None, _option("utilization", "PATH", "Input", "CPU use: a file, or a folder of PlanetLab files.")
 ]
 LinksFile = Annotated[Path | None, _option("links", "FILE", "Input", "Backhaul links, as CSV or GraphML.")]
+PlacementsFile = Annotated[Path | None, _option("placements", "FILE", "Input", "Where services really run.")]
+ServicesFile = Annotated[Path | None, _option("services", "FILE", "Input", "Services' needs, and sessions.")]
 ServersFile = Annotated[
     Path | None, _option("servers", "FILE", "Input", "Servers going up, draining or down.")
 ]
@@ -103,6 +105,8 @@ class ScenarioFlags(FlagGroup):
     utilization: UtilizationFile = None
     links: LinksFile = None
     servers: ServersFile = None
+    placements: PlacementsFile = None
+    services: ServicesFile = None
 
     def replacements(self) -> dict[str, Path | None]:
         return {table: path for table, path in vars(self).items() if table != "folder"}

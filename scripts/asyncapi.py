@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
 from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS
-from pdma_stream.events import KINDS, MAX_ID_LENGTH, MAX_TIME
+from pdma_stream.events import KINDS, MAX_ID_LENGTH, MAX_PRIORITY, MAX_TIME
 from pdma_stream.model.results import Command, TickFigures
 from pdma_stream.service.ingress.rejections import REASONS
 from pdma_stream.wire.messages import (
@@ -33,10 +33,13 @@ class Tick(TickFigures):
     """One region's tick, sent after its commands. Delays are over the served users, and null with none."""
 
     delay_histogram: DelayHistogram
+    shadow: bool = False
+    """Only there, and true, if the commands went to the topic of advice."""
 
 
 OUTPUT_MESSAGES = {
     "commands": Command,
+    "advice": Command,
     "ticks": Tick,
     "rejected": RejectedMessage,
     "server-table": ServerEntry,
@@ -47,6 +50,10 @@ KEYS = {
     "links": "The link. The service does not read it.",
     "servers": "The server. The service does not read it.",
     "acks": "The user. The service does not read it.",
+    "placements": "The user. The service does not read it.",
+    "services": "The user. The service does not read it.",
+    "advice": "As for commands.",
+    "rejected": "The input's topic, partition, offset and index, with `/` between.",
     "commands": "The user, or the server where `user` is null.",
     "ticks": "The region.",
     "server-table": "The server. The topic is compacted, and a tombstone removes a server.",
@@ -60,6 +67,10 @@ RANGES = {
     "mips": (MIN_MIPS, MAX_AMOUNT),
     "memory_gb": (0, MAX_AMOUNT),
     "ms": (0, MAX_AMOUNT),
+    "other_mips": (0, MAX_AMOUNT),
+    "other_gb": (0, MAX_AMOUNT),
+    "max_delay_ms": (0.001, MAX_AMOUNT),
+    "priority": (-MAX_PRIORITY, MAX_PRIORITY),
 }
 EMPTY = {"enum": [None, ""]}
 TEXTS = {
@@ -149,6 +160,12 @@ def _schemas() -> dict[str, Schema]:
         {"required": ["lat", "lon"], "properties": {"lat": {"not": EMPTY}, "lon": {"not": EMPTY}}},
         {"required": ["station"], "properties": {"lat": EMPTY, "lon": EMPTY, "station": {"not": EMPTY}}},
     ]
+    schemas["ServerMessage"]["anyOf"] = [
+        {"required": [name], "properties": {name: {"not": EMPTY}}}
+        for name in ("state", "other_mips", "other_gb")
+    ]
+    schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
+    schemas["Tick"]["required"].remove("shadow")
     schemas["RejectedMessage"]["properties"]["reason"]["enum"] = REASONS
     return schemas | TEXTS
 
@@ -164,12 +181,16 @@ def _generated(messages: list[Any], mode: JsonSchemaMode) -> dict[str, Schema]:
 def _as_accepted(name: str, field: Schema) -> Schema:
     """The type holds only the plainest form. The decoder also takes text, and checks ranges itself."""
     plain, *null = field.get("anyOf", [field])
-    if "enum" in plain:
+    if "enum" in plain or name == "pinned":
         return field
+    if name == "zones":
+        zone = {"type": ["string", "integer"]}
+        return {"anyOf": [zone, {"type": "array", "minItems": 1, "items": zone}, EMPTY]}
     if plain["type"] == "string":
         forms = [plain | {"minLength": 1, "maxLength": MAX_ID_LENGTH}, {"type": "integer"}]
     else:
         low, high = RANGES[name]
+        plain |= {"type": "integer"} if name == "priority" else {}
         forms = [plain | {"minimum": low, "maximum": high}, _ref("NumberAsText")]
         if name in ("time", "mark"):
             forms.append(_ref("IsoTime"))

@@ -122,6 +122,24 @@ _USERS = [
         (0.25,),
     ),
     chart(
+        "Late users by priority",
+        "The same for each priority. Those below 0 count together, and so do those above 9.",
+        "percentunit",
+        {
+            "{{priority}}": ratio(
+                "priority_late_user_ticks_total", "priority_judged_user_ticks_total", WINDOW, "priority"
+            )
+        },
+        (0.25,),
+    ),
+    chart(
+        "Services held by their needs",
+        "Pinned services on draining servers, and services that stay outside their zones.",
+        "short",
+        {"block a drain": total("drain_blocking_services"), "outside zones": total("services_outside_zones")},
+        (1,),
+    ),
+    chart(
         "Users without a service",
         "Unserved users are in a station's range but have no service to reach. Uncovered ones are in none.",
         "short",

@@ -38,8 +38,9 @@ def per_second(name: str, label: str) -> str:
     return f"sum by ({label}) ({growth(name, WINDOW, label)}) / {WINDOW_S}"
 
 
-def ratio(part: str, whole: str, span: str) -> str:
-    return f"sum({growth(part, span)}) / (sum({growth(whole, span)}) > 0)"
+def ratio(part: str, whole: str, span: str, *labels: str) -> str:
+    summed = f"sum by ({', '.join(labels)}) " if labels else "sum"
+    return f"{summed}({growth(part, span, *labels)}) / ({summed}({growth(whole, span, *labels)}) > 0)"
 
 
 def mean_delay(span: str) -> str:

@@ -29,6 +29,8 @@ _REASONS = {
     "consolidate": "its server was nearly empty, and was cleared so that it could be stopped",
     "drain": "its server was draining",
     "server_down": "its server was down",
+    "zone": "it ran outside its zones",
+    "make_room": "a service of higher priority needed its room",
     "departed": "the user had left",
 }
 
@@ -76,11 +78,18 @@ def _facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if view["in_flight_to"]:
         yield "In flight to", view["in_flight_to"]
     yield "Service", f"{view['cpu']:.0%} of {view['mips']:,.0f} MIPS, {view['memory_gb']:g} GB"
+    if needs := list(_needs(view)):
+        yield "Needs", "; ".join(needs)
+    if session := view.get("session"):
+        yield "Session", session
     if delay := view["delay_ms"]:
         parts = " + ".join(f"{part} {ms:,.1f}" for part, ms in delay.items() if part != "total")
         yield "Delay", f"{delay['total']:,.1f} ms = {parts}"
         verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
-        yield "Late", f"{verdict} the limit of {view['threshold_ms']:g} ms"
+        yield (
+            "Late",
+            f"{verdict} {'its own' if view.get('has_own_limit') else 'the'} limit of {view['threshold_ms']:g} ms",
+        )
     if command := view["last_command"]:
         yield "Last command", _command(command, view)
         yield "Because", _REASONS.get(command["reason"], command["reason"])
@@ -88,10 +97,26 @@ def _facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Not moved" if view["server"] else "Not placed", view["why_not_moved"]
 
 
+def _needs(view: dict[str, Any]) -> Iterator[str]:
+    if view.get("has_own_limit"):
+        yield f"under {view['threshold_ms']:g} ms"
+    if view.get("priority"):
+        yield f"priority {view['priority']:,}"
+    if view.get("pinned"):
+        yield "pinned"
+    if view.get("zones"):
+        names = ", ".join(name if name.isprintable() else quoted(name) for name in view["zones"])
+        yield f"zones {names}" + (", and it runs outside them" if view["outside_zones"] else "")
+
+
 def _command(command: dict[str, Any], view: dict[str, Any]) -> str:
     source, target = command["source"], command["target"]
     if not target:
         return f"release from {source}, at {utc(command['time'])}"
     action = f"migrate from {source} to {target}" if source else f"place on {target}"
-    outcome = "" if target in (view["server"], view["in_flight_to"]) else "; it failed or got no answer"
+    outcome = (
+        ""
+        if target in (view["server"], view["in_flight_to"])
+        else "; it failed, got no answer, or was overtaken"
+    )
     return f"{action}, at {utc(command['time'])}{outcome}"

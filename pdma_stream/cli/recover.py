@@ -1,6 +1,7 @@
 """`pdma recover`."""
 
 import asyncio
+import logging
 import math
 from typing import Annotated
 
@@ -8,6 +9,8 @@ import typer
 
 from pdma_stream import options
 from pdma_stream.cli.serve import read_setup
+
+log = logging.getLogger(__name__)
 
 
 @options.with_flags
@@ -30,6 +33,17 @@ def recover(
     print(
         f"{found.commands:,} commands were sent since the checkpoint; {found.services:,} services are placed."
     )
+    if found.held:
+        log.warning(
+            "needs and sessions are lost. %d services are neither moved nor released until theirs are sent "
+            "again, or a new mark on %s.services says that all have been",
+            found.held,
+            prefix,
+        )
+    elif not found.has_needs:
+        print(
+            "No checkpoint gave needs or sessions. If you use them, send them again before the workers start."
+        )
     if math.isfinite(found.closed):
         print(f"Ticks will go on after {found.closed:.0f}.")
     print(

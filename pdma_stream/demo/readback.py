@@ -75,6 +75,7 @@ async def follow(
     handlers = {
         topics["ticks"]: readback.add_tick,
         topics["commands"]: readback.add_command,
+        topics["advice"]: readback.add_command,
         topics["rejected"]: readback.add_rejection,
     }
     try:

@@ -1,6 +1,7 @@
 """What a tick gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import orjson
@@ -90,3 +91,7 @@ class TickResult:
     figures: TickFigures
     delays_ms: Floats
     """The overall delay of each served user."""
+    is_advice: bool = False
+    """Whether the setting `shadow` was on, so that nothing must act on the commands."""
+    late_by_priority: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """Late and judged users. Priorities below 0 count together, and so do those above 9."""

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from pdma_stream.arrays import MAX_AMOUNT, Floats, Texts
-from pdma_stream.events import Rule, Table
+from pdma_stream.events import NOT_GIVEN, Rule, StationIds, Table
 from pdma_stream.model import draws
 from pdma_stream.settings import Settings
 
@@ -22,8 +22,8 @@ class Stations(Table):
     """A server takes its station's id. `mips` 0 means no server; a size left out is drawn."""
 
     name = "stations"
-    texts = ("id", "region")
-    optional = ("mips", "memory_gb", "region")
+    texts = ("id", "region", "zone")
+    optional = ("mips", "memory_gb", "region", "zone")
 
     id: Texts
     lat: Floats
@@ -31,6 +31,16 @@ class Stations(Table):
     mips: Floats
     memory_gb: Floats
     region: Texts
+    zone: Texts = NOT_GIVEN
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
+
+    def ids(self) -> StationIds:
+        """What events are checked against."""
+        ids = StationIds(self.id.tolist())
+        ids.zones = frozenset(self.zone.tolist()) - {""}
+        return ids
 
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         counts = Counter(self.id.tolist())

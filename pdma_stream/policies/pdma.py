@@ -11,6 +11,7 @@ from pdma_stream.arrays import NONE, Floats, Ints, Keys
 from pdma_stream.model import draws
 from pdma_stream.model.compiled import compiled_in_place
 from pdma_stream.model.paths import Graph, Search, draw, within
+from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
 from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
 from pdma_stream.scheduler.plan import Plan, Policy
@@ -43,14 +44,21 @@ class Inputs(NamedTuple):
     server_points: Floats
     user_keys: Keys
     server_keys: Keys
-    reach_ms: float
+    max_delay_ms: Floats
     fit_threshold: float
     p: float
+    only_in_reach: bool
 
 
 class Pdma(Policy):
     def decide(self, plan: Plan) -> None:
         """Algorithm 2: migration."""
+        # Ours: services that outrank others choose first, and have room made if there is none in reach.
+        use_kept_room(plan)
+        if len(first := outranking(plan)):
+            _reassign(plan, first, "delay", only_in_reach=True)
+            make_room(plan, first, takes_free_room=plan.movable)
+
         # 1. Assign the services whose delay has reached T_d, then the new ones. Ours: the worst-off first.
         late = plan.late
         worst_first = late[np.argsort(-plan.communication_ms[late], kind="stable")]
@@ -66,9 +74,10 @@ class Pdma(Policy):
         wins = internals.server_random("overload") < chance
 
         # 3. If it wins, it gives up services, highest demand first, until it is not overloaded.
+        #    Ours: a higher priority is given up later.
         hosted = np.flatnonzero(plan.movable & (plan.host != NONE) & wins[plan.host])
         given_up = []
-        for user in hosted[np.argsort(-plan.demand_mips[hosted], kind="stable")].tolist():
+        for user in hosted[np.lexsort((-plan.demand_mips[hosted], plan.priority[hosted]))].tolist():
             server, demand_mips = plan.host[user], plan.demand_mips[user]
             if load_mips[server] / plan.server_mips[server] > threshold and demand_mips > 0:
                 load_mips[server] -= demand_mips
@@ -96,8 +105,10 @@ def assign(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, use
     # 3. Ours: the nearest of them all.
     if server == NONE:
         server = _nearest(_ANY, candidates, capacity, inputs, user)
+    if server == NONE and inputs.only_in_reach:
+        return int(host)
     # 4. Ours: for a new or late service, the fitting server with the least delay, if that beats staying.
-    if server == NONE and inputs.radio_ms[user] + backhaul_ms >= inputs.reach_ms:
+    if server == NONE and inputs.radio_ms[user] + backhaul_ms >= inputs.max_delay_ms[user]:
         server = least_delay(graph, search, capacity, user, station, backhaul_ms, inputs.fit_threshold)
     # 5. Ours: stay. A new service takes the server with the least delay that has memory.
     if server == NONE and host == NONE:
@@ -109,9 +120,9 @@ def assign(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, use
 def _find_in_reach(graph: Graph, search: Search, inputs: Inputs, user: int) -> int:
     """Leaves them at the front of `search.found`, and returns how many there are."""
     radio_ms, count = inputs.radio_ms[user], 0
-    for index in range(within(graph, search, inputs.station[user], inputs.reach_ms - radio_ms)):
+    for index in range(within(graph, search, inputs.station[user], inputs.max_delay_ms[user] - radio_ms)):
         server = search.found[index]
-        if radio_ms + search.ms[server] < inputs.reach_ms:
+        if radio_ms + search.ms[server] < inputs.max_delay_ms[user]:
             search.found[count] = server
             count += 1
     return count
@@ -138,11 +149,12 @@ def _nearest(condition: int, servers: Ints, capacity: Capacity, inputs: Inputs, 
     return best
 
 
-def _reassign(plan: Plan, users: Ints, reason: str) -> None:
-    """Run Algorithm 1 for each of these services in turn."""
+def _reassign(plan: Plan, users: Ints, reason: str, only_in_reach: bool = False) -> None:
+    """Run Algorithm 1 for each of these services in turn. Ours: a higher priority goes first."""
     if not len(users):
         return
     internals, settings = Internals(plan), plan.settings
+    users = internals.by_priority(users)
     inputs = Inputs(
         station=plan.station,
         radio_ms=plan.radio_ms,
@@ -151,9 +163,10 @@ def _reassign(plan: Plan, users: Ints, reason: str) -> None:
         server_points=internals.server_points,
         user_keys=draws.mix(internals.user_keys ^ draws.salt(settings.seed, f"assign {reason}", plan.time)),
         server_keys=internals.server_keys,
-        reach_ms=float(settings.delay.threshold_ms),
+        max_delay_ms=plan.max_delay_ms,
         fit_threshold=float(settings.pdma.fit_threshold),
         p=float(settings.pdma.p),
+        only_in_reach=only_in_reach,
     )
     capacity = internals.capacity.scratch()
     _assign_all(plan.backhaul.graph, plan.backhaul.search, capacity, inputs, users)

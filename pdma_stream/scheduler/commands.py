@@ -10,6 +10,7 @@ from pdma_stream.model.results import Action, Command
 from pdma_stream.scheduler.moves.gate import Move
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import NEVER
 from pdma_stream.scheduler.state.view import TickView
 
 
@@ -35,8 +36,12 @@ class MoveColumns(NamedTuple):
 
 
 def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
-    """With acks on the moves are now in flight, and otherwise they count as done."""
+    """With acks on the moves are now in flight, and otherwise they count as done. Advice changes nothing."""
     commands, users = _move_commands(view, moves, first_seq), state.users
+    if state.settings.shadow:
+        return commands
+    users.command_end_time[moves.users] = view.time
+    users.first_report_time[moves.users[moves.targets == NONE]] = NEVER
     users.command_source[moves.users], users.command_target[moves.users] = moves.sources, moves.targets
     users.command_time[moves.users], users.command_reason[moves.users] = view.time, moves.reasons
     if state.settings.acks.enabled:

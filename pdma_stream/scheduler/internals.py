@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Floats, Ints
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import draws
 from pdma_stream.scheduler.plan import Plan
 from pdma_stream.scheduler.state.users import sum_by_server
@@ -13,6 +13,9 @@ class Internals:
 
     def __init__(self, plan: Plan) -> None:
         self._view = view = plan._view
+        self.by_priority, self.keep_room = view.by_priority, plan._gate.keep_room
+        self.kept_room = view.users.kept_room
+        """The server on which an earlier tick began to make room for each service."""
         self.capacity = plan._gate.capacity
         """For compiled loops, which try their moves out on its `scratch()`."""
         self.covered = view.covered
@@ -32,6 +35,11 @@ class Internals:
     def server_random(self, purpose: str) -> Floats:
         """As `Plan.random`, for each server."""
         return draws.uniform(self.server_keys, draws.salt(self._view.settings.seed, purpose, self._view.time))
+
+    def being_left(self) -> Mask:
+        """The servers from which a service is in flight."""
+        users = self._view.users
+        return sum_by_server(users.host[users.target != NONE], None, len(self.capacity.mips)) > 0
 
     def staying_mips(self) -> Floats:
         """Each server's load, without the services that are already in flight from it."""

@@ -14,6 +14,8 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
 from pdma_stream.scheduler.state.view import TickView
 
+_PRIORITY_CLASSES = ("<0", *map(str, range(10)), ">9")
+
 
 def measure(
     state: State,
@@ -72,7 +74,16 @@ def measure(
         power_w=power_w,
         energy_kwh=power_w * settings.time.interval_s / JOULES_PER_KWH,
     )
-    return TickResult(commands, figures, delays_ms)
+    return TickResult(commands, figures, delays_ms, settings.shadow, _late_by_priority(view))
+
+
+def _late_by_priority(view: TickView) -> dict[str, tuple[int, int]]:
+    classes = np.clip(view.users.priority, -1, 10).astype(np.int64) + 1
+    late, judged = (
+        np.bincount(classes[rows], minlength=len(_PRIORITY_CLASSES)).tolist()
+        for rows in (view.late, view.judged)
+    )
+    return {name: (late[at], judged[at]) for at, name in enumerate(_PRIORITY_CLASSES) if judged[at]}
 
 
 def _percentile(values: Floats, percent: float) -> float:

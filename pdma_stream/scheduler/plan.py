@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
 from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting
@@ -48,17 +50,29 @@ class Plan:
         self.demand_mips = _read_only(capacity.demand_mips)
         self.memory_gb = _read_only(capacity.memory_gb)
         self.host = _read_only(capacity.host)
+        self.max_delay_ms = _read_only(view.max_delay_ms)
+        """Each service's T_d: its own limit, or else the setting."""
+        self.priority = _read_only(users.priority.astype(np.int64))
+        self.pinned = _read_only(users.pinned)
 
         self.server_ids = _read_only(network.stations.id)
+        self.server_zone = _read_only(network.stations.zone)
         self.server_mips = _read_only(capacity.mips)
         self.accepting = _read_only(capacity.accepting)
         """The servers that take new services."""
         self.load_mips = _read_only(capacity.load_mips)
         self.free_gb = _read_only(capacity.free_gb)
 
+    @cached_property
+    def zones(self) -> list[tuple[str, ...]]:
+        """For each user, the zones in which its service may run. Empty means anywhere."""
+        texts = self._view.users.zones.tolist()
+        names = {text: zone_names(text) or () for text in set(texts)}
+        return [names[text] for text in texts]
+
     @property
     def movable(self) -> Mask:
-        """Covered users whose service is not in flight or resting, and has not moved in this tick."""
+        """Covered users whose service is not in flight, pinned or resting, and has not moved in this tick."""
         return np.asarray(self._gate.movable[Mover.POLICY] & self._view.covered)
 
     @property
@@ -68,7 +82,7 @@ class Plan:
 
     @property
     def late(self) -> Ints:
-        """Movable users whose service has a communication delay of T_d or more."""
+        """Movable users whose service has a communication delay of its T_d or more."""
         return np.flatnonzero(self.movable & self._view.late)
 
     @property

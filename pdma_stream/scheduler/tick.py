@@ -8,12 +8,14 @@ from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.commands import MoveColumns, issue_moves, power_commands
 from pdma_stream.scheduler.measure import measure
-from pdma_stream.scheduler.moves import evacuation
+from pdma_stream.scheduler.moves import evacuation, kept_room
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
-from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT, STARTING, Mover
+from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT, MAKING_ROOM, SHADOW, STARTING, Mover
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.power.control import PowerControl
 from pdma_stream.scheduler.state.network import DOWN, UP
+from pdma_stream.scheduler.state.picture import Picture
+from pdma_stream.scheduler.state.placements import adopt_placements
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.view import TickView
@@ -33,21 +35,25 @@ def run_tick(
     # 1. Take in the events, and see where everyone stands.
     state.open_tick(time, awaited, leaving, live)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
+    adopt_placements(state, awaited)
     view = TickView(state, time, leaving)
+    kept_room.give_up_unwanted(state, view)
+    picture = Picture(state) if state.settings.shadow else None
 
     # 2. Release departed users' services, so that their room can be used at once.
-    departed = _release(state, ~users.present & (users.target == NONE), "departed")
+    departed = _release(state, view.departed & (users.target == NONE), "departed")
 
     # 3. Work out which services may move, and which servers can take them.
     gate = Gate(state, view)
     power = PowerControl(state, view, gate)
 
-    # 4. Empty the servers that are down or draining.
+    # 4. Empty the servers that are down or draining, and bring services into their zones.
     evacuation.fail_over(view, gate)
     power.rescue()
     stranded = view.on_down & gate.movable[Mover.FAILOVER]
     gate.settle(np.flatnonzero(stranded))
     evacuation.drain(view, gate)
+    evacuation.move_into_zones(view, gate)
 
     # 5. Let the policy decide.
     policy.decide(Plan(view, gate))
@@ -65,6 +71,9 @@ def run_tick(
     commands = power_commands(view, power.start(), 0, on=True)
     commands += issue_moves(state, view, moves, len(commands))
     commands += power_commands(view, power.stop(), len(commands), on=False)
+    kept_room.note_kept(state, gate.kept_rooms)
+    if picture:
+        picture.restore()
 
     # 9. Note what held services back, and measure the outcome.
     _note_holds(view, gate, power.waiting, moves, deferred)
@@ -81,7 +90,7 @@ def _release(state: State, leaving: Mask, reason: str) -> list[Move]:
         sources[row] = flight.target if sources[row] == NONE else sources[row]
     rows = np.flatnonzero(leaving & (sources != NONE))
     users.host[rows] = NONE
-    for user in users.id[rows].tolist():
+    for user in () if state.settings.shadow else users.id[rows].tolist():
         flights.forget(user)
     return [Move(row, int(sources[row]), NONE, reason, Urgency.UNLIMITED) for row in rows.tolist()]
 
@@ -91,10 +100,13 @@ def _note_holds(view: TickView, gate: Gate, starting: Ints, moves: MoveColumns, 
     users = view.users
     users.held_by[:] = ""
     users.held_by[starting] = STARTING
-    should_move = (view.late | view.on_draining) & users.present & (users.target == NONE)
+    users.held_by[list(gate.kept_rooms)] = MAKING_ROOM
+    should_move = (
+        (view.late | view.on_draining | view.outside_zones) & ~view.departed & (users.target == NONE)
+    )
     for hold, held in reversed(gate.held.items()):
         users.held_by[held & should_move] = hold.name
-    users.held_by[moves.users] = ""
+    users.held_by[moves.users] = SHADOW if view.settings.shadow else ""
     users.held_by[[move.user for move in deferred]] = LIMIT
 
 
@@ -102,8 +114,9 @@ def has_pending_work(state: State) -> bool:
     """Whether a tick might give a command even with no new input."""
     users, network, power = state.users, state.network, state.power
     has_flights = (users.target != NONE).any() or bool(state.flights.doubts())
-    must_leave = (users.host != NONE) & (~users.present | (network.state[users.host] != UP))
+    must_leave = state.zones().outside(users.host)
+    must_leave |= (users.host != NONE) & (state.departed() | (network.state[users.host] != UP))
     awaits_place = (users.host == NONE) & (users.station != NONE)
-    is_held = np.isin(users.held_by, (COOLDOWN.name, LIMIT, STARTING))
+    is_held = np.isin(users.held_by, (COOLDOWN.name, LIMIT, STARTING, MAKING_ROOM))
     has_idle_server = (power.empty_ticks > 0).any()
     return bool(has_flights or has_idle_server or (must_leave | awaits_place | is_held).any())

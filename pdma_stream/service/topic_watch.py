@@ -11,7 +11,8 @@ from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 from pdma_stream.errors import BrokerError, StateError
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import SERVER_TABLE, config_of
-from pdma_stream.wire.topics import WANTED_REPLICAS, ensure_topics_through
+from pdma_stream.wire.refusals import RefusedError
+from pdma_stream.wire.topics import REPORT_INPUTS, WANTED_REPLICAS, ensure_topics_through
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +31,28 @@ class TopicWatch:
     def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
         self._setup, self._admin, topics = setup, admin, setup.topics
         self._own = {topics[name]: config_of(name, setup.settings.kafka) for name in setup.layout.topics}
-        self._outputs = [topics["commands"], topics["ticks"]]
+        self._inputs, self._outputs = topics.inputs, [topics["commands"], topics["ticks"]]
+        self._outputs += [topics["advice"]] if setup.settings.shadow else []
+        self._optional = {topics["rejected"]: "rejected input is only counted"}
+        """Each with what is lost without it."""
+        if setup.settings.clock.await_reports:
+            self._inputs += [topics[name] for name in REPORT_INPUTS]
+        else:
+            self._optional |= {topics[name]: f"going on without {name}" for name in REPORT_INPUTS}
+        self._missing: set[str] = set()
+        self._denied: set[str] = set()
         self._said: set[str] = set()
         self.partitions: dict[str, int] = {}
         self.fault: str | None = None
         """What would keep a worker from starting now."""
 
     async def prepare(self) -> None:
-        await self._ensure()
+        try:
+            await self._ensure()
+        except KafkaError as error:
+            raise BrokerError(
+                f"cannot set up topics on Kafka at {self._setup.connection.address}: {error}"
+            ) from None
         for topic in self._own:
             if (count := self.partitions[topic]) < (needed := len(self._setup.regions)):
                 raise StateError(
@@ -64,14 +79,29 @@ class TopicWatch:
 
     async def _ensure(self) -> None:
         setup, admin = self._setup, self._admin
-        public: dict[str, dict[str, str]] = {name: {} for name in (*setup.topics.inputs, *self._outputs)}
+        public: dict[str, dict[str, str]] = {name: {} for name in (*self._inputs, *self._outputs)}
         self.partitions |= await ensure_topics_through(admin, setup.connection, public)
         self.partitions |= await ensure_topics_through(admin, setup.connection, self._own, len(setup.regions))
-        try:
-            if (rejected := setup.topics["rejected"]) not in await admin.list_topics():
-                await ensure_topics_through(admin, setup.connection, {rejected: {}})
-        except (KafkaError, BrokerError) as error:
-            self._warn_once(f"rejected input is counted, but cannot be reported: {error}")
+        listed = set(await admin.list_topics())
+        for topic, loss in self._optional.items():
+            if topic in self._denied or (topic in self._missing and topic not in listed):
+                continue
+            try:
+                self.partitions |= await ensure_topics_through(admin, setup.connection, {topic: {}})
+                self._missing.discard(topic)
+            except RefusedError as refusal:
+                self._missing.add(topic)
+                self.partitions.pop(topic, None)
+                self._warn_once(f"{loss}, as {refusal}")
+
+    def do_without(self, topic: str) -> bool:
+        """One that we may not read, until the next start. False if it is needed."""
+        if topic not in self._optional:
+            return False
+        self._denied.add(topic)
+        self.partitions.pop(topic, None)
+        self._warn_once(f"{self._optional[topic]}, as we may not read {topic}: grant that, and restart")
+        return True
 
     async def _check(self) -> None:
         configs = await self._describe([*self._own, *self._outputs])

@@ -48,7 +48,7 @@ class Radio(Section):
 
 class Delay(Section):
     threshold_ms: Positive = 75
-    """T_d: the communication delay, in ms, from which a service is late and a server is out of reach."""
+    """T_d: the communication delay, in ms, from which a service without a limit of its own is late."""
     task_bits: Amount = 100_000
     """Bits that a task sends over the radio (Eq. 2)."""
     task_million_instructions: Amount = 60
@@ -173,6 +173,8 @@ class Settings(Section):
     """The policy that decides: a built-in one, such as `pdma` or `nearest`, or your own `module:Class`."""
     seed: int = Field(0, ge=0, lt=2**63)
     """Seed of every random draw."""
+    shadow: bool = False
+    """Only advise: commands go to the topic `advice`, and never change where services are taken to be."""
     time: Time = Time()
     radio: Radio = Radio()
     delay: Delay = Delay()

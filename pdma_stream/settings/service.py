@@ -12,6 +12,8 @@ from pdma_stream.settings.decisions import Amount, Positive, Section, Settings
 class Clock(Section):
     feed: Literal["auto", "live", "replay"] = "auto"
     """What closes ticks without marks: the wall clock if `live`, the events' times if `replay`."""
+    await_reports: bool = False
+    """Hold the first tick until every partition of placements and of services has a mark."""
     allowance_s: Amount = 5
     """Seconds for which a tick waits for stragglers on a feed without marks."""
     idle_s: Positive = 2

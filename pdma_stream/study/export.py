@@ -34,8 +34,8 @@ def written_out(scenario: Scenario, settings: Settings) -> Scenario:
 def _sized_reports(scenario: Scenario, state: State, ticks: Floats) -> Utilization:
     """Every report with the sizes in force, and a first report for a user who appears without one."""
     users, given = state.users, scenario.utilization
-    state.inbox.add(scenario.positions)
-    state.inbox.add(given)
+    for events in (scenario.positions, given, scenario.placements, scenario.services):
+        state.inbox.add(events)
     parts: list[Utilization] = []
     start = 0
     for tick in [*ticks.tolist(), math.inf]:
@@ -45,8 +45,9 @@ def _sized_reports(scenario: Scenario, state: State, ticks: Floats) -> Utilizati
         rows = users.rows_for(seen.user)
         mips = np.where(np.isnan(seen.mips), users.mips[rows], seen.mips)
         memory_gb = np.where(np.isnan(seen.memory_gb), users.memory_gb[rows], seen.memory_gb)
-        new = users.cpu_time == NEVER
-        first = Utilization(users.position_time, users.id, users.cpu, users.mips, users.memory_gb)[new]
+        appeared = np.where(users.position_time > NEVER, users.position_time, users.report_time)
+        new = (users.cpu_time == NEVER) & (appeared > NEVER)
+        first = Utilization(appeared, users.id, users.cpu, users.mips, users.memory_gb)[new]
         users.report(first)
         parts += [first, replace(seen, mips=mips, memory_gb=memory_gb)]
         if tick < math.inf:

@@ -17,7 +17,7 @@ def simulate(
     """Each tick of a scenario. With acks on, every move is taken to complete by the next tick."""
     settings = settings or Settings()
     scheduler = Scheduler(scenario.stations, policy or load_policy(settings.policy), settings)
-    scheduler.submit(scenario.positions, scenario.utilization, scenario.links, scenario.servers)
+    scheduler.submit(*scenario.events())
     while result := scheduler.step():
         yield result
         if settings.acks.enabled:

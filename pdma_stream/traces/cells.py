@@ -19,7 +19,7 @@ Locator: TypeAlias = Callable[[int], str]
 Faults: TypeAlias = dict[int, str]
 """Why each of some rows cannot be read."""
 
-_MAY_REACH_THOUSANDS = ("mips", "memory_gb", "ms")
+_MAY_REACH_THOUSANDS = ("mips", "memory_gb", "ms", "other_mips", "other_gb", "max_delay_ms", "priority")
 _THREE_DECIMALS = re.compile(r"\.\d{3}")
 _THOUSANDS = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 

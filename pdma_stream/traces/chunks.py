@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 CHUNK_ROWS = 500  # Few enough to be freed before the garbage collector first looks at them.
 FEW_ROWS, FEW_SHARE = 10, 0.02
+_ANY_CASE = ("state", "pinned", "session")
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -93,7 +94,7 @@ class _Builder(Generic[AnyTable]):
         if cells is None:
             return (np.array("", object) if is_text else np.array(np.nan)).repeat(len(chunk))
         if is_text:
-            return self._pool.texts([cell.lower() for cell in cells] if name == "state" else cells)
+            return self._pool.texts([cell.lower() for cell in cells] if name in _ANY_CASE else cells)
         if name == "time":
             values, found = self._times.read(cells, chunk.locate)
         else:

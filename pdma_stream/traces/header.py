@@ -31,6 +31,7 @@ _OTHER_NAMES = {
     "ms": "delayms latencyms delay latency",
     "server": "serverid station stationid id",
     "state": "status",
+    "zones": "zone",
     "net": "mnc",
     "area": "lac tac",
     "cell": "cellid cid",
@@ -107,6 +108,8 @@ def _match(kind: type[Table], header: Sequence[str]) -> dict[str, int]:
     for name in kind.column_names():
         # Beside coordinates, a `cell_id` is hardly one of our stations.
         names = [name] if name == "station" and "lat" in found else spellings(name)
+        if name == "server" and "user" in found:  # A bare `id` is then the user's.
+            names.remove("id")
         if title := next((spelling for spelling in names if spelling in titles), None):
             found[name] = titles.index(title)
     return found
@@ -117,6 +120,8 @@ def _missing(kind: type[Table], header: Sequence[str]) -> list[str]:
     required = [name for name in kind.column_names() if name not in kind.optional]
     if "station" in kind.optional and found.keys() & {"lat", "lon", "station"} != {"station"}:
         required += ["lat", "lon"]
+    if "other_mips" in kind.optional and not found.keys() & {"other_mips", "other_gb"}:
+        required.append("state")
     return [name for name in required if name not in found]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import Links, Positions, ServerStates, Utilization
+from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Utilization
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import Files, ServiceSettings
@@ -27,7 +27,7 @@ from pdma_stream.traces.text import named, open_text, plain_name, reporting_os_e
 
 log = logging.getLogger(__name__)
 
-Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates)
+Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates, Placements, Services)
 
 _MOST_NAMED = 10
 _DETECT = Files()
@@ -42,6 +42,8 @@ def load_scenario(
     utilization: Path | None = None,
     links: Path | None = None,
     servers: Path | None = None,
+    placements: Path | None = None,
+    services: Path | None = None,
     **reading: object,
 ) -> Scenario:
     """Read a scenario folder. Each keyword replaces one of its files; stations and positions suffice.
@@ -59,20 +61,35 @@ def load_scenario(
             "utilization": utilization,
             "links": links,
             "servers": servers,
+            "placements": placements,
+            "services": services,
         },
     )
     sites = read_stations(paths["stations"], how)
     fixes = read_positions(paths["positions"], sites, how)
-    reports, backhaul, states = Utilization.empty(), Links.empty(), ServerStates.empty()
+    reports, backhaul = Utilization.empty(), Links.empty()
     if path := paths.get("utilization"):
         reports = read_utilization(path, fixes, settings, how)
     if path := paths.get("links"):
         backhaul = read_links(path, sites, how)
         warn_if_topology_is_unused(backhaul, settings)
-    if path := paths.get("servers"):
-        states = _by_time(read_csv(ServerStates, path, set(sites.id), how))
+
+    def read(kind: type[Timed]) -> Timed:
+        return (
+            _by_time(read_csv(kind, paths[kind.name], sites.ids(), how))
+            if kind.name in paths
+            else kind.empty()
+        )
+
+    states, running, needs = read(ServerStates), read(Placements), read(Services)
+    if len(needs) and (
+        strangers := set(needs.user.tolist()).difference(fixes.user.tolist(), running.user.tolist())
+    ):
+        log.warning(
+            "%s names users that have no position: %s", named(paths["services"]), _listed(sorted(strangers))
+        )
     plausibility.warn_if_uncovered(paths["positions"], fixes, sites, settings.radio.coverage_m)
-    return Scenario(sites, fixes, reports, backhaul, states)
+    return Scenario(sites, fixes, reports, backhaul, states, running, needs)
 
 
 def read_stations(path: Path, reading: Files = _DETECT) -> Stations:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pdma_stream.events import Links, Positions, ServerStates, Utilization
+from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, TimedEvents, Utilization
 from pdma_stream.model.stations import Stations
 
 
@@ -13,3 +13,8 @@ class Scenario:
     utilization: Utilization = field(default_factory=Utilization.empty)
     links: Links = field(default_factory=Links.empty)
     servers: ServerStates = field(default_factory=ServerStates.empty)
+    placements: Placements = field(default_factory=Placements.empty)
+    services: Services = field(default_factory=Services.empty)
+
+    def events(self) -> list[TimedEvents]:
+        return [self.links, self.servers, self.services, self.placements, self.utilization, self.positions]

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from pdma_stream.arrays import Floats
-from pdma_stream.events import Events
+from pdma_stream.events import Events, Services
 from pdma_stream.model.results import TickFigures, TickResult
 
 _message = with_config(ConfigDict(strict=True, allow_inf_nan=False))
@@ -50,19 +50,44 @@ class LinkMessage(TypedDict):
 
 @_message
 class ServerMessage(TypedDict):
-    """A server's change of state."""
+    """A server's `state`, or what other workloads use of it, or both. Each stands until changed."""
 
     time: Time
     server: str
-    state: Literal["up", "draining", "down"]
+    state: NotRequired[Literal["up", "draining", "down", ""] | None]
+    other_mips: NotRequired[float | None]
+    other_gb: NotRequired[float | None]
+
+
+@_message
+class PlacementMessage(TypedDict):
+    """Where a service really runs. An empty `server` means nowhere."""
+
+    time: Time
+    user: str
+    server: str | None
+
+
+@_message
+class ServiceMessage(TypedDict):
+    """A service's needs, and its user's session. A field that is left out stays as it was."""
+
+    time: Time
+    user: str
+    max_delay_ms: NotRequired[float | None]
+    priority: NotRequired[float | None]
+    pinned: NotRequired[bool | Literal["true", "false", ""] | None]
+    zones: NotRequired[str | list[str] | None]
+    session: NotRequired[Literal["open", "closed", ""] | None]
 
 
 @_message
 class AckMessage(TypedDict):
-    """The outcome of a command."""
+    """The outcome of a command, and when it ended. A `time` that cannot be used is ignored."""
 
     id: str
     status: Literal["completed", "failed"]
+    time: NotRequired[Time | None]
 
 
 @_message
@@ -116,12 +141,17 @@ INPUT_MESSAGES: Mapping[str, Any] = {
     "links": LinkMessage,
     "servers": ServerMessage,
     "acks": AckMessage,
+    "placements": PlacementMessage,
+    "services": ServiceMessage,
 }
 
 
 def event_rows(events: Events) -> list[dict[str, object]]:
     """Each event as the object that goes on its topic, without the fields that were left out."""
     columns = {name: column.tolist() for name, column in events.columns().items()}
+    if isinstance(events, Services):
+        columns["pinned"] = [text and text == "true" for text in columns["pinned"]]
+        columns["priority"] = [int(value) if value == value else value for value in columns["priority"]]
     return [
         {
             name: value
@@ -140,11 +170,12 @@ def encode_tick(result: TickResult) -> bytes:
     """The tick's figures, and its delays to the nearest ms so that percentiles over a run can be had."""
     milliseconds, users = np.unique(np.rint(result.delays_ms), return_counts=True)
     histogram = DelayHistogram(ms=milliseconds.tolist(), users=users.tolist())
-    return orjson.dumps(vars(result.figures) | {"delay_histogram": histogram})
+    advice = {"shadow": True} if result.is_advice else {}
+    return orjson.dumps(vars(result.figures) | {"delay_histogram": histogram} | advice)
 
 
 def decode_tick(message: bytes) -> tuple[TickFigures, Floats]:
     fields = orjson.loads(message)
-    histogram = fields.pop("delay_histogram")
+    histogram, _ = fields.pop("delay_histogram"), fields.pop("shadow", None)
     delays = np.repeat(np.array(histogram["ms"], float), np.array(histogram["users"], int))
     return TickFigures(**fields), delays

@@ -29,7 +29,11 @@ def refusal_of_write(topic: str, error: BaseException) -> RefusedError | None:
 
 def as_refusal(error: BaseException | None) -> RefusedError | None:
     """Of any call. A denied read names its topic itself."""
-    if isinstance(error, errors.TopicAuthorizationFailedError) and error.args:
-        denied = error.args[0]
-        return RefusedError(denied.topic if isinstance(denied, TopicPartition) else str(denied), error)
+    if isinstance(error, errors.TopicAuthorizationFailedError):
+        return RefusedError(denied_topic(error), error)
     return error if isinstance(error, RefusedError) else None
+
+
+def denied_topic(error: errors.TopicAuthorizationFailedError) -> str:
+    denied = error.args[0] if error.args else "a topic"
+    return str(denied.topic if isinstance(denied, TopicPartition) else denied)

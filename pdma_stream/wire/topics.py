@@ -12,16 +12,20 @@ from aiokafka.errors import (
     KafkaError,
     PolicyViolationError,
     TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
     for_code,
 )
 
 from pdma_stream.errors import BrokerError, InputError, quoted
 from pdma_stream.events import KINDS
 from pdma_stream.wire.connection import RETRY_S, Connection
+from pdma_stream.wire.refusals import RefusedError
 
 WANTED_REPLICAS = 3
 CLOCK_INPUTS = ("positions", "utilization", "links")
 """The inputs that a tick waits for, and that the replay marks."""
+REPORT_INPUTS = ("placements", "services")
+"""A deployment may lack these. A mark on one says that it is complete so far."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Topics:
 
     @property
     def inputs(self) -> list[str]:
-        return [self[name] for name in KINDS]
+        """Those that every deployment has."""
+        return [self[name] for name in KINDS if name not in REPORT_INPUTS]
 
 
 async def ensure_topics(
@@ -66,6 +71,8 @@ async def ensure_topics_through(
                     return await _await_leaders(admin, list(wanted))
                 except KafkaError as error:
                     cause = str(error)
+                    if isinstance(error, TopicAuthorizationFailedError | PolicyViolationError):
+                        raise RefusedError(str(error.args[0]), error) from None
                     if not error.retriable:
                         break
                 await asyncio.sleep(RETRY_S)

@@ -10,7 +10,7 @@ from aiokafka.partitioner import murmur2
 
 from pdma_stream.events import Links, ServerStates, TimedEvents
 from pdma_stream.wire.messages import encode_mark, event_rows
-from pdma_stream.wire.topics import CLOCK_INPUTS
+from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
 
 MAX_BATCH = 500
 MAX_BYTES = 250_000  # Well under the 1 MB that a broker takes by default.
@@ -35,8 +35,8 @@ class Packer:
     def marks(self, tick: int) -> list[Message]:
         return [
             Message(kind, partition, None, encode_mark(tick))
-            for kind in CLOCK_INPUTS
-            for partition in range(self._partitions[kind])
+            for kind in (*REPORT_INPUTS, *CLOCK_INPUTS)
+            for partition in range(self._partitions.get(kind, 0))
         ]
 
     def messages(self, events: TimedEvents) -> Iterator[Message]:

@@ -10,13 +10,11 @@ from collections.abc import Callable, Iterable
 
 from pdma_producers.outbox import Outbox
 from pdma_producers.packing import MAX_BATCH, MAX_BYTES, Packer
-from pdma_producers.schedule import Step
+from pdma_producers.schedule import Schedule, Step
 from pdma_stream.wire.connection import Connection
-from pdma_stream.wire.topics import CLOCK_INPUTS, Topics, ensure_topics
+from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS, Topics, ensure_topics
 
 MAX_OUTAGE_S = 120.0
-
-_KINDS = (*CLOCK_INPUTS, "servers")
 
 
 async def replay(
@@ -29,11 +27,18 @@ async def replay(
     max_outage_s: float = MAX_OUTAGE_S,
     on_sent: Callable[[Step], None] = lambda step: None,
 ) -> None:
-    partitions = await ensure_topics(connection, {topics[kind]: {} for kind in _KINDS})
-    packer = Packer({kind: partitions[topics[kind]] for kind in _KINDS}, batch, max_bytes)
+    packer = Packer(await partitions_for(steps, connection, topics), batch, max_bytes)
     async with connection.producer() as producer:
         outbox = Outbox(producer, topics, connection.address, max_outage_s)
         await play(steps, packer, outbox, on_sent)
+
+
+async def partitions_for(steps: Iterable[Step], connection: Connection, topics: Topics) -> dict[str, int]:
+    """Only a scenario with placements or needs asks for their topics, and for the rights to them."""
+    has_reports = isinstance(steps, Schedule) and steps.has_reports
+    kinds = (*CLOCK_INPUTS, "servers", *(REPORT_INPUTS if has_reports else ()))
+    partitions = await ensure_topics(connection, {topics[kind]: {} for kind in kinds})
+    return {kind: partitions[topics[kind]] for kind in kinds}
 
 
 async def play(

@@ -33,12 +33,8 @@ class Schedule:
         self._interval_s = interval_s
         self._speed = speed
         self._first_fix = float(scenario.positions.time[0])
-        self._tables: list[TimedEvents] = [
-            scenario.links,
-            scenario.servers,
-            scenario.utilization,
-            scenario.positions,
-        ]
+        self._tables = scenario.events()
+        self.has_reports = bool(len(scenario.placements) or len(scenario.services))
         self._times = [np.nan_to_num(table.time, nan=-np.inf) for table in self._tables]
         intervals = np.unique(scenario.positions.time // interval_s).astype(np.int64)
         self.ticks: list[int] = ((intervals + 1) * interval_s).tolist()

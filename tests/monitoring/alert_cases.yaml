@@ -58,6 +58,21 @@ tests:
               summary: In region live, 26 releases wait because most devices fell silent at once.
               runbook: docs/monitoring.md#pdmareleasesheld
 
+  - name: pinned services block a drain in north, and are soon unpinned in south
+    interval: 1m
+    input_series:
+      - {series: 'pdma_drain_blocking_services{job="pdma", region="north"}', values: 2x10}
+      - {series: 'pdma_drain_blocking_services{job="pdma", region="south"}', values: 1x2 0x7}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PdmaDrainBlocked, exp_alerts: []}
+      - eval_time: 6m
+        alertname: PdmaDrainBlocked
+        exp_alerts:
+          - exp_labels: {region: north, severity: warning}
+            exp_annotations:
+              summary: In region north, a drain waits for 2 pinned services.
+              runbook: docs/monitoring.md#pdmadrainblocked
+
   - name: a takeover is quiet, and a region left alone is not
     interval: 1m
     input_series:

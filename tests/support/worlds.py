@@ -2,29 +2,35 @@
 
 import math
 import random
+from dataclasses import replace
+
+import numpy as np
 
 from pdma_stream import (
     Acks,
     Links,
+    Placements,
     Positions,
     Scenario,
     Scheduler,
     ServerStates,
+    Services,
     Settings,
     Stations,
     Utilization,
     load_policy,
 )
+from pdma_stream.study.regions import with_regions
 
 START = 1_200_000_000
 """A multiple of 60, so the first tick is at START + 60."""
 KM_PER_DEGREE = 6371.0088 * math.pi / 180
 
 
-def stations_at(km, mips=10_000, memory_gb=80):
+def stations_at(km, mips=10_000, memory_gb=80, **more):
     """Stations on the equator, from a mapping of each id to how many km east it stands."""
     lon = [east / KM_PER_DEGREE for east in km.values()]
-    return Stations.of(id=list(km), lat=0, lon=lon, mips=mips, memory_gb=memory_gb)
+    return Stations.of(id=list(km), lat=0, lon=lon, mips=mips, memory_gb=memory_gb, **more)
 
 
 def positions_at(time, km):
@@ -49,9 +55,11 @@ class Town:
     at one of them has only its server in reach.
     """
 
-    def __init__(self, km=None, links=None, mips=10_000, memory_gb=80, policy=None, **settings):
+    def __init__(
+        self, km=None, links=None, mips=10_000, memory_gb=80, policy=None, zone=None, region=None, **settings
+    ):
         self.km = km or {"a": 0, "b": 10, "c": 20}
-        stations = stations_at(self.km, mips, memory_gb)
+        stations = stations_at(self.km, mips, memory_gb, zone=zone, region=region)
         self.scheduler = Scheduler(stations, policy or load_policy(), Settings(**settings))
         if links is None:
             names = list(self.km)
@@ -77,19 +85,29 @@ class Town:
     def set(self, **states):
         self.scheduler.submit(ServerStates.of(time=self.now, server=list(states), state=[*states.values()]))
 
-    def ack(self, status="completed", commands=None):
+    def need(self, user, **needs):
+        self.scheduler.submit(Services.of(time=self.now, user=user, **needs))
+
+    def report(self, seconds_ago=0, **servers):
+        """Where these users' services really run."""
+        self.scheduler.submit(
+            Placements.of(time=self.now - seconds_ago, user=list(servers), server=[*servers.values()])
+        )
+
+    def ack(self, status="completed", commands=None, time=None):
         """Answer these commands, or those of the last tick."""
         ids = [command.id for command in (self.commands if commands is None else commands)]
-        self.scheduler.submit(Acks.of(id=ids, status=status))
+        self.scheduler.submit(Acks.of(id=ids, status=status, time=time))
 
     def tick(self, **places):
         """Run one tick, keep its `commands` and `figures`, and return the commands in brief."""
         self.go(**places)
         self.scheduler.submit(positions_at(self.now, self.where))
         self.now += 60
-        (result,) = self.scheduler.advance(self.now)
-        self.results.append(result)
-        self.commands, self.figures = result.commands, result.figures
+        results = self.scheduler.advance(self.now)
+        assert len({result.figures.time for result in results}) == 1
+        self.results += results
+        self.commands, self.figures = [c for result in results for c in result.commands], results[0].figures
         return brief(self.commands)
 
     def ticks(self, count):
@@ -128,6 +146,28 @@ def random_scenario(seed, ticks=25, given_links=True):
         links.append((START - 1, a, b, rng.uniform(5, 70)))
         links += [(t, a, b, rng.choice([None, rng.uniform(5, 70)])) for t in times if rng.random() < 0.15]
     return Scenario(stations, _table(Positions, fixes), _table(Utilization, reports), _table(Links, links))
+
+
+def with_needs(scenario, seed, ticks=25, regions=1):
+    """The stations get zones, and most users needs, some of which change on the way."""
+    rng, stations = random.Random(seed), scenario.stations
+    zones = [rng.choice("xyz") for _ in stations.id]
+    stations = replace(with_regions(stations, regions), zone=np.array(zones, object))
+    needs = []
+    for user in sorted(set(scenario.positions.user)):
+        for time in [START - 1, *rng.sample(range(START, START + 60 * ticks), rng.randint(0, 3))]:
+            needs.append(
+                (
+                    time,
+                    user,
+                    rng.choice([None, None, 20, 40, 150]),
+                    rng.choice([None, -1, 0, 1, 5]),
+                    rng.choice([None, None, False, False, True]),
+                    rng.choice([None, "*", " ".join(rng.sample(zones, 2)), rng.choice(zones)]),
+                    rng.choice([None] * 8 + ["open", "closed"]),
+                )
+            )
+    return replace(scenario, stations=stations, services=_table(Services, needs))
 
 
 def _table(kind, rows):

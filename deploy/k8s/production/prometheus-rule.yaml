@@ -52,6 +52,16 @@ spec:
             summary: In region {{ $labels.region }}, {{ $value }} releases wait because most devices fell silent at once.
             runbook: docs/monitoring.md#pdmareleasesheld
 
+        - alert: PdmaDrainBlocked
+          expr: |
+            max by (region) (last_over_time(pdma_drain_blocking_services{job="pdma"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, a drain waits for {{ $value }} pinned services.
+            runbook: docs/monitoring.md#pdmadrainblocked
+
         - alert: PdmaRegionWithoutOwner
           expr: |
             (max(pdma_configured_regions{job="pdma"}) or vector(1))

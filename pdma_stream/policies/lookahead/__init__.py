@@ -12,6 +12,7 @@ from pdma_stream.policies.lookahead.links import UsualLinks
 from pdma_stream.policies.lookahead.options import Options, weigh
 from pdma_stream.policies.lookahead.seating import seat
 from pdma_stream.policies.lookahead.trails import Trails
+from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
 from pdma_stream.scheduler.moves.capacity import ANY_LOAD, least_delay
 from pdma_stream.scheduler.plan import Plan, Policy
@@ -31,6 +32,9 @@ class Lookahead(Policy):
         forecast = self._trails.learn(plan, rows)
         if not len(rows):
             return
+        use_kept_room(plan)
+        # The budget decides for the default priority and below. Above it, a service is on time if it can be.
+        make_room(plan, outranking(plan), takes_free_room=plan.priority > 0)
         options = weigh(plan, rows, forecast, usual, ms_per_km)
         # A ring of moves among full servers cannot start, so the room that it left is shared out again.
         if not _move(plan, options, rows):
@@ -60,7 +64,8 @@ class Lookahead(Policy):
 def _move(plan: Plan, options: Options, rows: Ints) -> bool:
     """Make each move once its target has the memory. Returns whether all were made."""
     users = rows[plan.movable[rows]]
-    targets = seat(options, Internals(plan).capacity, users, float(plan.settings.servers.overload_threshold))
+    threshold = float(plan.settings.servers.overload_threshold)
+    targets = seat(options, Internals(plan).capacity, users, plan.priority, threshold)
     waiting = targets != plan.host[users]
     while waiting.any():
         users, targets = users[waiting], targets[waiting]
@@ -73,7 +78,8 @@ def _move(plan: Plan, options: Options, rows: Ints) -> bool:
 def _serve_the_rest(plan: Plan) -> None:
     """A service that is new or cut off, and found no room nearby, goes wherever there is memory."""
     graph, search, capacity = plan.backhaul.graph, plan.backhaul.search, Internals(plan).capacity
-    for user in np.flatnonzero(plan.movable & np.isinf(plan.communication_ms)).tolist():
+    unserved = np.flatnonzero(plan.movable & np.isinf(plan.communication_ms))
+    for user in Internals(plan).by_priority(unserved).tolist():
         server = least_delay(graph, search, capacity, user, int(plan.station[user]), np.inf, ANY_LOAD)
         if server != NONE:
             plan.move(user, server)

@@ -33,7 +33,7 @@ class Budget:
         """Settle the last tick, and give the price for this one."""
         internals, settings = Internals(plan), plan.settings
         rate = float(settings.lookahead.km_per_user_hour)
-        if rate == self.km_per_user_hour:
+        if rate == self.km_per_user_hour and not settings.shadow:  # Advice spends nothing, and saves nothing.
             self.debt_km += internals.commanded_km(self.time) - self.allowed_km
         else:
             self.km_per_user_hour, self.debt_km = rate, 0.0

@@ -39,6 +39,8 @@ class _Scene(NamedTuple):
     ms_per_km: float
     migration_ms: float
     threshold_ms: float
+    max_delay_ms: Floats
+    priority: Ints
 
 
 def weigh(plan: Plan, rows: Ints, forecast: Forecast, usual: Graph, ms_per_km: float) -> Options:
@@ -55,6 +57,8 @@ def weigh(plan: Plan, rows: Ints, forecast: Forecast, usual: Graph, ms_per_km: f
         ms_per_km,
         float(delay.migration_ms),
         float(delay.threshold_ms),
+        plan.max_delay_ms,
+        plan.priority,
     )
     places, in_use = forecast.station[forecast.station != NONE], capacity.accepting | (capacity.services > 0)
     later = nearby(usual, plan.backhaul.search, points, places, in_use, _USUAL)
@@ -75,7 +79,7 @@ def _candidates(plan: Plan, capacity: Capacity, points: Floats, rows: Ints) -> N
     spare_mips = plan.settings.servers.overload_threshold * capacity.mips - capacity.load_mips
     has_room = capacity.accepting & (capacity.free_gb >= capacity.memory_gb[rows].mean())
     has_room &= spare_mips >= capacity.demand_mips[rows].mean()
-    pressed = stations[plan.communication_ms[rows] >= plan.settings.delay.threshold_ms]
+    pressed = stations[plan.communication_ms[rows] >= plan.max_delay_ms[rows]]
     crowded = pressed[(table.server[pressed, -1] != NONE) & ~has_room[table.server[pressed]].any(axis=1)]
     if len(crowded):
         spares = nearby(graph, search, points, crowded, has_room, _SPARES)
@@ -100,8 +104,13 @@ def _lateness(ms: float, threshold_ms: float) -> float:
 
 
 @compiled
-def _cost_later(usual: Nearby, scene: _Scene, place: int, servers: Ints, column: Ints, out: Floats) -> None:
-    """The cost of each server for a tick at that place. Beyond the table, delay is guessed from distance."""
+def _cost_later(ms: float, max_delay_ms: float) -> float:
+    return _LATER_SHARE * ms + _LATE_LATER_MS * _lateness(ms, max_delay_ms)
+
+
+@compiled
+def _delay_later(usual: Nearby, scene: _Scene, place: int, servers: Ints, column: Ints, out: Floats) -> None:
+    """To each server from that place. Beyond the table, it is guessed from distance."""
     out[:] = -1.0
     known, edge_ms, edge_km = 0, 0.0, 0.01
     while known < _USUAL and usual.server[place, known] != NONE:
@@ -114,11 +123,9 @@ def _cost_later(usual: Nearby, scene: _Scene, place: int, servers: Ints, column:
     if known < _USUAL:  # The table has all that can be reached.
         edge_ms = max(edge_ms, 2 * scene.threshold_ms)
     for index in range(len(out)):
-        ms = out[index]
-        if ms < 0:
+        if out[index] < 0:
             further = max(1.05, math.sqrt(_km(scene.points, place, servers[index]) / edge_km))
-            ms = edge_ms if scene.direct else edge_ms * further
-        out[index] = _LATER_SHARE * ms + _LATE_LATER_MS * _lateness(ms, scene.threshold_ms)
+            out[index] = edge_ms if scene.direct else edge_ms * further
 
 
 @compiled
@@ -149,7 +156,8 @@ def _weigh_all(
             if host != NONE and column[host] == NONE:
                 servers[width], column[host], width = host, width, width + 1
         ahead = np.empty(width)
-        later = np.empty((min(len(members) * places.shape[1], len(points)), width))
+        later_ms = np.empty((min(len(members) * places.shape[1], len(points)), width))
+        later = np.empty_like(later_ms)
         for member in members:
             user, ahead[:] = users[member], 0.0
             for index in range(places.shape[1]):
@@ -157,10 +165,17 @@ def _weigh_all(
                 if place == NONE:
                     break
                 if row[place] == NONE:
-                    _cost_later(usual, scene, place, servers, column, later[height])
+                    _delay_later(usual, scene, place, servers, column, later_ms[height])
+                    for option in range(width):
+                        later[height, option] = _cost_later(later_ms[height, option], scene.threshold_ms)
                     row[place], height = height, height + 1
-                for option in range(width):
-                    ahead[option] += ticks[member, index] * later[row[place], option]
+                if scene.max_delay_ms[user] == scene.threshold_ms:
+                    for option in range(width):
+                        ahead[option] += ticks[member, index] * later[row[place], option]
+                else:
+                    for option in range(width):
+                        cost = _cost_later(later_ms[row[place], option], scene.max_delay_ms[user])
+                        ahead[option] += ticks[member, index] * cost
             for option in range(offered):
                 fitting[option] = servers[option]
             count = keep_fitting(capacity, user, fitting, offered, ANY_LOAD)
@@ -189,15 +204,18 @@ def _rank(
         out.server[user],
         out.cost[user],
     )
-    staying = _UNSERVED_MS
+    max_delay_ms, staying = scene.max_delay_ms[user], _UNSERVED_MS
+    must_stay_on_time = scene.priority[user] > 0 and radio_ms + ms < max_delay_ms
     if ms < np.inf:
-        staying = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, scene.threshold_ms) + ahead[column[host]]
+        staying = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, max_delay_ms) + ahead[column[host]]
     out.staying[user], ranked[0], costs[0], count = staying, host, staying, 1
     for server in servers:
         if server == host:
             continue
         ms = now_ms[column[server]]
-        cost = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, scene.threshold_ms) + ahead[column[server]]
+        if must_stay_on_time and radio_ms + ms >= max_delay_ms:
+            continue
+        cost = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, max_delay_ms) + ahead[column[server]]
         if host != NONE:
             cost += scene.migration_ms + scene.ms_per_km * _km(scene.points, host, server)
         hole = count

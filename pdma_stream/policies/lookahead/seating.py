@@ -34,8 +34,10 @@ class _Seats(NamedTuple):
     """With `first`, a linked list of each server's movable services."""
 
 
-def seat(options: Options, capacity: Capacity, users: Ints, overload_threshold: float) -> Ints:
-    """A server for each of these users. Those with most to gain choose first."""
+def seat(
+    options: Options, capacity: Capacity, users: Ints, priority: Ints, overload_threshold: float
+) -> Ints:
+    """A server for each of these users. They choose by priority, and then by what they have to gain."""
     seats = _Seats(
         at=capacity.host.copy(),
         paid=options.staying.copy(),
@@ -49,7 +51,8 @@ def seat(options: Options, capacity: Capacity, users: Ints, overload_threshold: 
         first=np.full(len(capacity.mips) + 1, NONE),
         after=np.full(len(capacity.host), NONE),
     )
-    _improve(options, seats, users[np.argsort(options.cost[users, 0] - seats.paid[users], kind="stable")])
+    in_turn = users[np.lexsort((options.cost[users, 0] - seats.paid[users], -priority[users]))]
+    _improve(options, seats, in_turn, priority)
     return seats.at[users]
 
 
@@ -70,7 +73,7 @@ def _added(load: float, limit: float, free_gb: float, more_mips: float, more_gb:
 
 
 @compiled
-def _improve(options: Options, seats: _Seats, users: Ints) -> None:
+def _improve(options: Options, seats: _Seats, users: Ints, priority: Ints) -> None:
     """Give each user in turn the move, or pair of moves, that saves most. Nobody is pushed at first."""
     server, cost, count, _ = options
     at, paid, origin, demand, gb, origin_gb, load, limit, free, first, after = seats
@@ -81,6 +84,8 @@ def _improve(options: Options, seats: _Seats, users: Ints) -> None:
         source, mips = at[user], demand[user]
         left_gb = origin_gb[user] if source == origin[user] else gb[user]
         relief = -_added(load[source], limit[source], free[source], -mips, -left_gb)
+        if priority[user] > priority[users[-1]] and turn < (_ROUNDS - 1) * len(users):
+            relief = 0.0  # Those of a lower priority get the first chances to relieve its server.
         best, choice, pushed, refuge = _LEAST_GAIN_MS, NONE, NONE, NONE
         for option in range(count[user]):
             target, gain = server[user, option], paid[user] + relief - cost[user, option]
@@ -95,6 +100,8 @@ def _improve(options: Options, seats: _Seats, users: Ints) -> None:
             following = first[target] if turn >= len(users) and gain > best + 1 else NONE
             while following != NONE:
                 other, following = following, after[following]
+                if priority[other] > priority[user]:
+                    continue
                 freed_gb = origin_gb[other] if target == origin[other] else gb[other]
                 rest = gain + paid[other]
                 rest -= _added(

@@ -27,7 +27,11 @@ class Capacity(NamedTuple):
     avoided: Ints
     """Sorted `user × servers + server`, for the servers that a service must not go to."""
     reserved: Ints
-    """Likewise, for the servers that keep a service's memory because it may have moved there."""
+    """Likewise, for the servers that keep a service's memory: it may have moved there, or waits to."""
+    zones_of_user: Ints
+    zone_of_server: Ints
+    zones_allow: Mask
+    """These three as in `Zones`."""
     frees_source: bool
     """Whether a later move of this tick may count on the memory that a move leaves behind."""
 
@@ -58,6 +62,14 @@ def further_gb(capacity: Capacity, user: int, server: int) -> float:
 
 
 @compiled_in_place
+def is_open_to(capacity: Capacity, user: int, server: int) -> bool:
+    """Whether the server would take the service, if it had the room."""
+    pair = user * len(capacity.mips) + server
+    is_in_zones = capacity.zones_allow[capacity.zones_of_user[user], capacity.zone_of_server[server]]
+    return bool(capacity.accepting[server] and is_in_zones and not _any_between(capacity.avoided, pair, pair))
+
+
+@compiled_in_place
 def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_utilization: float) -> int:
     """Move those of the first `count` servers that can take the service to the front; returns how many.
 
@@ -73,9 +85,12 @@ def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_u
     avoided, reserved, first = capacity.avoided, capacity.reserved, user * len(mips)
     avoids = _any_between(avoided, first, first + len(mips) - 1)
     reserves = _any_between(reserved, first, first + len(mips) - 1)
+    zones, zone, allow = capacity.zones_of_user[user], capacity.zone_of_server, capacity.zones_allow
     kept = 0
     for index in range(count):
         server = servers[index]
+        if zones and not allow[zones, zone[server]]:
+            continue
         if not accepting[server] or (load_mips[server] + demand) / mips[server] > max_utilization:
             continue
         pair = first + server
@@ -99,7 +114,10 @@ def _any_might_fit(capacity: Capacity, user: int, max_utilization: float) -> boo
         capacity.load_mips,
         capacity.free_gb,
     )
+    zones, zone, allow = capacity.zones_of_user[user], capacity.zone_of_server, capacity.zones_allow
     for server in range(len(mips)):
+        if zones and not allow[zones, zone[server]]:
+            continue
         has_memory = accepting[server] and free_gb[server] >= needed_gb
         if has_memory and (load_mips[server] + demand) / mips[server] <= max_utilization:
             return True

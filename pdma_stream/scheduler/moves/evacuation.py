@@ -5,7 +5,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Mask
 from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting, least_delay
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
-from pdma_stream.scheduler.moves.holds import Mover
+from pdma_stream.scheduler.moves.holds import PINNED, Mover
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import DOWN, DRAINING, UP
 from pdma_stream.scheduler.state.view import TickView
@@ -20,11 +20,15 @@ def drain(view: TickView, gate: Gate) -> None:
     _evacuate(view, gate, Mover.SCHEDULER, view.on_draining, "drain", Urgency.DRAIN)
 
 
+def move_into_zones(view: TickView, gate: Gate) -> None:
+    _evacuate(view, gate, Mover.SCHEDULER, view.outside_zones, "zone", Urgency.DRAIN)
+
+
 def _evacuate(view: TickView, gate: Gate, mover: Mover, leaving: Mask, reason: str, urgency: Urgency) -> None:
-    """Move these services off their servers, the worst-off first."""
+    """Move these services off their servers: by priority, and then the worst-off first."""
     rows = np.flatnonzero(leaving & gate.movable[mover])
     delay_ms = np.where(view.covered[rows], view.communication_ms[rows], 0)
-    for user in rows[np.argsort(-delay_ms, kind="stable")].tolist():
+    for user in view.by_priority(rows[np.argsort(-delay_ms, kind="stable")]).tolist():
         _send(gate, user, _other_server(view, gate, user), reason, urgency, mover)
 
 
@@ -36,19 +40,22 @@ def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight]) -> li
     """
     state, stranded = view.network.state, []
     for user, flight in sorted(doubts.items()):
-        if not gate.movable[Mover.SCHEDULER][user]:
+        if not gate.movable[Mover.REPEAT][user]:
             continue
-        if _send(gate, user, flight.target, flight.reason, Urgency.ORDINARY):
+        host, is_pinned = gate.capacity.host[user], gate.held[PINNED][user]
+        is_running = host != NONE and state[host] != DOWN
+        may_leave = not (is_pinned and is_running)
+        if may_leave and _send(gate, user, flight.target, flight.reason, Urgency.ORDINARY, Mover.REPEAT):
             continue
         if _send(gate, user, _other_server(view, gate, user, flight.target), flight.reason, Urgency.ORDINARY):
             continue
-        host = gate.capacity.host[user]
+        may_return = is_running and not view.outside_zones[user]
         if state[flight.target] == DOWN and host == NONE:
             gate.settle(user)
             stranded.append(user)
-        elif state[flight.target] == DOWN:
+        elif state[flight.target] == DOWN and may_return:
             gate.recall(user, flight.target, "server_down", Urgency.UNLIMITED)
-        elif state[flight.target] == DRAINING and host != NONE and state[host] == UP:
+        elif state[flight.target] == DRAINING and may_return and state[host] == UP and not is_pinned:
             gate.recall(user, flight.target, "drain", Urgency.DRAIN)
     return stranded
 
@@ -58,9 +65,8 @@ def place_waiting(view: TickView, gate: Gate, deferred: list[Move]) -> None:
     backhaul, freed = view.backhaul, np.zeros(len(gate.capacity.mips), bool)
     freed[[move.target for move in deferred]] = True
     capacity = gate.capacity._replace(accepting=gate.capacity.accepting & freed)
-    for user in np.flatnonzero(
-        gate.movable[Mover.SCHEDULER] & view.covered & (capacity.host == NONE)
-    ).tolist():
+    waiting = np.flatnonzero(gate.movable[Mover.SCHEDULER] & view.covered & (capacity.host == NONE))
+    for user in view.by_priority(waiting).tolist():
         station = int(view.users.station[user])
         server = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, ANY_LOAD)
         _send(gate, user, server, "new", Urgency.UNLIMITED)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
+from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.view import TickView
 
@@ -17,9 +18,11 @@ class Mover(Flag):
     FAILOVER = auto()
     """The scheduler, for a service whose server is down."""
     SCHEDULER = auto()
-    """The scheduler otherwise: a drain, a repeated move, or emptying a server to save power."""
+    """The scheduler otherwise: for a drain, for a zone, or to empty a server and save power."""
+    REPEAT = auto()
+    """The scheduler, asking again for a move that got no answer."""
     POLICY = auto()
-    ANYONE = FAILOVER | SCHEDULER | POLICY
+    ANYONE = FAILOVER | SCHEDULER | REPEAT | POLICY
 
 
 class Hold(NamedTuple):
@@ -30,7 +33,22 @@ class Hold(NamedTuple):
 
 
 def _is_absent(state: State, view: TickView) -> Mask:
-    return ~state.users.present
+    return view.departed
+
+
+def _lacks_needs(state: State, view: TickView) -> Mask:
+    return state.lacks_needs()
+
+
+def _is_pinned(state: State, view: TickView) -> Mask:
+    """Wherever it may be running, it stays. So of an unanswered move, only a repeat does no harm."""
+    users = state.users
+    if not users.pinned.any():
+        return users.pinned
+    may_be_running = (users.host != NONE) & ~view.on_down
+    rows, servers = np.array(state.flights.doubtful_places(), np.int64).reshape(-1, 2).T
+    may_be_running[rows[state.network.state[servers] != DOWN]] = True
+    return np.asarray(users.pinned & may_be_running)
 
 
 def _is_in_flight(state: State, view: TickView) -> Mask:
@@ -55,9 +73,21 @@ ABSENT = Hold("absent", Mover.ANYONE, _is_absent, "its user has no recent positi
 IN_FLIGHT = Hold(
     "in_flight", Mover.ANYONE, _is_in_flight, "a move is in flight, and has not been acknowledged"
 )
+NEEDS_LOST = Hold(
+    "needs_lost",
+    Mover.ANYONE,
+    _lacks_needs,
+    "`pdma recover` lost its needs, and they have not been sent again",
+)
+PINNED = Hold(
+    "pinned",
+    Mover.FAILOVER | Mover.SCHEDULER | Mover.POLICY,
+    _is_pinned,
+    "it is pinned, and moves only if its server goes down",
+)
 COOLDOWN = Hold(
     "cooldown",
-    Mover.SCHEDULER | Mover.POLICY,
+    Mover.SCHEDULER | Mover.REPEAT | Mover.POLICY,
     _is_cooling_down,
     "it is resting after its last move (limits.cooldown_ticks)",
 )
@@ -67,8 +97,8 @@ HAND_OVER = Hold(
     _is_leaving_the_region,
     "its user is in another region, which takes it over once its last move is answered",
 )
-HOLDS = (ABSENT, IN_FLIGHT, COOLDOWN, HAND_OVER)
+HOLDS = (ABSENT, IN_FLIGHT, NEEDS_LOST, PINNED, COOLDOWN, HAND_OVER)
 """Where several apply, the first is given as the reason."""
 
-LIMIT, STARTING = "limit", "starting"
-"""These hold a move that was allowed: a limit put it off, or its target is starting."""
+LIMIT, STARTING, MAKING_ROOM, SHADOW = "limit", "starting", "making_room", "shadow"
+"""These hold a move that was allowed: it was put off, its target is not ready, or it was only advised."""

@@ -66,11 +66,13 @@ class PowerControl:
         if not self._settings.enabled:
             power.closed[:], power.empty_ticks[:] = False, 0
             return np.empty(0, np.int64)
-        held = self._flown_to() | self._awaited
+        kept_rooms = np.array(list(self._gate.kept_rooms.values()), np.int64)
+        held = self._flown_to() | self._awaited | self._marked(kept_rooms)
         power.closed[[move.source for move in self._gate.moves if move.urgency == Urgency.OPTIONAL]] = True
         power.closed &= ~(held | self._marked(users.host[users.target == NONE]))
         empty = power.switchable & ~power.stopped & ~held & ~self._marked(users.host)
-        empty &= self._state.network.others_services == 0
+        network = self._state.network
+        empty &= (network.others_services == 0) & (network.workload_mips == 0) & (network.workload_gb == 0)
         power.empty_ticks = np.where(empty, power.empty_ticks + 1, 0)
         servers = np.flatnonzero((power.empty_ticks > self._settings.idle_ticks) & ~power.kept_on(time))
         power.switch(servers, time, on=False)

@@ -30,10 +30,10 @@ def needed_servers(view: TickView, capacity: Capacity, movable: Mask, readiness:
     """The users whose service needs another server, and one for each, calling on as few as will do."""
     users, network, settings = view.users, view.network, view.settings
     new = view.covered & (users.host == NONE)
-    must_move = new | ((users.host != NONE) & ~network.is_in(UP, users.host))
+    must_move = new | view.outside_zones | ((users.host != NONE) & ~network.is_in(UP, users.host))
     needs = _Needs(
         users.station,
-        settings.delay.threshold_ms - view.radio_ms,
+        view.max_delay_ms - view.radio_ms,
         view.backhaul_ms,
         must_move,
         new | view.on_down,
@@ -41,7 +41,7 @@ def needed_servers(view: TickView, capacity: Capacity, movable: Mask, readiness:
     )
     pressed = movable & (must_move | view.late)
     rows = np.flatnonzero(pressed)
-    rows = rows[np.argsort(-view.communication_ms[rows], kind="stable")]
+    rows = view.by_priority(rows[np.argsort(-view.communication_ms[rows], kind="stable")])
     rows = np.concatenate([rows, _excess(view, movable & view.judged & ~pressed, pressed)])
     offers = capacity.accepting & (readiness <= np.arange(KEPT_OFF + 1)[:, None])
     trial, backhaul = capacity.scratch()._replace(accepting=offers[OPEN]), view.backhaul
@@ -51,14 +51,15 @@ def needed_servers(view: TickView, capacity: Capacity, movable: Mask, readiness:
 
 
 def _excess(view: TickView, candidates: Mask, leaving: Mask) -> Ints:
-    """The services, largest first, without which no server would be overloaded."""
+    """The services, lowest priority and largest first, without which no server would be overloaded."""
     users, mips = view.users, view.network.stations.mips
     demand = users.demand_mips
     staying = (users.host != NONE) & (users.target == NONE) & ~leaving
     over = sum_by_server(users.host[staying], demand[staying], len(mips))
+    over += view.network.workload_mips
     over -= view.settings.servers.overload_threshold * mips
     rows, excess = np.flatnonzero(candidates & (over[users.host] > 0)), []
-    for user in rows[np.argsort(-demand[rows], kind="stable")].tolist():
+    for user in rows[np.lexsort((-demand[rows], users.priority[rows]))].tolist():
         if over[users.host[user]] > 0:
             over[users.host[user]] -= demand[user]
             excess.append(user)

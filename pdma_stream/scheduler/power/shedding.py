@@ -37,7 +37,7 @@ def shed(view: TickView, gate: Gate, allowed: Mask) -> None:
         rows,
         firsts,
         view.users.station,
-        settings.delay.threshold_ms - view.radio_ms,
+        view.max_delay_ms - view.radio_ms,
         float(settings.pdma.fit_threshold),
     )
     gate.propose(Mover.SCHEDULER, rows, trial.host[rows], REASON, Urgency.OPTIONAL)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pdma_stream.arrays import NONE
-from pdma_stream.scheduler.regions.messages import Crossing, HandOver, RemoteService
+from pdma_stream.scheduler.regions.messages import Claim, Crossing, HandOver, RemoteService, RoutedEvents
+from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import STATION_COLUMNS, sum_by_server
 
@@ -37,11 +38,16 @@ class Border:
     """The region from which the service has yet to come. Until then we decide nothing for it."""
     handed: list[str] = field(default_factory=list)
     """Sent after the last tick. Their rows stay until the next opens, so that questions get an answer."""
+    claims: dict[str, Claim] = field(default_factory=dict)
+    """Placements on our servers, whose room is kept until their owner has judged them."""
+    _remote_loads: dict[str, float] = field(default_factory=dict)
+    """By other regions' server, the demand that is not ours. It lasts from `receive` to `count_hosted`."""
 
     @classmethod
     def restore(cls, saved: Mapping[str, Any]) -> Self:
         hosted = {user: HostedService(*fields) for user, fields in saved["guests"].items()}
-        return cls(hosted, saved["lodgers"], saved["bound_for"], saved["awaited"], saved["handed"])
+        claims = {fields[0]: Claim(*fields) for fields in saved.get("claims", ())}
+        return cls(hosted, saved["lodgers"], saved["bound_for"], saved["awaited"], saved["handed"], claims)
 
     def save(self) -> dict[str, Any]:
         """Under the stored format's names."""
@@ -51,6 +57,7 @@ class Border:
             "bound_for": self.bound_for,
             "awaited": self.awaited,
             "handed": self.handed,
+            "claims": list(self.claims.values()),
         }
 
     @property
@@ -64,28 +71,53 @@ class Border:
             *(service.owner for service in self.hosted.values()),
             *self.host_regions.values(),
             *self.awaited.values(),
+            *(claim.owner for claim in self.claims.values()),
         }
 
     def receive(self, state: State, hand_overs: list[HandOver]) -> None:
         """Before a tick opens."""
-        users, network = state.users, state.network
         if self.handed:
-            users.keep(~state.among(set(self.handed)))
-        self.handed, neighbours = [], self.neighbours()
-        others_mips: dict[str, float] = {}
+            state.users.keep(~state.among(set(self.handed)))
+        self.handed, self._remote_loads, neighbours = [], {}, self.neighbours()
         for hand_over in hand_overs:
             self._update_hosted(hand_over)
             self._adopt(state, hand_over)
             # Only these were waited for. Others may or may not have come, and must not sway a decision.
             if hand_over.sender in neighbours and hand_over.time == state.last_tick_time:
-                others_mips |= hand_over.others_mips
-        hosted = [service for service in self.hosted.values() if service.server in network.index_of]
+                self._remote_loads |= hand_over.others_mips
+        for hand_over in hand_overs:
+            waiting = set(hand_over.waiting_reports)
+            for user, claim in list(self.claims.items()):
+                if claim.owner == hand_over.sender and claim.time < hand_over.time and user not in waiting:
+                    del self.claims[user]
+
+    def take_claims_and_copies(self, state: State, routed: RoutedEvents) -> None:
+        for claim in routed.claims:
+            if claim.user not in self.claims or claim.time >= self.claims[claim.user].time:
+                self.claims[claim.user] = claim
+        for events in routed.copies:
+            is_still_ours = np.array([user in self.bound_for for user in events.columns()["user"].tolist()])
+            state.apply(known_only(events[is_still_ours], state.network))
+
+    def count_hosted(self, state: State, time: int) -> None:
+        """Before the tick at this time opens, and after its events are in."""
+        network = state.network
+        for user, claim in list(self.claims.items()):
+            if claim.owner == state.region and user not in self.awaited:
+                del self.claims[user]  # Ours to judge.
+        claimed = [
+            claim
+            for user, claim in self.claims.items()
+            if claim.time < time and not (user in self.hosted and self.hosted[user].server == claim.server)
+        ]
+        every: list[HostedService | Claim] = [*self.hosted.values(), *claimed]
+        hosted = [service for service in every if service.server in network.index_of]
         servers = np.array([network.index_of[service.server] for service in hosted], np.int64)
         network.others_services = sum_by_server(servers, None, network.count)
         network.others_gb = sum_by_server(servers, np.array([g.memory_gb for g in hosted]), network.count)
         network.others_mips = sum_by_server(servers, np.array([g.demand_mips for g in hosted]), network.count)
-        for server in others_mips.keys() & network.index_of.keys():
-            network.others_mips[network.index_of[server]] = others_mips[server]
+        for server in self._remote_loads.keys() & network.index_of.keys():
+            network.others_mips[network.index_of[server]] = self._remote_loads[server]
 
     def send(self, state: State, crossings: list[Crossing]) -> dict[str, HandOver]:
         """After a tick: a hand-over for each other region."""
@@ -113,7 +145,13 @@ class Border:
             host_regions[user] = host_region = network.regions[network.region_of[users.host[row]]]
             owner = handed_to.get(user, state.region)
             remote_services[host_region].append(
-                RemoteService(user, demand.item(row), users.memory_gb.item(row), owner)
+                RemoteService(
+                    user,
+                    demand.item(row),
+                    users.memory_gb.item(row),
+                    owner,
+                    network.stations.id[users.host[row]],
+                )
             )
         vacated: defaultdict[str, list[str]] = defaultdict(list)
         for user in sorted(self.host_regions.keys() - host_regions.keys()):
@@ -121,6 +159,12 @@ class Border:
         self.host_regions = {
             user: host_region for user, host_region in host_regions.items() if user not in handed_to
         }
+
+        waiting_reports: defaultdict[str, list[str]] = defaultdict(list)
+        for row in np.flatnonzero(users.is_report_waiting & (users.report_server != NONE)).tolist():
+            waiting_reports[network.regions[network.region_of[users.report_server[row]]]].append(
+                users.id[row]
+            )
 
         others_mips = self._others_mips(state)
         return {
@@ -131,6 +175,7 @@ class Border:
                 remote_services[name],
                 vacated[name],
                 others_mips[name],
+                waiting_reports[name],
             )
             for name in network.regions
             if name != state.region
@@ -145,11 +190,13 @@ class Border:
                 self.awaited[user] = source  # Otherwise the user turned back before we had handed on.
 
     def _update_hosted(self, hand_over: HandOver) -> None:
-        for user, demand_mips, memory_gb, owner in hand_over.remote_services:
-            if (service := self.hosted.get(user)) and service.since < hand_over.time:
-                self.hosted[user] = HostedService(
-                    service.server, demand_mips, memory_gb, owner, hand_over.time
-                )
+        for user, demand_mips, memory_gb, owner, server in hand_over.remote_services:
+            if service := self.hosted.get(user):
+                if service.since < hand_over.time:
+                    server = server or service.server  # Format 1 does not say.
+                    self.hosted[user] = HostedService(server, demand_mips, memory_gb, owner, hand_over.time)
+            elif user in self.claims:
+                self.hosted[user] = HostedService(server, demand_mips, memory_gb, owner, hand_over.time)
         for user in hand_over.vacated:
             if (service := self.hosted.get(user)) and service.since < hand_over.time:
                 del self.hosted[user]
@@ -158,7 +205,7 @@ class Border:
         if not hand_over.users:
             return
         network, columns = state.network, dict(hand_over.users)
-        for name in STATION_COLUMNS:
+        for name in columns.keys() & STATION_COLUMNS:
             columns[name] = np.array(
                 [network.index_of.get(station, NONE) for station in columns[name]], np.int64
             )

@@ -1,6 +1,7 @@
 """What routers and regions tell each other. Everything is named by id, as their stations may differ."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
@@ -13,6 +14,17 @@ class Crossing(NamedTuple):
     user: str
     source: str
     target: str
+
+
+class Claim(NamedTuple):
+    """A placement on the recipient's server, of a service that another region may own."""
+
+    user: str
+    server: str
+    demand_mips: float
+    memory_gb: float
+    owner: str
+    time: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,10 @@ class RoutedEvents:
     crossings: list[Crossing]
     """They take effect after the tick."""
     live: LiveInterval | None = None
+    claims: list[Claim] = field(default_factory=list)
+    copies: list[Events] = field(default_factory=list)
+    """Needs and placements of users who crossed lately, for a region that has yet to hand them on."""
+    needs_marked: float = -math.inf
 
 
 class RemoteService(NamedTuple):
@@ -37,6 +53,7 @@ class RemoteService(NamedTuple):
     demand_mips: float
     memory_gb: float
     owner: str
+    server: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,6 +69,8 @@ class HandOver:
     """Users whose services have left the recipient's servers."""
     others_mips: dict[str, float]
     """For servers that host the recipient's services, the demand of all the other services."""
+    waiting_reports: list[str] = field(default_factory=list)
+    """Users with a placement on one of the recipient's servers that has yet to be judged."""
 
 
 Message: TypeAlias = RoutedEvents | HandOver
@@ -67,6 +86,7 @@ def as_fields(message: Message) -> dict[str, Any]:
             "lodgings": message.remote_services,
             "vacated": message.vacated,
             "others_mips": message.others_mips,
+            "waiting_reports": message.waiting_reports,
         }
     return {
         "directory": message.router,
@@ -76,6 +96,9 @@ def as_fields(message: Message) -> dict[str, Any]:
         "events": [[events.name, events.columns()] for events in message.events],
         "crossings": message.crossings,
         "live": message.live,
+        "claims": message.claims,
+        "copies": [[events.name, events.columns()] for events in message.copies],
+        "needs_marked": message.needs_marked,
     }
 
 
@@ -89,6 +112,7 @@ def from_fields(fields: dict[str, Any]) -> Message:
             services,
             fields["vacated"],
             fields["others_mips"],
+            fields.get("waiting_reports", []),
         )
     events = [KINDS[name](**columns) for name, columns in fields["events"]]
     crossings = [Crossing(*crossing) for crossing in fields["crossings"]]
@@ -97,5 +121,14 @@ def from_fields(fields: dict[str, Any]) -> Message:
         has_positions, silence = fields["live"]
         live = LiveInterval(has_positions, Silence(*silence))
     return RoutedEvents(
-        fields["directory"], fields["since"], fields["time"], fields["is_tick"], events, crossings, live
+        fields["directory"],
+        fields["since"],
+        fields["time"],
+        fields["is_tick"],
+        events,
+        crossings,
+        live,
+        [Claim(*claim) for claim in fields.get("claims", ())],
+        [KINDS[name](**columns) for name, columns in fields.get("copies", ())],
+        fields.get("needs_marked", -math.inf),
     )

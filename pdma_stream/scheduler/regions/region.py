@@ -90,6 +90,7 @@ class RegionScheduler:
             self.state, sorted(hand_overs, key=lambda hand_over: (hand_over.time, hand_over.sender))
         )
         due = self._take_routed(time)
+        self.border.count_hosted(self.state, time)
         awaited, leaving = self.border.awaited.keys(), self.border.leaving
         result = run_tick(self.state, self._policy, time, awaited, leaving, _live_interval(due))
         return result, self.border.send(self.state, [each for routed in due for each in routed.crossings])
@@ -108,8 +109,10 @@ class RegionScheduler:
         for events in self.state.inbox.take(until):
             self.state.apply(known_only(events, self.state.network))
         for routed in due:
+            self.border.take_claims_and_copies(self.state, routed)
+            self.state.needs_marked = max(self.state.needs_marked, routed.needs_marked)
             if routed.is_tick and routed.time > until:
-                self._keep(replace(routed, since=routed.time - 1, events=[]))
+                self._keep(replace(routed, since=routed.time - 1, events=[], claims=[], copies=[]))
         return [routed for routed in due if routed.time <= until]
 
     def _heard_from(self, sender: str) -> float:

@@ -1,16 +1,17 @@
 """Decides which region each user belongs to, and routes events by that."""
 
 import math
-from collections.abc import Iterator
 from zlib import crc32
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Ints, Mask
-from pdma_stream.events import Acks, Events, Positions, Utilization
-from pdma_stream.model.geography import points_of
-from pdma_stream.scheduler.regions.messages import Crossing, RoutedEvents
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.events import Events, Placements, UserEvents, Utilization
+from pdma_stream.model.geography import NearestSite, points_of
+from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.quota import within_quota
+from pdma_stream.scheduler.regions.shares import Shares
+from pdma_stream.scheduler.state.needs import standing_needs
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.view import attach_users
@@ -18,7 +19,7 @@ from pdma_stream.scheduler.state.view import attach_users
 
 def router_of(events: Events, routers: int) -> Ints:
     """Users are shared out by a hash of their ids. The first router takes all other events."""
-    if routers == 1 or not isinstance(events, Positions | Utilization):
+    if routers == 1 or not isinstance(events, UserEvents):
         return np.zeros(len(events), np.int64)
     hashes = [crc32(user.encode()) for user in events.user.tolist()]
     return np.array(hashes, np.int64) % routers
@@ -27,7 +28,8 @@ def router_of(events: Events, routers: int) -> Ints:
 class Router:
     """Its state is a scheduler's, in which a user's `host` is a station of the user's region.
 
-    A user keeps its station within the distance threshold, so driving along a border changes no region.
+    Its `moved_tick` is when the user last changed its region. A user keeps its station within the
+    distance threshold, so driving along a border changes no region.
     """
 
     def __init__(self, state: State, number: int) -> None:
@@ -50,25 +52,59 @@ class Router:
     def _close(self, time: int, is_tick: bool, is_live: bool) -> list[RoutedEvents]:
         state = self.state
         since, tables = state.closed, state.inbox.take(time)
+        standing = self._assign_by_placement(tables)
         for events in tables:
-            if isinstance(events, Positions | Utilization):
+            if isinstance(events, UserEvents):
                 state.apply(events)
         live = LiveInterval(state.heard_position, state.presence.silence(time)) if is_live else None
         if is_tick:
             state.open_tick(time, live=live)
         else:
             state.close(time, is_live)
-        before = self._regions()
+        before, crossed_lately = self._regions(), self._crossed_lately()
         if is_tick:
             self._assign()
+        after = self._regions()
+        standing += self._standing((before == NONE) & (after != NONE))
+        shares = Shares(state, before, after, crossed_lately)
+        state.users.moved_tick[shares.crossed] = state.tick_number
         return [
-            RoutedEvents(self._number, since, time, is_tick, events, crossings, live)
-            for events, crossings in self._shares(tables, before)
+            RoutedEvents(
+                self._number,
+                since,
+                time,
+                is_tick,
+                events,
+                crossings,
+                live,
+                claims,
+                copies,
+                state.needs_marked,
+            )
+            for events, crossings, claims, copies in shares.by_region(standing, tables)
         ]
 
     def _regions(self) -> Ints:
         host = self.state.users.host
         return np.where(host == NONE, NONE, self.state.network.region_of[host])
+
+    def _crossed_lately(self) -> Mask:
+        """Those whom an unanswered move may still keep in an earlier region."""
+        acks, ticks_since = self.state.settings.acks, self.state.tick_number - self.state.users.moved_tick
+        return acks.enabled & (ticks_since <= acks.timeout_ticks + acks.remember_ticks)
+
+    def _assign_by_placement(self, tables: list[Events]) -> list[UserEvents]:
+        """A running service begins in its server's region. Returns what was known of these users before."""
+        users, standing = self.state.users, []
+        for placements in (events for events in tables if isinstance(events, Placements)):
+            running = placements[placements.given("server")]
+            running = running[np.argsort(running.time, kind="stable")]
+            rows, first = np.unique(users.rows_for(running.user), return_index=True)
+            is_new = np.zeros(len(users), bool)
+            is_new[rows] = users.host[rows] == NONE
+            users.host[is_new] = self.state.network.indices(running.server[first[is_new[rows]]])
+            standing += self._standing(is_new)
+        return standing
 
     def _assign(self) -> None:
         state, users, network = self.state, self.state.users, self.state.network
@@ -77,42 +113,34 @@ class Router:
         wanted = np.where(users.station == NONE, users.host, users.station)
         lost = np.flatnonzero((wanted == NONE) & np.isfinite(users.position_time))
         wanted[lost] = network.nearest_station(points[lost])
-        users.host = within_quota(users, wanted, points, network)
+        only_reported = ~np.isfinite(users.position_time) & (users.report_server != NONE)
+        wanted[only_reported] = users.report_server[only_reported]
+        points[only_reported] = network.points[wanted[only_reported]]
+        users.host = _within_zones(state, within_quota(users, wanted, points, network), points)
         # Its region has long released such a user. Without a host, the row is dropped at a later tick.
-        last_heard = np.maximum(users.heard_time, users.cpu_time)
-        gone = ~users.present & (last_heard < state.closed - state.settings.time.forget_s)
-        users.host[gone] = NONE
+        gone = ~users.present & (users.last_event_time() < state.closed - state.settings.time.forget_s)
+        gone &= ~users.session & ~(only_reported & np.isinf(users.closed_time))
+        users.host[gone] = users.report_server[gone] = NONE
         users.position_time[gone] = users.heard_time[gone] = -math.inf
 
-    def _shares(self, tables: list[Events], before: Ints) -> Iterator[tuple[list[Events], list[Crossing]]]:
-        """For each region in turn."""
-        users, names, after = self.state.users, self.state.network.regions, self._regions()
-        is_new = (before == NONE) & (after != NONE)
-        destined = [(self._standing_reports(is_new), after[is_new & np.isfinite(users.cpu_time)])]
-        for events in tables:
-            if isinstance(events, Positions | Utilization):
-                rows = np.array([users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
-                owners = np.where(is_new, after, before) if isinstance(events, Positions) else before
-                destined.append((events, np.append(owners, NONE)[rows]))
-            elif isinstance(events, Acks):
-                numbers = {name: number for number, name in enumerate(names)}
-                senders = [numbers.get(command.rsplit("-", 2)[0], NONE) for command in events.id.tolist()]
-                destined.append((events, np.array(senders, np.int64)))
-        for_all = [events for events in tables if not isinstance(events, Positions | Utilization | Acks)]
-        crossings = [
-            Crossing(users.id[row], names[before[row]], names[after[row]])
-            for row in np.flatnonzero((before != after) & (before != NONE) & (after != NONE)).tolist()
-        ]
-        for number, name in enumerate(names):
-            shares = [events[regions == number] for events, regions in destined]
-            its_events = [share for share in shares if len(share)] + for_all
-            its_crossings = [crossing for crossing in crossings if name in (crossing.source, crossing.target)]
-            yield its_events, its_crossings
-
-    def _standing_reports(self, rows: Mask) -> Events:
+    def _standing(self, rows: Mask) -> list[UserEvents]:
         """What was reported of users before they had a region."""
         users = self.state.users
-        rows = rows & np.isfinite(users.cpu_time)
         mips = np.where(np.isfinite(users.mips_time), users.mips, np.nan)
         memory_gb = np.where(np.isfinite(users.memory_gb_time), users.memory_gb, np.nan)
-        return Utilization(users.cpu_time, users.id, users.cpu, mips, memory_gb)[rows]
+        reports = Utilization(users.cpu_time, users.id, users.cpu, mips, memory_gb)
+        return [reports[rows & np.isfinite(users.cpu_time)], standing_needs(users, rows)]
+
+
+def _within_zones(state: State, stations: Ints, points: Floats) -> Ints:
+    """A user whose region has no server in its zones belongs to the region of the nearest one that is."""
+    zones, network = state.zones(), state.network
+    restricted = np.flatnonzero((zones.of_user != 0) & (stations != NONE))
+    for row in np.unique(zones.of_user[restricted]).tolist():
+        allowed = zones.allows[row, zones.of_server] & network.has_server
+        rows = restricted[zones.of_user[restricted] == row]
+        rows = rows[~np.isin(network.region_of[stations[rows]], network.region_of[allowed])]
+        if len(rows) and allowed.any():
+            places = np.where(np.isnan(points[rows]), network.points[stations[rows]], points[rows])
+            stations[rows] = NearestSite(network.points, allowed)(places)
+    return stations

@@ -2,8 +2,8 @@
 
 A flight is *open* until its answer or its timeout, and holds room on its target. After a timeout it is *in
 doubt*: it may have been carried out, with only the answer lost, so its target still keeps the memory. The
-doubt ends with its own answer, or with `completed` for a later move, since one user's commands are carried
-out in order.
+doubt ends with its own answer, with a placement that names its target or nowhere, or with `completed` for a
+later move, since one user's commands are carried out in order.
 """
 
 from dataclasses import dataclass, field
@@ -42,18 +42,33 @@ class Flights:
             self.users.target[self.users.row_of[flight.user]] = flight.target
 
     def acknowledge(self, acks: Acks, tick_number: int) -> None:
-        for command_id, status in zip(acks.id.tolist(), acks.status.tolist(), strict=True):
+        users = self.users
+        for command_id, status, time in zip(
+            acks.id.tolist(), acks.status.tolist(), acks.time.tolist(), strict=True
+        ):
             flight = self.by_id.get(command_id)
             if flight is None:
                 continue
+            row = users.row_of[flight.user]
+            if time > users.command_end_time[row]:
+                users.command_end_time[row] = time
             if status == "completed":
-                self.users.arrive(self.users.row_of[flight.user], flight.target, tick_number)
-                of_user = self.by_user[flight.user]
-                self._drop(of_user[: of_user.index(flight) + 1])
+                is_adopted = not users.is_report_waiting[row] and users.report_server[row] == users.host[row]
+                if not (is_adopted and users.report_time[row] > time):  # Or we know of a later move already.
+                    users.arrive(row, flight.target, tick_number)
+                self._drop_up_to(flight)
             else:
                 self.failed += 1
                 self.avoid_until[flight.user, flight.target] = tick_number + self.settings.avoid_ticks
                 self._drop([flight])
+
+    def end_doubt(self, user: str, reported: int, tick_number: int) -> None:
+        """A report of any other server may be from before a slow move."""
+        if reported == NONE:
+            self.forget(user)
+        elif named := [flight for flight in self.by_user[user] if flight.target == reported]:
+            self.users.arrive(self.users.row_of[user], reported, tick_number)
+            self._drop_up_to(named[-1])
 
     def expire(self, tick_number: int, down: Mask) -> int:
         """Stop waiting for what is overdue, or bound for a server that went down. Returns how many."""
@@ -99,6 +114,10 @@ class Flights:
         if flight.open:
             flight.open = False
             self.users.target[self.users.row_of[flight.user]] = NONE
+
+    def _drop_up_to(self, flight: Flight) -> None:
+        of_user = self.by_user[flight.user]
+        self._drop(of_user[: of_user.index(flight) + 1])
 
     def _drop(self, flights: list[Flight]) -> None:
         for flight in flights:

@@ -24,7 +24,7 @@ class Network:
         retired: Stations | None = None,
         region: str | None = None,
     ) -> None:
-        known = set(stations.id.tolist())
+        known = self.working_ids = stations.ids()
         self.stations = Stations.concat([stations, retired or Stations.empty()]).completed(settings)
         self.count = len(self.stations)
         self.working = np.array([name in known for name in self.stations.id.tolist()])
@@ -39,19 +39,36 @@ class Network:
         self.others_mips, self.others_gb, self.others_services = np.zeros((3, self.count))
         """What each server holds for other regions' users."""
         self.index_of = {name: index for index, name in enumerate(self.stations.id.tolist())}
-        self.working_ids = frozenset(known)
+        self.zone_names, self.zone = np.unique(self.stations.zone, return_inverse=True)
         self.keys = draws.keys_of(self.stations.id)
         self.points = points_of(self.stations.lat, self.stations.lon)
         self.nearest_station = NearestSite(self.points, self.working)
         self.generated = GeneratedLinks(self.stations, self.keys, self.working, settings)
         self._state = np.full(self.count, UP)
-        self._state_time = np.full(self.count, -np.inf)
+        self.workload_mips, self.workload_gb = np.zeros((2, self.count))
+        """What workloads that are not ours to move use of each server."""
+        self._state_time, self._workload_mips_time, self._workload_gb_time = np.full((3, self.count), -np.inf)
         self._link_codes = np.empty(0, np.int64)
         self._link_time, self._link_ms = np.empty(0), np.empty(0)
         self._given_backhaul: Backhaul | None = None
 
     def indices(self, ids: Texts) -> Ints:
         return np.fromiter(map(self.index_of.__getitem__, ids.tolist()), np.int64, len(ids))
+
+    def indices_or_none(self, ids: Texts) -> Ints:
+        """NONE for an empty id."""
+        indices, named = np.full(len(ids), NONE), ids != ""
+        indices[named] = self.indices(ids[named])
+        return indices
+
+    @property
+    def background_mips(self) -> Floats:
+        """Each server's load besides this region's services."""
+        return np.asarray(self.others_mips + self.workload_mips)
+
+    @property
+    def background_gb(self) -> Floats:
+        return np.asarray(self.others_gb + self.workload_gb)
 
     def name(self, index: int) -> str | None:
         return None if index == NONE else str(self.stations.id[index])
@@ -72,13 +89,26 @@ class Network:
 
     def set_states(self, events: ServerStates) -> None:
         servers = self.indices(events.server)
-        newest = newest_events(servers, events.time, self._state_time)
-        self._state[servers[newest]] = [SERVER_STATES.index(state) for state in events.state[newest]]
+
+        def newest(column: str, standing_times: Floats) -> Ints:
+            given = np.flatnonzero(events.given(column))
+            return given[newest_events(servers[given], events.time[given], standing_times)]
+
+        rows = newest("state", self._state_time)
+        self._state[servers[rows]] = [SERVER_STATES.index(state) for state in events.state[rows]]
+        rows = newest("other_mips", self._workload_mips_time)
+        self.workload_mips[servers[rows]] = events.other_mips[rows]
+        rows = newest("other_gb", self._workload_gb_time)
+        self.workload_gb[servers[rows]] = events.other_gb[rows]
 
     def standing_states(self) -> ServerStates:
-        told = np.isfinite(self._state_time)
-        names = np.array(SERVER_STATES, object)
-        return ServerStates(self._state_time, self.stations.id, names[self._state])[told]
+        ids, no_state = self.stations.id, np.full(self.count, "", object)
+        parts = [
+            ServerStates(self._state_time, ids, np.array(SERVER_STATES, object)[self._state]),
+            ServerStates(self._workload_mips_time, ids, no_state, other_mips=self.workload_mips),
+            ServerStates(self._workload_gb_time, ids, no_state, other_gb=self.workload_gb),
+        ]
+        return ServerStates.concat([part[np.isfinite(part.time)] for part in parts])
 
     @property
     def links_generated(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
-from pdma_stream.events import Acks, Events, Links, ServerStates, Utilization
+from pdma_stream.events import Acks, Events, Links, ServerStates, Services
 
 
 def newest_events(subjects: Ints, times: Floats, standing_times: Floats) -> Ints:
@@ -27,10 +27,10 @@ def without_superseded(events: Events) -> Events:
         names = (events.server if isinstance(events, ServerStates) else events.user).tolist()
     numbers: dict[object, int] = {}
     subjects = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
-    # A size stands until changed, so an older report may hold the newest one.
-    contests = [np.arange(len(events))]
-    if isinstance(events, Utilization):
-        contests += [np.flatnonzero(~np.isnan(size)) for size in (events.mips, events.memory_gb)]
+    # A field stands until changed, so an older event may hold its newest value.
+    contests = [np.arange(len(events)), *(np.flatnonzero(events.given(name)) for name in events.optional)]
+    if isinstance(events, Services):
+        contests.append(np.flatnonzero(events.session == "closed"))
     stands = np.zeros(len(events), bool)
     for rows in contests:
         stands[rows[newest_events(subjects[rows], events.time[rows], np.full(len(numbers), -np.inf))]] = True

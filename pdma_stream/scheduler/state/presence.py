@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdma_stream.arrays import Mask
-from pdma_stream.scheduler.state.users import Users
+from pdma_stream.arrays import NONE, Mask
+from pdma_stream.scheduler.state.users import NEVER, Users
 from pdma_stream.settings.decisions import Time
 
 _FEWEST_IN_AN_OUTAGE = 3
@@ -39,12 +39,12 @@ class Presence:
 
     def in_replay(self, time: int) -> Mask:
         self.ageing_ticks.append(time)
-        return ~self._overdue()
+        return self._with_sessions(~self._overdue())
 
     def on_live_feed(self, time: int, has_positions: bool, in_all_regions: Silence) -> Mask:
         users, settings = self._users, self._settings
         if not has_positions:
-            return users.present.copy()
+            return self._with_sessions(users.present)
         self.ageing_ticks.append(time)
         unheld = users.present & np.isnan(users.hold_left_s)
         if in_all_regions.is_outage or self._silence_among(unheld, time).is_outage:
@@ -54,12 +54,26 @@ class Presence:
         users.hold_left_s[held] -= settings.interval_s
         # A backlog holds users who came and went while no tick ran.
         has_come = users.present | (users.heard_time >= time - settings.presence_s - settings.interval_s)
-        return (~overdue | held) & has_come
+        return self._with_sessions((~overdue | held) & has_come)
+
+    def _with_sessions(self, present: Mask) -> Mask:
+        """Only a later position undoes a closed session."""
+        users = self._users
+        return (present | users.session) & (users.heard_time > users.closed_time)
+
+    def unclaimed(self) -> Mask:
+        """Reported services that stay though their user is absent: never heard, or not waited for yet."""
+        users = self._users
+        reported = (users.first_report_time > NEVER) & ~users.present & (users.host != NONE)
+        is_closed = users.closed_time >= np.minimum(users.first_report_time, users.report_time)
+        is_unheard_of = (users.position_time == NEVER) & (users.session | (users.closed_time == NEVER))
+        is_waited_for = ~is_closed & (users.first_report_time >= self._horizon())
+        return np.asarray(reported & (is_unheard_of | is_waited_for))
 
     def held(self) -> Mask:
         """The users who are present only because their release waits."""
         users = self._users
-        return users.present & ~np.isnan(users.hold_left_s) & self._overdue()
+        return users.present & ~users.session & ~np.isnan(users.hold_left_s) & self._overdue()
 
     def silence(self, time: int) -> Silence:
         """Among those heard of late, up to the tick at which they would be released."""
@@ -67,6 +81,7 @@ class Presence:
         return self._silence_among(lately, time)
 
     def _silence_among(self, rows: Mask, time: int) -> Silence:
+        rows = rows & ~self._users.session  # These need not report.
         return Silence(int((rows & self._silent(time)).sum()), int(rows.sum()))
 
     def _silent(self, time: int) -> Mask:
@@ -74,9 +89,12 @@ class Presence:
         return self._users.heard_time < time - max(settings.presence_s / 2, settings.interval_s)
 
     def _overdue(self) -> Mask:
+        return self._users.heard_time < self._horizon()
+
+    def _horizon(self) -> float:
         ticks, settings = self.ageing_ticks, self._settings
         if not ticks:
-            return np.zeros(len(self._users), bool)
+            return NEVER
         # Just after the interval has been made longer, the older ticks are closer together than it says.
         now_without_gaps = min(ticks[-1], ticks[0] + (len(ticks) - 1) * settings.interval_s)
-        return self._users.heard_time < now_without_gaps - settings.presence_s
+        return now_without_gaps - settings.presence_s

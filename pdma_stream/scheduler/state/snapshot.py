@@ -11,7 +11,7 @@ from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.users import STATION_COLUMNS
+from pdma_stream.scheduler.state.users import NEVER, STATION_COLUMNS
 from pdma_stream.settings import Settings
 
 Saved = dict[str, Any]
@@ -41,6 +41,7 @@ def save(state: State) -> Saved:
         "recent_ticks": list(state.presence.ageing_ticks),
         "last_tick_time": state.last_tick_time,
         "is_live": state.is_live,
+        "needs_marked": state.needs_marked,
     }
 
 
@@ -56,6 +57,7 @@ def reconfigured(old: State, stations: Stations, settings: Settings, without_lin
     """Services stay where they are. Those on a station that is gone are moved at the next tick."""
     in_use = np.zeros(old.network.count + 1, bool)  # The last place takes NONE.
     in_use[old.users.host] = True
+    in_use[old.users.report_server[old.users.is_report_waiting]] = True
     in_use[[flight.target for flight in old.flights.by_id.values()]] = True
     in_use[:-1] |= old.power.stopped  # Should it come back, it has to be started.
     in_use[:-1] |= old.network.others_services > 0
@@ -109,9 +111,10 @@ def _filled(state: State, saved: Saved) -> State:
     state.closed, state.tick_number = saved["closed"], saved["tick_number"]
     state.heard_position = saved["heard_position"]
     state.presence.ageing_ticks.extend(saved["recent_ticks"])
-    # Format 1 has neither.
+    # Format 1 has none of these.
     state.last_tick_time = saved.get("last_tick_time", max(saved["recent_ticks"], default=None))
     state.is_live = saved.get("is_live", False)
+    state.needs_marked = saved.get("needs_marked", NEVER)
     return state
 
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Mask
-from pdma_stream.events import Acks, Events, Links, Positions, ServerStates, Utilization
+from pdma_stream.arrays import NONE, Floats, Mask
+from pdma_stream.events import Acks, Events, Links, Placements, Positions, ServerStates, Services, Utilization
 from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
+from pdma_stream.scheduler.state.needs import Zones, set_needs, zones_of
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.power import PowerStates
 from pdma_stream.scheduler.state.presence import LiveInterval, Presence
@@ -36,6 +37,8 @@ class State:
         self.presence = Presence(self.users, settings.time)
         self.is_live = False
         """Whether the wall clock closed the last interval, so that what comes now has only just arrived."""
+        self.needs_marked = NEVER
+        """The latest mark on the topic of services."""
 
     @property
     def next_open(self) -> float:
@@ -53,6 +56,22 @@ class State:
         rows[[self.users.row_of[user] for user in ids if user in self.users.row_of]] = True
         return rows
 
+    def zones(self) -> Zones:
+        return zones_of(self.users, self.network.zone_names, self.network.zone)
+
+    def max_delay_ms(self) -> Floats:
+        """Each service's T_d."""
+        own = self.users.max_delay_ms
+        return np.where(np.isnan(own), float(self.settings.delay.threshold_ms), own)
+
+    def lacks_needs(self) -> Mask:
+        """The services whose needs were lost, and have neither come again nor been marked complete since."""
+        return self.users.needs_lost_time > self.needs_marked
+
+    def departed(self) -> Mask:
+        """The users whose service, if they have one, is to be released."""
+        return ~self.users.present & ~self.presence.unclaimed() & ~self.lacks_needs()
+
     def take_in(self, until: float) -> None:
         """Apply the events that the tick at `until` sees. In one go or in several, the result is the same."""
         for events in self.inbox.take(until):
@@ -64,6 +83,12 @@ class State:
                 self._locate(events)
             case Utilization():
                 self.users.report(events)
+            case Services():
+                set_needs(self.users, events)
+            case Placements():
+                self.users.note_placements(
+                    events.user, events.time, self.network.indices_or_none(events.server)
+                )
             case Links():
                 self.network.set_links(events)
             case ServerStates():
@@ -72,9 +97,7 @@ class State:
                 self.flights.acknowledge(events, self.tick_number + 1)
 
     def _locate(self, fixes: Positions) -> None:
-        stations, station = self.network.stations, np.full(len(fixes), NONE)
-        named = fixes.station != ""
-        station[named] = self.network.indices(fixes.station[named])
+        stations, station = self.network.stations, self.network.indices_or_none(fixes.station)
         # With no coordinates, the user is taken to stand at the station.
         lat = np.where(np.isnan(fixes.lat), stations.lat[station], fixes.lat)
         lon = np.where(np.isnan(fixes.lon), stations.lon[station], fixes.lon)
@@ -103,9 +126,10 @@ class State:
         self.last_tick_time, self.heard_position = time, False
         self.tick_number += 1
         users.present[self.among(awaited)] = False
-        users.present[self.among(leaving)] = True
-        stale = np.maximum(users.heard_time, users.cpu_time) < time - timing.forget_s
-        stale &= ~was_present & ~users.present & (users.host == NONE)
+        users.present[self.among(leaving) & (users.position_time > NEVER)] = True
+        users.told_time[users.told_time == np.inf] = time
+        stale = users.last_event_time() < time - timing.forget_s
+        stale &= ~was_present & ~users.present & (users.host == NONE) & ~users.session
         if stale.any():
             stale[[users.row_of[user] for user in self.flights.by_user]] = False
             users.keep(~stale)

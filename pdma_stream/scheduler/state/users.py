@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask, Texts
-from pdma_stream.events import Positions, Utilization
+from pdma_stream.events import Positions, Services, Utilization
 from pdma_stream.model import draws
 from pdma_stream.scheduler.state.newest import newest_events
 from pdma_stream.settings import Settings
@@ -24,6 +24,26 @@ _BLANK: dict[str, object] = {
     "cpu_time": NEVER,
     "mips_time": NEVER,
     "memory_gb_time": NEVER,
+    "max_delay_ms": np.nan,
+    "max_delay_ms_time": NEVER,
+    "priority": 0.0,
+    "priority_time": NEVER,
+    "pinned": False,
+    "pinned_time": NEVER,
+    "zones": "",
+    "zones_time": NEVER,
+    "session": False,
+    "session_time": NEVER,
+    "closed_time": NEVER,
+    "needs_lost_time": NEVER,
+    "report_server": NONE,
+    "report_time": NEVER,
+    "is_report_waiting": False,
+    "first_report_time": NEVER,
+    "told_time": NEVER,
+    "kept_room": NONE,
+    "kept_room_ticks": 0,
+    "command_end_time": NEVER,
     "present": False,
     "station": NONE,
     "host": NONE,
@@ -45,8 +65,22 @@ _DATED = {
     "cpu_time": ("cpu",),
     "mips_time": ("mips",),
     "memory_gb_time": ("memory_gb",),
+    **{f"{need}_time": (need,) for need in Services.optional},
+    "closed_time": (),
+    "report_time": ("report_server", "is_report_waiting"),
+    "told_time": (),
 }
-STATION_COLUMNS = ("reported_station", "station", "host", "target", "command_source", "command_target")
+_DEVICE_TIMES = ("position_time", "cpu_time", "mips_time", "memory_gb_time")
+STATION_COLUMNS = (
+    "reported_station",
+    "station",
+    "host",
+    "target",
+    "command_source",
+    "command_target",
+    "report_server",
+    "kept_room",
+)
 
 
 class Users:
@@ -71,6 +105,31 @@ class Users:
     mips_time: Floats
     memory_gb: Floats
     memory_gb_time: Floats
+    max_delay_ms: Floats
+    """NaN unless the service has a limit of its own."""
+    priority: Floats
+    pinned: Mask
+    zones: Texts
+    """As they were given, and empty for anywhere."""
+    session: Mask
+    """Whether one is open."""
+    session_time: Floats
+    closed_time: Floats
+    needs_lost_time: Floats
+    """When `pdma recover` found no needs for the service, unless some have come since."""
+    report_server: Ints
+    """Where the newest placement says that the service runs."""
+    report_time: Floats
+    is_report_waiting: Mask
+    """Whether that has yet to be adopted or ignored."""
+    first_report_time: Floats
+    """If a placement is how we learned of the service."""
+    told_time: Floats
+    """The tick that saw its last needs or placement, whatever their stamps. Infinite until that tick."""
+    kept_room: Ints
+    """The server on which room is being made for it."""
+    kept_room_ticks: Ints
+    command_end_time: Floats
     present: Mask
     station: Ints
     host: Ints
@@ -114,7 +173,8 @@ class Users:
         if columns.keys() >= set(self._names):
             return columns
         blank = self._blank_rows(columns["id"].tolist())
-        return blank | {"heard_time": columns["position_time"].copy()} | columns
+        derived = {"heard_time": columns["position_time"], "command_end_time": columns["command_time"]}
+        return blank | {name: column.copy() for name, column in derived.items()} | columns
 
     def keep(self, rows: Mask) -> None:
         self.replace({name: column[rows] for name, column in self.columns().items()})
@@ -129,6 +189,23 @@ class Users:
             newer = (ours[time] >= columns[time]) & (ours[time] > NEVER)
             for name in (time, *names):
                 getattr(self, name)[rows[newer]] = ours[name][newer]
+        self.needs_lost_time[rows[self.has_needs()[rows]]] = NEVER
+
+    def take_newer_input(self, columns: dict[str, NDArray[Any]]) -> None:
+        """Of such rows, only what was reported, and nothing that was decided."""
+        rows = self.rows_for(columns["id"])
+        for time, names in _DATED.items():
+            newer = columns[time] > getattr(self, time)[rows]
+            for name in (time, *names):
+                getattr(self, name)[rows[newer]] = columns[name][newer]
+
+    def has_needs(self) -> Mask:
+        return np.asarray(
+            np.any([getattr(self, f"{need}_time") > NEVER for need in Services.optional], axis=0)
+        )
+
+    def last_event_time(self) -> Floats:
+        return np.maximum(np.maximum(self.heard_time, self.cpu_time), self.told_time)
 
     def rows_for(self, ids: Texts) -> Ints:
         """The row of each id, adding those that are new. Rows found earlier are void after this."""
@@ -171,7 +248,7 @@ class Users:
         is_older = (latest > NEVER) & (latest < self.position_time)
         is_set_back = is_older & (latest > self.older_fix_time)
         self.older_fix_time[is_older] = latest[is_older]
-        for name in _DATED:
+        for name in _DEVICE_TIMES:
             standing = getattr(self, name)
             standing[is_set_back] = np.minimum(standing, latest)[is_set_back]
 
@@ -182,6 +259,16 @@ class Users:
             given = np.flatnonzero(~np.isnan(values))
             newest = given[newest_events(rows[given], reports.time[given], getattr(self, f"{name}_time"))]
             getattr(self, name)[rows[newest]] = values[newest]
+
+    def note_placements(self, ids: Texts, time: Floats, servers: Ints) -> None:
+        rows = self.rows_for(ids)
+        newest = newest_events(rows, time, self.report_time)
+        rows = rows[newest]
+        self.report_server[rows], self.is_report_waiting[rows], self.told_time[rows] = (
+            servers[newest],
+            True,
+            np.inf,
+        )
 
     @property
     def demand_mips(self) -> Floats:

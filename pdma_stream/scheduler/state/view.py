@@ -46,7 +46,10 @@ class TickView:
         self.backhaul_ms = self.backhaul_ms_to(np.arange(len(users)), self.origin)
         self.communication_ms = self.radio_ms + self.backhaul_ms
         self.judged = self.covered & (self.origin != NONE)
-        self.late = self.judged & (self.communication_ms >= settings.delay.threshold_ms)
+        self.max_delay_ms, self.zones = state.max_delay_ms(), state.zones()
+        self.late = self.judged & (self.communication_ms >= self.max_delay_ms)
+        self.outside_zones = self.zones.outside(users.host)
+        self.departed = state.departed()
         self.on_down = network.is_in(DOWN, users.host)
         self.on_draining = network.is_in(DRAINING, users.host)
         self.leaving = state.among(leaving)
@@ -60,11 +63,15 @@ class TickView:
         result[live] = self.backhaul.between(stations[live], servers[live])
         return result
 
+    def by_priority(self, rows: Ints) -> Ints:
+        """The highest first, and otherwise in the order given."""
+        return rows[np.argsort(-self.users.priority[rows], kind="stable")]
+
     def utilization(self) -> Floats:
         """Of each server, by the services that run on it now."""
         users, network = self.users, self.network
         return network.utilization(
-            sum_by_server(users.host, users.demand_mips, network.count) + network.others_mips
+            sum_by_server(users.host, users.demand_mips, network.count) + network.background_mips
         )
 
     def felt_ms(self) -> Floats:

@@ -23,9 +23,10 @@ from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.log.timings import TICK_BUCKETS_S
 from pdma_stream.service.log.totals import DELAY_BUCKETS_MS, Totals
 from pdma_stream.service.worker.ownership import Ownership
+from pdma_stream.service.worker.summary import Summary
 from pdma_stream.wire.messages import ServerEntry
 
-MIGRATION_REASONS = ("delay", "overload", "drain", "server_down")
+MIGRATION_REASONS = ("delay", "overload", "drain", "server_down", "zone", "make_room")
 
 _OF_LAST_TICK = {
     "last_tick_timestamp_seconds": ("time", "Event time of the last tick."),
@@ -40,6 +41,12 @@ _OF_LAST_TICK = {
     "powered_servers": ("powered_servers", "Servers that are on or starting."),
     "power_watts": ("power_w", "What the servers draw after the last tick, by power.curve_w."),
     "moves_in_flight": ("in_flight", "Moves that wait for an acknowledgement."),
+}
+_OF_SUMMARY = {
+    "held_releases": ("held_releases", "Releases that wait, since most devices fell silent at once."),
+    "drain_blocking_services": ("pinned_on_draining", "Pinned services on draining servers."),
+    "services_outside_zones": ("outside_zones", "Services that stay outside their zones."),
+    "services_lacking_needs": ("lacking_needs", "Services that are held since their needs were lost."),
 }
 # Each with the sum that it shows, and what that is multiplied by.
 _SUMS = {
@@ -99,7 +106,11 @@ async def of_region(ownership: Ownership) -> list[Metric]:
         if not deciding.state:
             return []
         metrics = _RegionMetrics(region, deciding.state)
-        return [*metrics.families(of_input), *metrics.of_feed(ownership.held_releases, partitions)]
+        return [
+            *metrics.families(of_input),
+            *metrics.of_summary(ownership.summary),
+            *metrics.of_feed(partitions),
+        ]
 
 
 class _RegionMetrics:
@@ -111,11 +122,16 @@ class _RegionMetrics:
         last_tick = self._of_last_tick(region.last_tick) if region.last_tick else ()
         return [*self._counters(region.totals, of_input), *last_tick, *self._pipeline()]
 
-    def of_feed(self, held_releases: int, partitions: InputPartitions) -> Iterator[Metric]:
+    def of_summary(self, summary: Summary) -> Iterator[Metric]:
+        for name, (figure, text) in _OF_SUMMARY.items():
+            yield self._one(GaugeMetricFamily, name, text, getattr(summary, figure))
+
+    def of_feed(self, partitions: InputPartitions) -> Iterator[Metric]:
         state = self._state
         yield self._one(GaugeMetricFamily, "feed_live", "1 while the wall clock closes ticks.", state.is_live)
-        text = "Releases that wait, since most devices fell silent at once."
-        yield self._one(GaugeMetricFamily, "held_releases", text, held_releases)
+        yield self._one(
+            GaugeMetricFamily, "shadow", "1 while commands are only advice.", state.settings.shadow
+        )
         if state.is_live and math.isfinite(silence_s := position_silence_s(state)):
             text = "Time since a live feed's last interval with a position."
             yield self._one(GaugeMetricFamily, "position_silence_seconds", text, silence_s)
@@ -140,6 +156,11 @@ class _RegionMetrics:
             ("rejected_events", "Events and messages rejected.", "reason", REASONS, of_input.rejected),
         ):
             yield self._by(CounterMetricFamily, name, text, label, dict.fromkeys(usual, 0) | counts)
+        for name, by_priority in (("late", totals.late_by_priority), ("judged", totals.judged_by_priority)):
+            text = f"{name.capitalize()} users, summed over ticks."
+            yield self._by(
+                CounterMetricFamily, f"priority_{name}_user_ticks", text, "priority", {"0": 0} | by_priority
+            )
         buckets = [(ms / 1000, totals.delays[str(ms)]) for ms in DELAY_BUCKETS_MS]
         yield self._histogram(
             "delay_seconds",

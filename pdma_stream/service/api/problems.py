@@ -2,13 +2,15 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
 from pdma_stream.service.worker.ownership import Ownership
+from pdma_stream.service.worker.summary import Summary
 
 _MISSED_TICKS = 3
+_MOST_NAMED = 5
 
 
 def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
@@ -19,11 +21,26 @@ def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
             problems.append(f"ticks wait for a transaction that has been open on {name} for {seconds:,.0f} s")
     if (runner := ownership.region) and runner.machine.state:
         problems += _of_time(runner.machine.state, runner.timings.ticked_at, allowance_s)
-    if held := ownership.held_releases:
-        problems.append(
-            f"{held:,} releases wait, since most devices fell silent at once (time.hold_releases_s)"
-        )
+    if unmarked := ownership.unmarked:
+        problems.insert(0, f"the first tick waits for a mark on {_listed(unmarked)} (clock.await_reports)")
+    problems += _of_services(ownership.summary)
     return [f"region {ownership.name}: {problem}" for problem in problems]
+
+
+def _of_services(summary: Summary) -> Iterator[str]:
+    if count := summary.held_releases:
+        yield f"{count:,} releases wait, since most devices fell silent at once (time.hold_releases_s)"
+    if count := summary.pinned_on_draining:
+        yield f"the drain of {_listed(summary.blocked_drains)} waits for pinned services: {count:,}"
+    if count := summary.outside_zones:
+        yield f"services that run outside their zones: {count:,}"
+    if count := summary.lacking_needs:
+        yield f"services that are held until their needs are sent again, or marked complete: {count:,}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _of_time(state: State, ticked_at: float, allowance_s: float) -> Iterator[str]:

@@ -7,7 +7,7 @@ A tick closes once the watermark has passed it and so has every partition. A par
 - it has been read to where it ended *after* the watermark passed the tick, and has been silent about that
   tick for `clock.idle_s`. So an unused partition holds up nothing, and a backlog is never taken for silence.
 
-Server states and acks only need to have been read to that end.
+The other inputs only need to have been read to that end.
 """
 
 import math
@@ -21,7 +21,7 @@ from pdma_stream.events import Acks, Events, Links, Positions
 from pdma_stream.service.ingress.watermark import DeviceWatermark
 from pdma_stream.service.log.records import Progress
 from pdma_stream.settings.service import ServiceSettings
-from pdma_stream.wire.topics import CLOCK_INPUTS
+from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
 
 
 def source_name(kind: str, partition: int) -> str:
@@ -45,6 +45,11 @@ class _Source:
     last_arrival: dict[float, float] = field(default_factory=dict)
     waiting: Counter[float] = field(default_factory=Counter)
     """Like `last_arrival`, by open tick."""
+
+    @property
+    def spoken_for(self) -> float:
+        """A mark on placements or needs speaks for one sender's list, and others may still write."""
+        return self.passed if self.kind in CLOCK_INPUTS else -math.inf
 
 
 class EventClock:
@@ -72,6 +77,8 @@ class EventClock:
         """The partition has been read up to `offset`."""
         source = self._sources[name]
         source.offset = offset
+        if source.kind in REPORT_INPUTS:
+            source.passed = max(source.passed, mark)
         if isinstance(events, Acks) or source.kind not in CLOCK_INPUTS:
             return
         devices = events.a + events.b if isinstance(events, Links) else events.columns()["user"]
@@ -110,7 +117,7 @@ class EventClock:
         return [
             name
             for name, source in self._sources.items()
-            if source.goal is None and max(source.passed, source.read_up_to, self.closed) < due
+            if source.goal is None and max(source.spoken_for, source.read_up_to, self.closed) < due
         ]
 
     def found_ends(self, ends: Mapping[str, int]) -> None:
@@ -149,7 +156,7 @@ class EventClock:
         if source.goal and source.offset >= source.goal[0]:
             source.read_up_to, source.goal = source.goal[1], None
         busy = [tick for tick, at in source.last_arrival.items() if now - at < self._settings.idle_s]
-        return max(source.passed, min(source.read_up_to, min(busy, default=math.inf) - self._interval_s))
+        return max(source.spoken_for, min(source.read_up_to, min(busy, default=math.inf) - self._interval_s))
 
     def _floor(self, time: float) -> float:
         return time // self._interval_s * self._interval_s if math.isfinite(time) else time

@@ -13,7 +13,16 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from pdma_stream.arrays import Ints
-from pdma_stream.events import KNOWN_STATION, MAX_TIME, Acks, Events, Positions, Utilization
+from pdma_stream.events import (
+    KNOWN_STATION,
+    KNOWN_ZONES,
+    MAX_TIME,
+    Acks,
+    Events,
+    Services,
+    UserEvents,
+    need_as_text,
+)
 from pdma_stream.notation import parse_number, parse_time
 from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.rejections import WHOLE, Rejection
@@ -23,6 +32,12 @@ from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
 # A zero byte, then the schema's id in four. Text in UTF-16 may begin with one zero, but not with two.
 _SCHEMA_REGISTRY_MAGIC, _SCHEMA_REGISTRY_BYTES = b"\0\0", 5
 _MARK = TypeAdapter(MarkMessage)
+_EXPECTED = {
+    "state": "'up', 'draining' or 'down'",
+    "session": "'open' or 'closed'",
+    "pinned": "true or false",
+    "zones": "names with spaces between, a list of names, or *",
+}
 
 
 @dataclass
@@ -66,6 +81,8 @@ class Decoder:
         rows = np.delete(np.arange(len(items)), unusable)
         events = self._table([items[row] for row in rows.tolist()] if unusable else items)
 
+        if isinstance(events, Acks):  # An earlier release ignored this field, so it never costs the ack.
+            events.time[~((events.time >= 0) & (events.time <= latest))] = np.nan
         faults = self._faults(events, latest)
         for row, fault in faults.items():
             result.rejections.append(Rejection(offsets[rows[row]], indices[rows[row]], *fault))
@@ -122,15 +139,21 @@ class Decoder:
         for name in item.keys() & self._fields:
             value = item[name]
             if name in self._kind.texts:
-                plain[name] = str(value) if type(value) is int else value
+                plain[name] = _ids_as_text(value)
             elif isinstance(value, str):
                 parse = parse_time if name in ("time", "mark") else parse_number
                 with suppress(ValueError, OverflowError):
                     plain[name] = parse(value.strip()) if value.strip() else None
+        if self._kind is Acks and not _is_finite_number(plain.get("time")):
+            plain["time"] = None
         return plain
 
     def _table(self, items: list[dict[str, Any]]) -> Events:
         kind = self._kind
+        if kind is Services:
+            items = [
+                item | {name: need_as_text(item.get(name)) for name in ("pinned", "zones")} for item in items
+            ]
         columns: list[Any] = [
             np.array([item.get(name) or "" for item in items], object)
             if name in kind.texts
@@ -140,14 +163,11 @@ class Decoder:
         return kind(*columns)
 
     def _faults(self, events: Events, latest: float) -> dict[int, tuple[str, str]]:
-        faults = {
-            row: ("unknown_station" if f"must be {KNOWN_STATION}" in text[:40] else "bad_value", text)
-            for row, text in events.faults(self._stations).items()
-        }
+        faults = {row: (_reason(text), text) for row, text in events.faults(self._stations).items()}
         if not isinstance(events, Acks):
             for row in np.flatnonzero(events.time > latest).tolist():
                 faults.setdefault(row, ("future", self._too_far_ahead("time")))
-        if isinstance(events, Positions | Utilization):
+        if isinstance(events, UserEvents):
             rows = np.delete(np.arange(len(events)), list(faults))
             error = f"{self._limits.max_users:,} users are known already (input.max_users)"
             for row in rows[self._admission.refused(events.user[rows].tolist())].tolist():
@@ -181,6 +201,25 @@ def _json(value: bytes | None, most_bytes: int) -> Any:
     return content
 
 
+def _ids_as_text(value: Any) -> Any:
+    if type(value) is list:
+        return [str(each) if type(each) is int else each for each in value]
+    return str(value) if type(value) is int else value
+
+
+def _is_finite_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= MAX_TIME
+
+
+def _reason(fault: str) -> str:
+    column, _, expected = fault.partition(" must be ")
+    if expected.startswith(KNOWN_STATION):
+        return "unknown_station"
+    if expected.startswith(KNOWN_ZONES):
+        return "unknown_zone"
+    return "bad_field" if column == "state" else "bad_value"
+
+
 def _framed_json(value: bytes, most_bytes: int) -> Any:
     schema, inside = int.from_bytes(value[:_SCHEMA_REGISTRY_BYTES]), value[_SCHEMA_REGISTRY_BYTES:]
     if inside.lstrip().startswith((b"{", b"[")):
@@ -195,6 +234,8 @@ def _cause(error: ValidationError) -> str:
     name = str(first["loc"][0])
     if first["type"] == "missing":
         return f"{name} is missing"
+    if name in _EXPECTED:  # Of a union's errors, the first names only one choice.
+        return f"{name} must be {_EXPECTED[name]}"
     if first["type"] == "float_type" and name in ("time", "mark"):
         return f"{name} must be Unix seconds or ISO 8601"
     return first["msg"].replace("Input should", f"{name} must")

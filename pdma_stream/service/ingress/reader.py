@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import TopicAuthorizationFailedError
 
 from pdma_stream.events import KINDS
 from pdma_stream.service.ingress.clock import source_name
@@ -22,6 +23,7 @@ from pdma_stream.service.log.records import Vote
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
+from pdma_stream.wire.refusals import denied_topic
 
 _VOTE_EVERY_S = 2
 _LOOK_EVERY_S = 1
@@ -40,7 +42,8 @@ class Ingress:
         self._reporter, self._has_work = reporter, has_work
         self._number = runner.log.partition
         self.partitions: InputPartitions | None = None
-        """None until it reads."""
+        self.rounds: Rounds | None = None
+        """Both are None until it reads."""
 
     async def run(self) -> None:
         async with input_clients(self._setup) as (consumer, probe):
@@ -54,6 +57,9 @@ class Ingress:
                         await asyncio.wait([reading], timeout=_LOOK_EVERY_S)
                     if reading.done():
                         reading.result()
+                except TopicAuthorizationFailedError as error:
+                    if not self._topics.do_without(denied_topic(error)):
+                        raise
                 finally:
                     reading.cancel()
 
@@ -79,7 +85,8 @@ class Ingress:
             rounds = Rounds(self._setup, self._runner, partitions, self._reporter, self._has_work)
         await partitions.start()
         await rounds.look_at_the_end()
-        self.partitions, checking = partitions, asyncio.create_task(partitions.keep_checking())
+        self.partitions, self.rounds = partitions, rounds
+        checking = asyncio.create_task(partitions.keep_checking())
         try:
             while self._runner.is_configured:
                 await rounds.run_one()
@@ -91,6 +98,6 @@ class Ingress:
         return {
             TopicPartition(topics[kind], number): source_name(kind, number)
             for place, kind in enumerate(KINDS)
-            for number in range(self._topics.partitions[topics[kind]])
+            for number in range(self._topics.partitions.get(topics[kind], 0))
             if (place + number) % len(self._setup.regions) == self._number
         }

@@ -26,6 +26,7 @@ REASONS = (
     "bad_field",
     "bad_value",
     "unknown_station",
+    "unknown_zone",
     "future",
     "too_many_users",
 )

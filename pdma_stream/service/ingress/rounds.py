@@ -14,10 +14,10 @@ from operator import attrgetter
 
 import numpy as np
 
-from pdma_stream.events import KINDS, Positions, Utilization
+from pdma_stream.events import KINDS, Positions, UserEvents
 from pdma_stream.scheduler.regions.router import router_of
 from pdma_stream.service.ingress.admission import Admission
-from pdma_stream.service.ingress.clock import EventClock
+from pdma_stream.service.ingress.clock import EventClock, kind_of
 from pdma_stream.service.ingress.decode import Decoded, Decoder
 from pdma_stream.service.ingress.feed import TAIL_FIXES, Feed, FeedKind
 from pdma_stream.service.ingress.live_clock import LiveClock
@@ -27,6 +27,7 @@ from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.records import Backlog, Batch, Close, Progress, Record
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.setup import Setup
+from pdma_stream.wire.topics import REPORT_INPUTS
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ class Rounds:
         self._number, self._count = runner.log.partition, len(setup.regions)
         machine, settings, self._settings = runner.machine, setup.settings, setup.settings
         self._admission = Admission(settings.input.max_users, machine.known_users())
-        self._stations = frozenset(setup.configuration.stations.id.tolist())
+        self._stations = setup.configuration.stations.ids()
         self._decoders = {
             setup.topics[name]: Decoder(kind, self._stations, self._admission, settings)
             for name, kind in KINDS.items()
@@ -62,6 +63,9 @@ class Rounds:
         self._clock = EventClock(progress, settings, closed, machine.watermark, has_crowd)
         self._live_clock, self._feed = LiveClock(settings), Feed(settings)
         self._kind = FeedKind.REPLAY
+        self.unmarked: list[str] = []
+        """The partitions whose mark the first tick waits for."""
+        self._complete_at = -math.inf
         self._seen_up_to: dict[str, int] = {}
         self._unclosed_events, self._has_just_closed, self._admission_at = 0, False, 0.0
 
@@ -139,7 +143,26 @@ class Rounds:
             )
         return self._feed.marks_rule(self._feed.mark, reached)
 
+    def _first_tick_after(self, now: float) -> float:
+        """Infinite while placements or needs are awaited. A live tick must be late enough to see them."""
+        if not self._settings.clock.await_reports or self._clock.closed > -math.inf:
+            return -math.inf
+        marks = {
+            name: self._clock.passed(name)
+            for name in self._partitions.offsets
+            if kind_of(name) in REPORT_INPUTS
+        }
+        unmarked = [name for name, mark in marks.items() if mark == -math.inf]
+        if unmarked and not self.unmarked:
+            log.info("the first tick waits for a mark on %s (clock.await_reports)", ", ".join(unmarked))
+        self.unmarked = unmarked
+        if marks and not unmarked and self._complete_at == -math.inf:
+            self._complete_at = max(now, *marks.values())
+        return math.inf if unmarked else self._complete_at
+
     async def _close_by_events(self) -> Close | None:
+        if self._first_tick_after(time.time()) == math.inf:
+            return None
         if needed := self._clock.needing_ends():
             self._clock.found_ends(await self._partitions.ends(needed))
         tick = self._clock.close(time.time())
@@ -151,7 +174,7 @@ class Rounds:
         if is_behind and self._unclosed_events > _MOST_BACKLOG_EVENTS:
             self._unclosed_events = 0
             await self._runner.broadcast(Backlog(clock.due(now)))
-        if self._kind is FeedKind.UNDECIDED:
+        if clock.due(now) <= self._first_tick_after(now) or self._kind is FeedKind.UNDECIDED:
             return None
         if clock.needs_ends(self._clock.closed, now):
             await self._runner.until_applied()  # Ticks that take too long merge, and do not queue up.
@@ -168,7 +191,7 @@ class Rounds:
         batches: defaultdict[int, list[Record]] = defaultdict(list)
         for fetched, decoded in read:
             numbers = router_of(decoded.events, self._count)
-            is_of_users = isinstance(decoded.events, Positions | Utilization)
+            is_of_users = isinstance(decoded.events, UserEvents)
             for number in range(self._count) if is_of_users else {0, self._number}:
                 is_ours, rows = number == self._number, numbers == number
                 rejections = decoded.rejections if is_ours else []

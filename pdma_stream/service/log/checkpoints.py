@@ -16,11 +16,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from pdma_stream.errors import StateError
 from pdma_stream.service.log.packing import pieces, unpack
 from pdma_stream.service.log.records import digest
-from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.wire.transfer import read_to_end, send_all
 
-AnyMachine = TypeVar("AnyMachine", bound=StateMachine)
-Restore = Callable[[Mapping[str, Any] | None], AnyMachine]
+Restored = TypeVar("Restored")
+Restore = Callable[[Mapping[str, Any] | None], Restored]
 
 _KEY = re.compile(rb"(\d{1,19})/([0-9a-f]{16})/(\d{1,6})/(\d{1,6})")
 
@@ -38,7 +37,7 @@ class Checkpoints:
         self._producer, self._partition, self._max_message_bytes = producer, partition, max_message_bytes
         self._standing: set[bytes] = set()
 
-    async def load(self, consumer: AIOKafkaConsumer, restore: Restore[AnyMachine]) -> AnyMachine:
+    async def load(self, consumer: AIOKafkaConsumer, restore: Restore[Restored]) -> Restored:
         """`restore` is given None if there is no checkpoint."""
         values: dict[bytes, bytes] = {}
         read_to = None
@@ -71,7 +70,7 @@ class Checkpoints:
         self._standing = self._standing - old | new.keys()
 
 
-def _newest(values: dict[bytes, bytes], restore: Restore[AnyMachine]) -> AnyMachine:
+def _newest(values: dict[bytes, bytes], restore: Restore[Restored]) -> Restored:
     found: defaultdict[_Name, dict[int, bytes]] = defaultdict(dict)
     for key, value in values.items():
         if not (match := _KEY.fullmatch(key)):

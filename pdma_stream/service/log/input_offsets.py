@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdma_stream.events import Acks, Events, Positions, Utilization
+from pdma_stream.events import Acks, Events, Services, UserEvents
 from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
@@ -50,9 +50,7 @@ class InputStateMachine(StateMachine):
     def known_users(self) -> set[str]:
         if self.state is None:
             return set()
-        waiting = [
-            events for events in self.state.inbox.peek() if isinstance(events, Positions | Utilization)
-        ]
+        waiting = [events for events in self.state.inbox.peek() if isinstance(events, UserEvents)]
         return set(self.state.users.row_of).union(*(events.user.tolist() for events in waiting))
 
     def _new_events(self, batch: Batch, state: State) -> Events:
@@ -67,6 +65,8 @@ class InputStateMachine(StateMachine):
         self.watermark = max(self.watermark, batch.watermark)
         if batch.mark > -math.inf:
             self.mark, self.is_live = max(self.mark, batch.mark), False
+        if isinstance(batch.events, Services):
+            state.needs_marked = max(state.needs_marked, passed)
         events = batch.events[batch.offsets >= had.offset]
         self.totals.expired[events.name] += max(0, batch.start + batch.expired - had.offset)
         if batch.configuration != self.configuration:

@@ -235,7 +235,7 @@ class PartitionRunner(Generic[Machine]):
     async def _send(self, tick: TickResult) -> None:
         topics = self._setup.topics
         commands = ((command.key.encode(), command.to_json()) for command in tick.commands)
-        await send_all(self._producer, topics["commands"], commands)
+        await send_all(self._producer, topics["advice" if tick.is_advice else "commands"], commands)
         if self.on_change:  # Whoever has seen the tick's message finds the tick in the server table.
             await self.on_change()
         await send_all(self._producer, topics["ticks"], [(tick.figures.region.encode(), encode_tick(tick))])

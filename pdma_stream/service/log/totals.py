@@ -29,6 +29,10 @@ class Totals:
         self.events, self.late_events = counter("events"), counter("late_events")
         self.rejected, self.expired = counter("rejected"), counter("expired")
         self.commands, self.migrations = counter("commands"), counter("migrations")
+        self.late_by_priority, self.judged_by_priority = (
+            counter("late_by_priority"),
+            counter("judged_by_priority"),
+        )
         self.delays, self.sums = counter("delays"), counter("sums")
 
     def save(self) -> dict[str, dict[str, Any]]:
@@ -37,6 +41,9 @@ class Totals:
     def add_tick(self, tick: TickResult) -> None:
         self.commands.update(command.action for command in tick.commands)
         self.migrations.update(command.reason for command in tick.commands if command.action == "migrate")
+        for priority, (late, judged) in tick.late_by_priority.items():
+            self.late_by_priority[priority] += late
+            self.judged_by_priority[priority] += judged
         within = np.searchsorted(np.sort(tick.delays_ms), DELAY_BUCKETS_MS, side="right")
         self.delays.update(dict(zip(map(str, DELAY_BUCKETS_MS), within.tolist(), strict=True)))
         sums = {name: getattr(tick.figures, name) for name in _SUMMED}

@@ -6,7 +6,9 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
 from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.placements import adopt_placements
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import NEVER
 
 _MOVES = ("place", "migrate", "release")
 _SWITCHES = ("start_server", "stop_server")
@@ -41,6 +43,7 @@ def adopt_moves(state: State, commands: list[dict[str, Any]]) -> int:
         count += 1
         source, target = index_of.get(move["source"], NONE), index_of.get(move["target"], NONE)
         users.command_time[row], users.command_reason[row] = move["time"], move["reason"]
+        users.command_end_time[row] = move["time"]
         users.command_source[row], users.command_target[row] = source, target
         if target == NONE or not state.settings.acks.enabled:
             flights.forget(move["user"])
@@ -50,13 +53,27 @@ def adopt_moves(state: State, commands: list[dict[str, Any]]) -> int:
     return count
 
 
+def adopt_reports(state: State) -> None:
+    """Salvaged placements are judged anew, against the commands. They show services that never had one."""
+    state.users.is_report_waiting[:] = state.users.report_time > NEVER
+    adopt_placements(state)
+
+
+def hold_for_needs(state: State) -> int:
+    """Of every service whose needs we do not have. Returns how many."""
+    users = state.users
+    held = ((users.host != NONE) | state.among(state.flights.by_user.keys())) & ~users.has_needs()
+    users.needs_lost_time[held] = state.closed
+    return int(held.sum())
+
+
 def share_out(whole: State, region: State, router: State, is_in_router: Mask) -> None:
     """Each service goes to the region of its server. Both states are new, and have the same stations."""
     users, everyone = whole.users, np.arange(whole.network.count)
     placed = users.host != NONE
     for state, rows in (
         (region, placed & region.network.own[users.host]),
-        (router, placed & is_in_router),
+        (router, (placed | (users.told_time > NEVER)) & is_in_router),
     ):
         state.users.merge({name: column[rows] for name, column in users.columns().items()})
         state.power.fill(whole.power.columns(), everyone)

@@ -27,7 +27,15 @@ from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.state_machine import StateMachine
-from pdma_stream.service.recovery.rebuild import adopt_moves, adopt_switches, presume_stopped, share_out
+from pdma_stream.service.recovery.rebuild import (
+    adopt_moves,
+    adopt_reports,
+    adopt_switches,
+    hold_for_needs,
+    presume_stopped,
+    share_out,
+)
+from pdma_stream.service.recovery.salvage import salvage
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import LEAST_MESSAGE_BYTES
 from pdma_stream.service.topics import (
@@ -38,6 +46,7 @@ from pdma_stream.service.topics import (
     ensure_own_topics,
     ensure_public_topics,
 )
+from pdma_stream.wire.topics import ensure_topics
 from pdma_stream.wire.transfer import read_to_end
 
 
@@ -48,6 +57,9 @@ class Recovered:
     commands: int
     services: int
     closed: float
+    has_needs: bool
+    """Whether checkpoints gave all needs and sessions."""
+    held: int
 
 
 async def recover(setup: Setup, write: bool) -> Recovered:
@@ -62,7 +74,13 @@ async def recover(setup: Setup, write: bool) -> Recovered:
                 setup, Checkpoints(producer, setup.own(CHECKPOINTS, 0)), reader
             )
             assert whole.state is not None
+            has_needs = not unreadable or await salvage(setup, whole.state, producer, reader)
             count = await _follow_output(setup, whole.state, reader)
+            if unreadable:
+                adopt_reports(whole.state)
+            held = (
+                hold_for_needs(whole.state) if not has_needs and await _were_needs_sent(setup, reader) else 0
+            )
             if write:
                 await _add_partitions(setup, own_topics)
                 await _store(setup, _machines(setup, whole, whole.state))
@@ -70,7 +88,7 @@ async def recover(setup: Setup, write: bool) -> Recovered:
         raise BrokerError(f"cannot recover through Kafka at {connection.address}: {error}") from None
     users = whole.state.users
     services = set(users.id[users.host != NONE].tolist()) | whole.state.flights.by_user.keys()
-    return Recovered(unreadable, count, len(services), whole.state.closed)
+    return Recovered(unreadable, count, len(services), whole.state.closed, has_needs, held)
 
 
 async def _starting_point(
@@ -92,6 +110,13 @@ async def _starting_point(
         whole.configure(configuration)
         return whole, str(error)
     return stored, None
+
+
+async def _were_needs_sent(setup: Setup, reader: AIOKafkaConsumer) -> bool:
+    if (topic := setup.topics["services"]) not in await reader.topics():
+        return False
+    count = (await ensure_topics(setup.connection, {topic: {}}))[topic]
+    return any((await reader.end_offsets([TopicPartition(topic, n) for n in range(count)])).values())
 
 
 async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -> int:

@@ -28,6 +28,7 @@ from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.refusals import Refusals
 from pdma_stream.service.worker.server_entries import server_entries
 from pdma_stream.service.worker.server_table import ServerTable
+from pdma_stream.service.worker.summary import Summary
 from pdma_stream.wire.transfer import log_holds
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,12 @@ class Ownership:
         self.last_tick: TickFigures | None = None
         """The one that the server table shows."""
         self._ingress: Ingress | None = None
-        self.held_releases, self._has_pending_work = 0, False
+        self.summary = Summary()
+
+    @property
+    def unmarked(self) -> list[str]:
+        """The partitions whose mark the first tick waits for."""
+        return self._ingress.rounds.unmarked if self._ingress and self._ingress.rounds else []
 
     @property
     def partitions(self) -> InputPartitions | None:
@@ -92,7 +98,7 @@ class Ownership:
             self.region, self.input = runners[layout.region], runners[layout.input]
             self.region.on_change = partial(self._on_change, self.region)
             self._ingress = Ingress(
-                self._setup, self.input, self._topics, self._reporter, lambda: self._has_pending_work
+                self._setup, self.input, self._topics, self._reporter, lambda: self.summary.has_pending_work
             )
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ingress.run())
@@ -135,9 +141,7 @@ class Ownership:
                     self.number, server_entries(machine.state), is_catching_up=not runner.is_ready
                 )
                 self.last_tick = machine.last_tick
-                # Kept here so that neither ingress nor `pdma status` waits for a slow region.
-                self.held_releases = int(machine.state.presence.held().sum())
-                self._has_pending_work = machine.state.is_live and machine.has_pending_work()
+                self.summary = Summary.of(machine.state, machine.state.is_live and machine.has_pending_work())
 
     async def _limit_waiting(self, runner: PartitionRunner[StateMachine]) -> None:
         """Decides, in the log, when a tick stops waiting for other regions."""

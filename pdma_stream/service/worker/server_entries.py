@@ -16,7 +16,7 @@ def server_entries(state: State) -> list[ServerEntry]:
     network, users = state.network, state.users
     stations, count, states = network.stations, network.count, network.state
     utilization = network.utilization(
-        sum_by_server(users.host, users.demand_mips, count) + network.others_mips
+        sum_by_server(users.host, users.demand_mips, count) + network.background_mips
     )
     power = state.power
     time = state.last_tick_time
@@ -34,7 +34,9 @@ def server_entries(state: State) -> list[ServerEntry]:
         "memory_gb": stations.memory_gb,
         "services": (sum_by_server(users.host, None, count) + network.others_services).astype(int),
         "arriving": sum_by_server(users.target, None, count).astype(int),
-        "used_memory_gb": (sum_by_server(users.host, users.memory_gb, count) + network.others_gb).round(6),
+        "used_memory_gb": (sum_by_server(users.host, users.memory_gb, count) + network.background_gb).round(
+            6
+        ),
         "utilization": utilization.round(6),
         "overloaded": (states != DOWN) & (utilization > state.settings.servers.overload_threshold),
     }

@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from pdma_stream.arrays import Floats
+from pdma_stream.scheduler.state.network import DOWN, Network
 from pdma_stream.scheduler.state.users import Users
 from pdma_stream.settings import Settings
 from pdma_stream.traces.scenario import Scenario
@@ -77,24 +78,26 @@ def frames_at(times: Floats, folder: Path, scenario: Scenario, settings: Setting
     capacity = np.where(stations.mips > 0, stations.mips, np.inf)
     reports, states = scenario.utilization, scenario.servers
     users, hosts, since = Users(settings), dict[str, int](), -np.inf
-    down, stopped = np.zeros((2, len(stations)), bool)
+    stopped = np.zeros(len(stations), bool)
+    network = Network(scenario.stations, settings)
     for time, changes in zip(times, _read_changes(folder, times, index_of), strict=True):
-        for user, host in changes.hosts.items():
+        # A tick sees the events from before its time. Of a frame's reports and commands, the commands stand.
+        reported = scenario.placements[slice(*np.searchsorted(scenario.placements.time, [since, time]))]
+        running = dict(zip(reported.user.tolist(), map(index_of.get, reported.server.tolist()), strict=True))
+        for user, host in (running if settings.shadow else running | changes.hosts).items():
             if host is None:
                 hosts.pop(user, None)
             else:
                 hosts[user] = host
         stopped[list(changes.stopped)] = list(changes.stopped.values())
-        # A tick sees the events from before its time.
         users.report(reports[slice(*np.searchsorted(reports.time, [since, time]))])
-        told = states[slice(*np.searchsorted(states.time, [since, time]))]
-        for server, state in zip(told.server, told.state, strict=True):
-            down[index_of[server]] = state == "down"
+        network.set_states(states[slice(*np.searchsorted(states.time, [since, time]))])
+        down = network.has_server & (network.state == DOWN)
         since = time
 
         rows = users.rows_for(np.array(list(hosts), object))
         servers = np.fromiter(hosts.values(), np.int64, len(hosts))
-        load = np.bincount(servers, users.demand_mips[rows], len(stations))
+        load = np.bincount(servers, users.demand_mips[rows], len(stations)) + network.workload_mips
         services = np.bincount(servers, minlength=len(stations)).astype(float)
         yield Frame(int(time), load / capacity, services, down | stopped, changes.moves)
 

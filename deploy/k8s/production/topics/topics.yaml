@@ -25,6 +25,16 @@ spec: {config: {}}
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
+metadata: {name: pdma.placements}
+spec: {config: {}}
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata: {name: pdma.services}
+spec: {config: {}}
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
 metadata: {name: pdma.commands}
 spec: {config: {}}
 ---

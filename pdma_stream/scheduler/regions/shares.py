@@ -1,0 +1,88 @@
+"""What each region gets of one step of a router."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.events import Acks, Events, Placements, Positions, Services, UserEvents
+from pdma_stream.scheduler.regions.messages import Claim, Crossing
+from pdma_stream.scheduler.state.state import State
+
+
+class Shares:
+    def __init__(self, state: State, before: Ints, after: Ints, crossed_lately: Mask) -> None:
+        """Given each user's region before and after the step. A crossing takes effect after its tick."""
+        self._users, self._network = state.users, state.network
+        self.crossed = (before != after) & (before != NONE) & (after != NONE)
+        names = state.network.regions
+        self._crossings = [
+            Crossing(state.users.id[row], names[before[row]], names[after[row]])
+            for row in np.flatnonzero(self.crossed).tolist()
+        ]
+        # The last place takes NONE, the row of a user who is forgotten already.
+        self._before, self._owner = (
+            np.append(before, NONE),
+            np.append(np.where(before == NONE, after, before), NONE),
+        )
+        self._crossed_lately = np.append(crossed_lately, False)
+
+    def by_region(
+        self, standing: Sequence[UserEvents], tables: list[Events]
+    ) -> Iterator[tuple[list[Events], list[Crossing], list[Claim], list[Events]]]:
+        """Its events, crossings, claims and copies. `standing` covers the users who are new to a region."""
+        destined: list[tuple[Events, Ints]] = [(each, self._owner[self._rows(each)]) for each in standing]
+        for_all: list[Events] = []
+        copies: list[Events] = []
+        claims: dict[int, list[Claim]] = {}
+        for events in tables:
+            if isinstance(events, UserEvents):
+                rows = self._rows(events)
+                destined.append(
+                    (events, (self._owner if isinstance(events, Positions) else self._before)[rows])
+                )
+                if isinstance(events, Placements | Services) and self._crossed_lately[rows].any():
+                    copies.append(events[self._crossed_lately[rows]])
+                if isinstance(events, Placements):
+                    claims = self._claims(events, rows)
+            elif isinstance(events, Acks):
+                destined.append((events, self._senders(events)))
+            else:
+                for_all.append(events)
+        for number, name in enumerate(self._network.regions):
+            shares = [events[regions == number] for events, regions in destined]
+            crossings = [
+                crossing for crossing in self._crossings if name in (crossing.source, crossing.target)
+            ]
+            yield (
+                [share for share in shares if len(share)] + for_all,
+                crossings,
+                claims.get(number, []),
+                copies,
+            )
+
+    def _rows(self, events: UserEvents) -> Ints:
+        return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
+
+    def _senders(self, acks: Acks) -> Ints:
+        numbers = {name: number for number, name in enumerate(self._network.regions)}
+        return np.array(
+            [numbers.get(command.rsplit("-", 2)[0], NONE) for command in acks.id.tolist()], np.int64
+        )
+
+    def _claims(self, placements: Placements, rows: Ints) -> dict[int, list[Claim]]:
+        """A server's region must keep the memory from the same tick on, whoever owns the service."""
+        users, network = self._users, self._network
+        regions = network.region_of[network.indices_or_none(placements.server)]
+        may_be_remote = (regions != self._before[rows]) | self._crossed_lately[rows]
+        claims, demand_mips = defaultdict(list), users.demand_mips
+        for at in np.flatnonzero(
+            may_be_remote & placements.given("server") & (self._before[rows] != NONE)
+        ).tolist():
+            row, owner = rows[at], network.regions[self._before[rows[at]]]
+            size = demand_mips.item(row), users.memory_gb.item(row)
+            claims[regions.item(at)].append(
+                Claim(users.id[row], placements.server[at], *size, owner, placements.time.item(at))
+            )
+        return claims
