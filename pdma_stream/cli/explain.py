@@ -85,10 +85,11 @@ def _facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if delay := view["delay_ms"]:
         parts = " + ".join(f"{part} {ms:,.1f}" for part, ms in delay.items() if part != "total")
         yield "Delay", f"{delay['total']:,.1f} ms = {parts}"
+        whose = "its own" if view.get("has_own_limit") else "the"
         verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
         yield (
             "Late",
-            f"{verdict} {'its own' if view.get('has_own_limit') else 'the'} limit of {view['threshold_ms']:g} ms",
+            f"{verdict} {whose} limit of {view['threshold_ms']:g} ms",
         )
     if command := view["last_command"]:
         yield "Last command", _command(command, view)

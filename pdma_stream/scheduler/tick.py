@@ -33,6 +33,9 @@ def run_tick(
     users = state.users
 
     # 1. Take in the events, and see where everyone stands.
+    if live and not state.is_live:
+        state.take_in(time)
+        state.presence.on_going_live(time)
     state.open_tick(time, awaited, leaving, live)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
     adopt_placements(state, awaited)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from typing import Any, NamedTuple
 
-from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
@@ -106,6 +106,7 @@ class TopicWatch:
     async def _check(self) -> None:
         configs = await self._describe([*self._own, *self._outputs])
         faults = [await self._fault_of(topic, config) for topic, config in configs.items()]
+        faults += [await self._add_partitions(topic) for topic in self._own]
         self.fault = next(filter(None, faults), None)
         await self._check_replicas(configs)
 
@@ -150,6 +151,17 @@ class TopicWatch:
             self._warn_once(fault)
             return None
         return fault
+
+    async def _add_partitions(self, topic: str) -> str | None:
+        """It had enough at our start, so a broker has made it anew."""
+        if self.partitions[topic] >= (needed := len(self._setup.regions)):
+            return None
+        try:
+            await self._admin.create_partitions({topic: NewPartitions(needed)})
+        except KafkaError as error:
+            return f"{topic} was made anew with too few partitions ({type(error).__name__}): give it {needed}"
+        log.warning("%s was made anew with too few partitions, and was given %d", topic, needed)
+        return None
 
     async def _alter(self, topic: str, values: dict[str, str]) -> bool:
         """This request replaces all that is set on the topic."""

@@ -103,7 +103,11 @@ async def _create(
 
 async def _await_leaders(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, int]:
     while True:
-        partitions = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics(names)}
+        described = await admin.describe_topics(names)
+        for topic in described:
+            if topic["error_code"] == TopicAuthorizationFailedError.errno:
+                raise TopicAuthorizationFailedError(topic["topic"])
+        partitions = {topic["topic"]: topic["partitions"] for topic in described}
         if all(partitions.get(name) and all(p["leader"] >= 0 for p in partitions[name]) for name in names):
             return {name: len(partitions[name]) for name in names}
         await asyncio.sleep(0.1)

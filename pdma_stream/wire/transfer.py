@@ -23,6 +23,10 @@ _STUCK = "%s has taken no message for %d s: it needs a leader, and min.insync.re
 _partition_of = DefaultPartitioner()
 
 
+class MissingPartitionError(BrokerError):
+    """As when a broker has made a deleted topic anew."""
+
+
 async def send_all(
     producer: AIOKafkaProducer,
     topic: str,
@@ -59,6 +63,8 @@ async def _send_batches(
         batch = filling.pop(partition)
         batch.close()
         counts.append(batch.record_count())
+        if partition not in await producer.partitions_for(topic):
+            raise MissingPartitionError(f"{topic} has no partition {partition}")
         receipts.append(await producer.send_batch(batch, topic, partition=partition))
         receipts[-1].add_done_callback(ignore_failure)  # Only the first failure is raised.
 

@@ -9,7 +9,10 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from pdma_stream.service import channels, worker
+from pdma_stream.events import KINDS
+from pdma_stream.service.log.layout import layout_for
+from pdma_stream.service.topics import OUTPUTS, config_of
+from pdma_stream.service.worker import member
 from pdma_stream.settings.service import Kafka
 from pdma_stream.settings.sources import load_settings
 from pdma_stream.wire.topics import Topics
@@ -96,7 +99,10 @@ def test_a_worker_outwaits_an_outage_and_has_time_to_stop(render, overlay):
     spec = render(overlay).pods()["pdma"]["spec"]
     timeout = render(overlay).variables(spec["containers"][0])["PDMA_KAFKA_CONNECT_TIMEOUT_S"]
     assert Kafka(connect_timeout_s=timeout).connect_timeout_s > 7 * 86_400
-    assert spec["terminationGracePeriodSeconds"] > worker._LAST_CHECKPOINT_S + worker._LEAVE_GROUP_S
+    assert (
+        spec["terminationGracePeriodSeconds"]
+        > member._LAST_CHECKPOINT_S + member._LAST_TABLE_WRITES_S + member._LEAVE_GROUP_S
+    )
 
 
 @each_overlay
@@ -128,8 +134,8 @@ def test_the_network_policy_lets_workers_reach_kafka_and_each_other(render, over
 def test_strimzi_topics_are_those_that_a_worker_would_create(render):
     topics = Topics()
     settings = load_settings(CHECKOUT / "deploy/k8s/base/settings.toml", [], {})
-    wanted = {name: {} for name in (*topics.inputs, *(topics[name] for name in channels.OUTPUTS))}
-    wanted |= {topics[name]: config for name, config in channels._configs(settings.kafka, 1).items()}
+    wanted = {topics[name]: {} for name in (*KINDS, *OUTPUTS)}
+    wanted |= {topics[name]: config_of(name, settings.kafka) for name in layout_for(1).topics}
     durable = {"min.insync.replicas": "2", "unclean.leader.election.enable": "false"}
     assert {t["metadata"]["name"]: t["spec"] for t in render("production").of_kind("KafkaTopic")} == {
         name: {"partitions": 1, "replicas": 3, "config": config | durable} for name, config in wanted.items()

@@ -3,15 +3,15 @@
 import asyncio
 import json
 import time
+from itertools import count
 
 import numpy as np
 import pytest
-from aiokafka import TopicPartition
-from aiokafka.admin import RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.consumer.fetcher import PartitionRecords
 
 from tests.service.log.test_stored_state import drive
+from tests.support.fleet import write_stations
 from tests.support.kafka import Kafka
 from tests.support.secure_kafka import GRANTS, secure_kafka
 from tests.support.service import Deployment, wait_for
@@ -97,12 +97,7 @@ def test_input_that_expires_under_a_running_worker_is_warned_of_and_counted(depl
     worker.freeze()
     time.sleep(1)  # A fetch that is under way would still bring the messages.
     deployment.send("positions", *[{"time": 70, "user": "u", "station": "a"}] * 5)
-    first = {
-        TopicPartition(deployment.topic("positions"), 0): RecordsToDelete(
-            len(deployment.records("positions"))
-        )
-    }
-    administer(deployment, lambda admin: admin.delete_records(first))
+    deployment.expire("positions")
     worker.wake()
     drive(deployment, 120, u=0)
     assert worker.metric("pdma_expired_messages_total", input="positions") == 5
@@ -117,6 +112,26 @@ def test_an_uncompacted_topic_of_checkpoints_is_mended_at_the_start_and_later(de
     anew = ConfigResource(ConfigResourceType.TOPIC, deployment.topic("checkpoints"), {})
     administer(deployment, lambda admin: admin.alter_configs([anew]))
     wait_for(lambda: worker.log.count("has cleanup.policy=delete, and was set to compact") >= 2)
+
+
+def test_checkpoints_that_a_broker_makes_anew_with_one_partition_get_one_for_each_region(
+    deployment, tmp_path
+):
+    worker = deployment.worker(write_stations(tmp_path / "stations.csv", regions=2)).ready()
+    drive(deployment, 60, u=0)
+    worker.freeze()
+    administer(deployment, lambda admin: admin.delete_topics([deployment.topic("checkpoints")]))
+    deployment.create_topics(["checkpoints"], 1)
+    worker.wake()
+    ticks = count(120, 60)
+
+    def has_both():
+        drive(deployment, next(ticks), u=0)
+        return {record.partition for record in deployment.records("checkpoints")} == {0, 1}
+
+    wait_for(has_both, "both regions' checkpoints")
+    wait_for(lambda: setting(deployment, "checkpoints", "cleanup.policy") == "compact")
+    assert worker.terminate() == 0
 
 
 def test_the_emptied_markers_of_a_compacted_transactional_input_are_skipped(tmp_path, stations, monkeypatch):

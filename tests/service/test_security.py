@@ -11,7 +11,7 @@ import pytest
 from pdma_stream import Settings, load_scenario, options, simulate
 from pdma_stream.cli.serve import serve
 from tests.support.command import pdma, pdma_replay
-from tests.support.secure_kafka import PASSWORDS, secure_kafka
+from tests.support.secure_kafka import GRANTS, PASSWORDS, secure_kafka
 from tests.support.service import Deployment, wait_for
 from tests.support.worlds import START
 
@@ -39,6 +39,38 @@ def town(tmp_path):
         f"time,user,lat,lon\n{START},ann,37.713141,-122.413141\n{START + 60},ann,37.713141,-122.313141\n"
     )
     return folder
+
+
+def grants_without(name, operation):
+    return [
+        (user, kind, [each], [op for op in operations if (user, each, op) != ("worker", name, operation)])
+        for user, kind, names, operations in GRANTS
+        for each in names
+    ]
+
+
+@pytest.mark.apache_kafka
+def test_a_worker_that_may_not_read_an_input_names_it(kafka, town, prefix, tmp_path):
+    kafka.grant(prefix, grants=grants_without("links", "Read"))
+    with Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path) as secure:
+        worker = secure.worker(town / "stations.csv", variables=kafka.variables("worker"))
+        assert worker.wait() == 1
+        assert f"Kafka refuses us {prefix}.links (TopicAuthorizationFailedError): grant" in worker.log
+
+
+@pytest.mark.apache_kafka
+def test_a_denied_server_table_shows_and_denied_placements_are_done_without(kafka, town, prefix, tmp_path):
+    only_written = ("worker", "topic", ["placements"], ["Write", "Create"])
+    kafka.grant(prefix, grants=[*grants_without("server-table", "Write"), only_written])
+    with Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path) as secure:
+        worker = secure.worker(town / "stations.csv", variables=kafka.variables("worker"))
+        wait_for(
+            lambda: f"Kafka refuses us {prefix}.server-table" in worker.get("/readyz")[1], "a refusal", 90
+        )
+        onlooker = Deployment(kafka.admin_address, prefix, tmp_path)
+        onlooker.send("positions", {"time": 1, "user": "u", "station": "a"}, {"mark": 60})
+        assert onlooker.await_tick(60)["commands"] == 1
+        assert (worker.get("/readyz")[0], worker.log.count("going on without placements")) == (503, 1)
 
 
 def leaks(text, secrets=SECRETS):
@@ -73,6 +105,7 @@ def test_the_service_and_the_replay_work_with_the_documented_rights(
         assert worker.terminate() == 0
     assert onlooker.commands() == [command.to_json() for tick in expected for command in tick.commands]
     assert [command["action"] for command in onlooker.messages("commands")] == ["place", "migrate"]
+    assert [worker.log.count(f"going on without {name}") for name in ("placements", "services")] == [1, 1]
     assert onlooker.records("server-table")  # Faust's producer wrote these.
     assert "debug" in {json.loads(line)["level"] for line in worker.log.splitlines()}
     assert "Authorization" not in worker.log

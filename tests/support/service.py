@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from aiokafka import TopicPartition
-from aiokafka.admin import NewTopic
+from aiokafka.admin import NewTopic, RecordsToDelete
 from prometheus_client.parser import text_string_to_metric_families
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
@@ -150,6 +150,16 @@ class Deployment(ExitStack):
                 )
 
         asyncio.run(create())
+
+    def expire(self, name):
+        """All that the topic's first partition holds now."""
+        ends = {TopicPartition(self.topic(name), 0): RecordsToDelete(self.records(name)[-1].offset + 1)}
+
+        async def delete():
+            async with self.connection.admin() as admin:
+                await admin.delete_records(ends)
+
+        asyncio.run(delete())
 
     def topic(self, name):
         return f"{self.prefix}.{name}"

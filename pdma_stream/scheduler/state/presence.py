@@ -47,7 +47,10 @@ class Presence:
             return self._with_sessions(users.present)
         self.ageing_ticks.append(time)
         unheld = users.present & np.isnan(users.hold_left_s)
-        if in_all_regions.is_outage or self._silence_among(unheld, time).is_outage:
+        # The second catches an outage's stragglers, and the third one that ages slowly on a sparse feed.
+        if any(
+            each.is_outage for each in (in_all_regions, self.silence(time), self._silence_among(unheld, time))
+        ):
             users.hold_left_s[unheld & self._silent(time)] = settings.hold_releases_s
         overdue = self._overdue()
         held = overdue & (users.hold_left_s > 0)
@@ -60,6 +63,12 @@ class Presence:
         """Only a later position undoes a closed session."""
         users = self._users
         return (present | users.session) & (users.heard_time > users.closed_time)
+
+    def on_going_live(self, time: int) -> None:
+        """No arrival is known yet. So a service whose user seems gone may only have a slow clock."""
+        users, settings = self._users, self._settings
+        seem_gone = (users.heard_time > users.closed_time) & (users.heard_time < time - settings.presence_s)
+        users.heard_time[seem_gone & (users.host != NONE)] = time - settings.interval_s
 
     def unclaimed(self) -> Mask:
         """Reported services that stay though their user is absent: never heard, or not waited for yet."""

@@ -12,11 +12,13 @@ from pdma_stream.scheduler.state.newest import newest_events
 from pdma_stream.settings import Settings
 
 NEVER = -np.inf
+_FIXES_THAT_SHOW_A_CLOCK = 3
 
 _BLANK: dict[str, object] = {
     "position_time": NEVER,
     "heard_time": NEVER,
-    "older_fix_time": np.nan,
+    "older_fixes": 0,
+    "older_fix_lag_s": np.nan,
     "hold_left_s": np.nan,
     "lat": np.nan,
     "lon": np.nan,
@@ -61,7 +63,15 @@ _BLANK: dict[str, object] = {
     "migration_ms": np.nan,
 }
 _DATED = {
-    "position_time": ("lat", "lon", "reported_station", "heard_time", "older_fix_time", "hold_left_s"),
+    "position_time": (
+        "lat",
+        "lon",
+        "reported_station",
+        "heard_time",
+        "older_fixes",
+        "older_fix_lag_s",
+        "hold_left_s",
+    ),
     "cpu_time": ("cpu",),
     "mips_time": ("mips",),
     "memory_gb_time": ("memory_gb",),
@@ -91,8 +101,9 @@ class Users:
     position_time: Floats
     heard_time: Floats
     """What presence runs from: the newest fix's time or, on a live feed, its arrival if that is later."""
-    older_fix_time: Floats
-    """Of the last fix, if that was older than the one that stands."""
+    older_fixes: Ints
+    """How many in a row were older than the fix that stands, each by as much as `older_fix_lag_s`."""
+    older_fix_lag_s: Floats
     hold_left_s: Floats
     """How much longer its release waits. NaN unless the user fell silent along with most others."""
     lat: Floats
@@ -233,21 +244,24 @@ class Users:
         """`arrived_after` is given on a live feed."""
         rows = self.rows_for(fixes.user)
         if arrived_after > NEVER:
-            self._follow_clocks_set_back(rows, fixes.time)
+            self._follow_clocks_set_back(rows, fixes.time, arrived_after)
         newest = newest_events(rows, fixes.time, self.position_time)
         rows = rows[newest]
         self.lat[rows], self.lon[rows] = fixes.lat[newest], fixes.lon[newest]
         self.reported_station[rows] = station[newest]
         self.heard_time[rows] = np.maximum(fixes.time[newest], arrived_after)
-        self.older_fix_time[rows] = self.hold_left_s[rows] = np.nan
+        self.older_fix_lag_s[rows] = self.hold_left_s[rows] = np.nan
 
-    def _follow_clocks_set_back(self, rows: Ints, times: Floats) -> None:
-        """One old fix is a straggler. A second that is later, with no new one between, shows a clock."""
+    def _follow_clocks_set_back(self, rows: Ints, times: Floats, arrived_after: float) -> None:
+        """Old fixes are stragglers, unless they go on at the wall clock's pace with no new one between."""
         latest = np.full(len(self), NEVER)
         np.maximum.at(latest, rows, times)
-        is_older = (latest > NEVER) & (latest < self.position_time)
-        is_set_back = is_older & (latest > self.older_fix_time)
-        self.older_fix_time[is_older] = latest[is_older]
+        is_older, lag_s = (latest > NEVER) & (latest < self.position_time), arrived_after - latest
+        keeps_pace = is_older & (abs(lag_s - self.older_fix_lag_s) <= self._settings.time.interval_s)
+        begins = is_older & ~keeps_pace
+        self.older_fixes[begins], self.older_fix_lag_s[begins] = 0, lag_s[begins]
+        self.older_fixes[is_older] += 1
+        is_set_back = is_older & (self.older_fixes >= _FIXES_THAT_SHOW_A_CLOCK)
         for name in _DEVICE_TIMES:
             standing = getattr(self, name)
             standing[is_set_back] = np.minimum(standing, latest)[is_set_back]

@@ -31,7 +31,7 @@ from pdma_stream.service.log.timings import Timings
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import LOG
 from pdma_stream.wire.messages import encode_tick
-from pdma_stream.wire.transfer import read_to_end, send_all, send_placed
+from pdma_stream.wire.transfer import MissingPartitionError, read_to_end, send_all, send_placed
 
 log = logging.getLogger(__name__)
 
@@ -176,7 +176,13 @@ class PartitionRunner(Generic[Machine]):
             await asyncio.sleep(_LOOK_EVERY_S)
             began = time.monotonic()
             if began > rested_at + (0 if self._has_unsaved_tick else _CHECKPOINT_GAP_WITHOUT_TICKS_S):
-                await self.checkpoint()
+                try:
+                    await self.checkpoint()
+                except (
+                    MissingPartitionError
+                ) as error:  # Starting again would lose the only copy of the state.
+                    log.warning("no checkpoint was taken: %s", error)
+                    self._has_unsaved_tick = True
                 took = time.monotonic() - began
                 rested_at = began + max(_CHECKPOINT_GAP_S, took * _REST_PER_SECOND_OF_CHECKPOINT)
 

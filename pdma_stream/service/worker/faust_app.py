@@ -27,6 +27,8 @@ class Listener(Protocol):
 
     def on_record(self, partition: TopicPartition, offset: int, message: bytes) -> None: ...
 
+    def on_refusal(self, error: BaseException | None) -> None: ...
+
 
 class _App(faust.App):
     """Faust still discards records after its signal that a rebalance is complete. This hook is later."""
@@ -45,6 +47,7 @@ def build_app(
     app = _configured_app(setup, data_dir, address, client_id)
     transport = Transport(app.conf.broker_consumer, app)
     transport.broker_timeout_s = setup.connection.broker_timeout_s
+    transport.on_refusal = member.on_refusal
     app.transport = app.producer_transport = transport
     table = ServerTable(app, setup)
     log_topics = [setup.topics[stage.log] for stage in setup.layout.stages]

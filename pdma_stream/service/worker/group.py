@@ -69,7 +69,8 @@ class Group:
                 [group] = response.to_object()["groups"]
                 if group["error_code"]:
                     raise for_code(group["error_code"])()
-                return [_member(described) for described in group["members"]]
+                # The embedded broker gives no client ids, and lists members that have left.
+                return [_member(described) for described in group["members"] if described["client_id"]]
             except GroupAuthorizationFailedError:  # Faust would wait for ever, without a word.
                 address = self._setup.connection.address
                 raise BrokerError(f"Kafka at {address} denies us the group {self._name}") from None

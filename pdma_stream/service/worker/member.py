@@ -173,6 +173,9 @@ class Worker:
         if ownership := self._ownerships.get(partition.partition):
             ownership.queues[partition].put(offset, message)
 
+    def on_refusal(self, error: BaseException | None) -> None:
+        self._refusals.note(error)
+
     def _keep_only(self, numbers: set[int]) -> None:
         for number in self._ownerships.keys() - numbers:
             del self._ownerships[number]

@@ -1,11 +1,14 @@
 """Faust's Kafka transport, with a shorter long poll and less patience for a broker that hangs."""
 
+import asyncio
 import logging
+from collections.abc import Callable
 from typing import Any, cast
 
 from faust.transport.drivers import aiokafka as driver
 
 from pdma_stream.wire.aiokafka_patches import limit_waiting
+from pdma_stream.wire.refusals import RefusedError, refusal_of_write
 
 # While a poll for idle partitions is out, no other partition of that broker is fetched. Faust's takes 1.5 s.
 LONG_POLL_MS = 100
@@ -40,8 +43,20 @@ class _Producer(driver.Producer):
         limit_waiting(producer.client, transport.broker_timeout_s)
         return producer
 
+    async def send(self, topic: str, *arguments: Any, **options: Any) -> Any:
+        """Faust would only log a failure."""
+
+        def note_refusal(receipt: asyncio.Future[Any]) -> None:
+            if not receipt.cancelled() and (error := receipt.exception()):
+                cast(Transport, self.transport).on_refusal(refusal_of_write(topic, error))
+
+        receipt: Any = await super().send(topic, *arguments, **options)
+        receipt.add_done_callback(note_refusal)
+        return receipt
+
 
 class Transport(driver.Transport):
     Consumer = _Consumer
     Producer = _Producer
     broker_timeout_s: float
+    on_refusal: Callable[[RefusedError | None], object]

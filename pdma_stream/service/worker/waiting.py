@@ -8,7 +8,7 @@ from functools import partial
 
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.worker.group import LOOK_EVERY_S, Group
+from pdma_stream.service.worker.group import LOOK_EVERY_S, Group, GroupMember
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE
 
 log = logging.getLogger(__name__)
@@ -32,14 +32,14 @@ class Waiting:
                     say_at = time.monotonic() + _SAY_EVERY_S
                     self.reason = (
                         "this worker waits, and owns nothing, until the workers with another configuration "
-                        f"have stopped. What differs: {await self._differences()}"
+                        f"have stopped. What differs: {await self._differences(others)}"
                     )
                     log.warning("%s", self.reason)
                 await asyncio.sleep(LOOK_EVERY_S)
         finally:
             self.reason, self.peers = None, set()
 
-    async def _differences(self) -> str:
+    async def _differences(self, others: list[GroupMember]) -> str:
         """Raises if we could never take over, so that a rolling change stops before the others do."""
         setup, stage, changed = self._setup, self._setup.layout.region, []
         with suppress(*BROKER_TROUBLE):
@@ -48,4 +48,8 @@ class Waiting:
                 machine = await checkpoints.load(reader, partial(stage.machine, number=0))
             machine.check_regions(setup.configuration)
             changed = machine.differences(setup.configuration)
-        return "; ".join(changed) or "the release, clock.feed, or something that no checkpoint shows yet"
+        if not all(member.configuration for member in others):
+            changed.append("they run an earlier release")
+        return (
+            "; ".join(changed) or "clock.feed, the stored format, or something that no checkpoint shows yet"
+        )

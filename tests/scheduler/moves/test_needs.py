@@ -1,12 +1,9 @@
 """Own limits, priorities, pinning, zones and sessions."""
 
-import random
-from dataclasses import replace
-
-import numpy as np
 import pytest
 
-from pdma_stream import InputError, Policy, Scheduler, Services, Settings, load_policy, load_scenario
+from benchmarks.needs import measure
+from pdma_stream import InputError, Policy, Settings, load_policy, load_scenario
 from pdma_stream.policies import BUILT_IN
 from tests.support.worlds import Town
 
@@ -206,15 +203,4 @@ def test_a_bad_need_is_refused_with_its_reason(needs, cause):
 @ORDERING
 def test_on_rush_a_tenth_at_30_ms_and_a_higher_priority_is_late_in_at_most_2_percent_of_ticks(shared, policy):
     rush = load_scenario(shared / "scenarios" / "rush", Settings())
-    users = sorted(set(rush.positions.user))
-    urgent = random.Random(0).sample(users, len(users) // 10)
-    rush = replace(rush, services=Services.of(time=0, user=urgent, max_delay_ms=30, priority=1))
-    scheduler = Scheduler(rush.stations, load_policy(policy))
-    scheduler.submit(*rush.events())
-    over = []
-    while scheduler.step():
-        state = scheduler._state.users
-        rows = (state.priority == 1) & (state.station >= 0)
-        over += (~(state.radio_ms + state.backhaul_ms < 30))[rows].tolist()
-    assert len(over) > 5000
-    assert np.mean(over) <= 0.02
+    assert measure(rush, policy, has_needs=True)["urgent_over"] <= 0.02

@@ -34,9 +34,10 @@ def check_rules(commands, hosts, states, limits):
         assert max(busy.values(), default=0) <= limits["migrations_per_server"]
 
 
+@pytest.mark.parametrize("reports", [False, True], ids=["acks alone", "with reports"])
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
 @pytest.mark.parametrize("seed", range(15))
-def test_real_memory_is_never_overcommitted_and_both_pictures_agree_in_the_end(seed, limits):
+def test_real_memory_is_never_overcommitted_and_both_pictures_agree_in_the_end(seed, limits, reports):
     rng, world = random.Random(seed), random_scenario(seed, ROUGH_TICKS)
     acks = {"enabled": True, "timeout_ticks": 3, "avoid_ticks": 3, "remember_ticks": 10}
     scheduler = Scheduler(world.stations, load_policy(), Settings(seed=seed, acks=acks, limits=limits))
@@ -61,7 +62,9 @@ def test_real_memory_is_never_overcommitted_and_both_pictures_agree_in_the_end(s
             check_rules(result.commands, believed_hosts(scheduler), states, limits)
             orchestrator.receive(result.commands)
         down = {server for server, state in states.items() if state == "down"}
-        scheduler.submit(orchestrator.work(down))
+        scheduler.submit(orchestrator.work(down, now + 61 if reports else None))
+        if reports:
+            scheduler.submit(orchestrator.placements(now + 62))
 
     assert min(orchestrator.mishaps[kind] for kind in ("failure", "lost", "late")) > 0
     assert (result.commands, result.figures.in_flight) == ([], 0)

@@ -88,11 +88,44 @@ def draining(**options):
     return town
 
 
+def with_needs(lost=False, **needs):
+    town = Town(zone=list("xyy"))
+    town.tick(ann="a")
+    town.need("ann", **needs)
+    if lost:
+        town.tick()
+        town.scheduler._state.users.needs_lost_time[:] = town.now
+    town.tick(ann="b")
+    return town
+
+
+def outside_its_zones():
+    town = Town(zone=list("xyy"), memory_gb=[8, 0, 0])
+    town.report(ann="a")
+    town.need("ann", zones="y")
+    town.tick(ann="a")
+    return town
+
+
+def waiting_for_room():
+    town = Town(links={"a-b": 40, "b-c": 20}, memory_gb=8, acks=ACKS)
+    town.report(bob="a", ann="c")
+    town.need("ann", priority=1, max_delay_ms=30)
+    town.tick(ann="a", bob="a")
+    return town
+
+
 SLOW_RADIO = {"task_bits": 1e8}
 HELD = [
     ("in_flight", lambda: follow("b", acks=ACKS)),
     ("in_flight", lambda: follow(acks=ACKS)),
     ("hand_over", leaving_its_region),
+    ("pinned", lambda: with_needs(pinned=True)),
+    ("needs_lost", lambda: with_needs(lost=True)),
+    ("zones", lambda: with_needs(zones="x")),
+    ("zones", outside_its_zones),
+    ("making_room", waiting_for_room),
+    ("shadow", lambda: follow(shadow=True)),
     ("cooldown", lambda: follow("b", "c", limits={"cooldown_ticks": 5})),
     ("limit", lambda: follow("b", limits={"migrations_per_tick": 0})),
     ("limit", lambda: draining(limits={"migrations_per_tick": 0})),

@@ -24,6 +24,8 @@ T = 1_700_000_040  # 2023-11-14 22:14:00 UTC.
 SETTINGS = ServiceSettings()
 STATIONS = Stations.of(id=["s1", "s2", "7"], lat=[45.12, 45.13, 45.12], lon=[10.65, 10.65, 10.66])
 GOOD = {
+    "placements": {"time": T, "user": "u", "server": "s1"},
+    "services": {"time": T, "user": "u", "max_delay_ms": 9, "priority": 1, "pinned": True, "zones": "*"},
     "positions": {"time": T, "user": "u", "lat": 45.123456, "lon": 10.654321},
     "utilization": {"time": T, "user": "u", "cpu": 0.5},
     "links": {"time": T, "a": "s1", "b": "s2", "ms": 5},
@@ -332,3 +334,35 @@ def test_json_in_schema_registrys_framing_is_read():
 def test_avro_and_protobuf_are_named(inside):
     [rejection] = decode("positions", FRAMING + inside).rejections
     assert "Avro or Protobuf in Schema Registry's framing (schema 7)" in rejection.error
+
+
+@pytest.mark.parametrize("time", ["yesterday", 1.7e12, -1, True, {"s": 1}, 4e9, 10**400])
+def test_an_ack_with_an_unusable_time_still_counts(time):
+    decoded = decode("acks", json.dumps({"id": "main-60-0", "status": "completed", "time": time}).encode())
+    assert (decoded.rejections, np.isnan(decoded.events.time).tolist()) == ([], [True])
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "reason", "error"),
+    [
+        ("services", {"pinned": "yes"}, "bad_field", "pinned must be true or false"),
+        ("services", {"session": "ajar"}, "bad_field", "session must be 'open' or 'closed'"),
+        ("services", {"zones": [["x"]]}, "bad_field", "zones must be names"),
+        ("services", {"zones": []}, "bad_value", "zones must be one or more names"),
+        ("services", {"zones": ["x", 7]}, "unknown_zone", "zones must be zones that stations have"),
+        ("services", {"priority": 0.5}, "bad_value", "priority must be a whole number"),
+        ("services", {"max_delay_ms": -1}, "bad_value", "max_delay_ms must be a number"),
+        ("placements", {}, "bad_field", "server is missing"),
+        ("placements", {"server": "nope"}, "unknown_station", "server must be a known station"),
+        ("servers", {"server": "s1"}, "bad_field", "state must be"),
+        ("servers", {"server": "s1", "other_gb": -1}, "bad_value", "other_gb must be a number"),
+    ],
+)
+def test_a_bad_need_or_report_is_rejected_with_its_reason(kind, fields, reason, error):
+    [rejection] = decode(kind, json.dumps({"time": T, "user": "u"} | fields).encode()).rejections
+    assert (rejection.reason, rejection.error[: len(error)]) == (reason, error)
+
+
+def test_false_is_not_taken_for_a_field_that_was_left_out():
+    message = json.dumps([{"time": T, "user": "u", "pinned": value} for value in (False, "true", None, "")])
+    assert decode("services", message.encode()).events.pinned.tolist() == ["false", "true", "", ""]

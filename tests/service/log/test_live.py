@@ -74,6 +74,25 @@ def test_when_most_fall_silent_releases_wait_for_a_bounded_time(start):
     assert held(logs) == 0
 
 
+def test_an_outages_stragglers_are_held_too(start):
+    logs, users = start(), sorted(CROWD)
+    logs.tick(CROWD)
+    logs.tick(only(users[21:]))
+    assert releases_by_tick(logs, only(users[25:]), 14) == {}
+
+
+def test_a_running_service_gets_a_presence_period_when_the_feed_turns_out_live(start):
+    logs = start()
+    logs.report({"slow": "a"})
+    logs.append(Close(START + 60, 0))
+    logs.append(Close(START + 60, logs.count - 1))
+    assert len(logs.settle()) == 1
+    for region in logs.regions:
+        region.state.presence.ageing_ticks.clear()  # As after `pdma recover`.
+    logs.now += 3600
+    assert releases_by_tick(logs, CROWD, 11) == {11: {"slow"}}
+
+
 def test_a_departure_during_an_outage_goes_on_as_before(start):
     logs, staying = start(), ["u0", "u1", "u2", "u3"]
     logs.tick(CROWD)
@@ -116,14 +135,15 @@ def test_a_fast_clock_is_seen_at_once_and_may_be_set_right(start):
     assert releases_by_tick(logs, CROWD, 11) == {10: {"fast"}}
 
 
-def test_a_clock_that_is_set_back_is_followed_and_one_old_fix_is_not(start):
+def test_a_clock_that_is_set_back_is_followed_and_old_fixes_are_not(start):
     logs = start()
     logs.tick(CROWD | {"set-back": "a", "repeated": "a"})
     commands = []
     for tick in range(15):
         logs.report({"set-back": "b"}, clock_error_s=-3600)
         logs.report({"repeated": "b"}, clock_error_s=-3600 - 60 * tick)
-        commands += logs.tick(CROWD)
+        logs.report({"u0": "d"} if tick < 2 else {}, clock_error_s=-3000)
+        commands += logs.tick(only(EVERYONE - {"u0"}) if tick < 2 else CROWD)
     assert brief(commands) == ["set-back a>b delay", "repeated a> departed"]
 
 
