@@ -40,7 +40,7 @@ services:
 
   replay:
     <<: *ours
-    command: [pdma-replay, /data/city]
+    command: [sh, -c, "pdma-replay /data/city && exec sleep infinity"]
     volumes: ["data:/data:ro"]
 
   orchestrator:

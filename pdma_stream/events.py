@@ -294,6 +294,18 @@ class Services(Table):
     session: Texts
 
     @classmethod
+    def of(cls, **columns: ArrayLike | Sequence[object] | None) -> Self:
+        zones = columns.get("zones")
+        is_one_row = (
+            np.ndim(np.array(columns.get("user"), object))
+            == np.ndim(np.array(columns.get("time"), object))
+            == 0
+        )
+        if is_one_row and isinstance(zones, list | tuple) and all(isinstance(name, str) for name in zones):
+            columns["zones"] = [zones]
+        return super().of(**columns)
+
+    @classmethod
     def _as_column(cls, name: str, values: object) -> NDArray[Any]:
         if name not in ("pinned", "zones"):
             return super()._as_column(name, values)
@@ -313,7 +325,8 @@ class Services(Table):
         yield self._one_of("zones", readable, "one or more names, or *", or_empty=True)
         existing = stations.zones if isinstance(stations, StationIds) else frozenset()
         known = {text for text, zones in readable.items() if existing.issuperset(zones)}
-        yield self._one_of("zones", known, KNOWN_ZONES, or_empty=True)
+        hint = " (in a JSON list, if a name has spaces)" if any(" " in name for name in existing) else ""
+        yield self._one_of("zones", known, KNOWN_ZONES + hint, or_empty=True)
 
 
 def need_as_text(value: object) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from pdma_stream.demo.broker import embedded_broker
+from tests.support import control_plane as control_planes
 from tests.support.kafka import Kafka, missing_requirement
 from tests.support.service import Deployment
 
@@ -65,6 +66,16 @@ def apache_kafka(pytestconfig, request):
     """`broker`, for tests that the embedded one cannot serve. The marker of this name starts no broker."""
     require_apache_kafka(pytestconfig)
     return request.getfixturevalue("broker")
+
+
+@pytest.fixture
+def control_plane(pytestconfig, tmp_path):
+    """A test's own. It takes ten seconds to start, so each test that has one tries several things."""
+    if not control_planes.is_installed():
+        fall_back(pytestconfig, "Kubernetes is not installed (see CONTRIBUTING.md)", "its tests were skipped")
+        pytest.skip("needs a Kubernetes control plane")
+    with control_planes.ControlPlane(tmp_path / "kubernetes") as running:
+        yield running
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from grafana.source.queries import (
     total,
 )
 
-_KM = "suffix: km"  # Grafana's own unit would turn 17,000 km into 17 Mm.
+_KM = "suffix:km"  # Grafana's own unit would turn 17,000 km into 17 Mm.
 _DELAY_LIMITS_S = (0.15, 0.2)
 
 _HEADLINES = [

@@ -149,6 +149,44 @@ _TICKS = [
     ),
 ]
 
+
+def _kube_rate(name: str, label: str) -> str:
+    return f'sum by ({label}) (rate(pdma_kube_{name}{{job="pdma-kube"}}[{WINDOW}]))'
+
+
+_KUBERNETES = [
+    chart(
+        "Commands carried out",
+        "By `pdma kube run`, in a second, by how they ended. This row is empty with another orchestrator.",
+        "cps",
+        {"{{outcome}}": _kube_rate("commands_total", "outcome")},
+        stacked=True,
+    ),
+    chart(
+        "Move time",
+        "From taking up a move to its answer, with the pod's start-up.",
+        "s",
+        {"95th percentile": f"histogram_quantile(0.95, {_kube_rate('move_seconds_bucket', 'le')})"},
+    ),
+    chart(
+        "Backlog and Lease",
+        "Commands that are not finished, and instances that hold the Lease, of which there should be one.",
+        "short",
+        {
+            "unfinished": 'sum(pdma_kube_unfinished_commands{job="pdma-kube"})',
+            "acting": 'sum(pdma_kube_leader{job="pdma-kube"})',
+        },
+    ),
+    chart(
+        "API calls tried again",
+        "In a second, by status. 429 means that the API server is holding us back.",
+        "cps",
+        {"{{cause}}": _kube_rate("api_retries_total", "cause")},
+    ),
+]
+
 PIPELINE = board(
-    "pipeline", "Whether the service keeps up.", {"Workers": _WORKERS, "Input": _INPUT, "Ticks": _TICKS}
+    "pipeline",
+    "Whether the service keeps up.",
+    {"Workers": _WORKERS, "Input": _INPUT, "Ticks": _TICKS, "Kubernetes": _KUBERNETES},
 )

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from pdma_stream import options
+from pdma_stream.cli import kube
 from pdma_stream.cli.compare import compare
 from pdma_stream.cli.demo import demo
 from pdma_stream.cli.experiment import experiment
@@ -34,6 +35,7 @@ for command in (
     settings,
 ):
     app.command()(command)
+app.add_typer(kube.app, name="kube")
 
 
 def _print_version(wanted: bool) -> None:

@@ -33,8 +33,8 @@ def serve(
     data_dir: DataFolder = None,
 ) -> None:
     """Run the scheduler: events from Kafka in, commands out."""
+    from pdma_stream.json_logging import log_as_json
     from pdma_stream.policies import load_policy
-    from pdma_stream.service.json_logging import log_as_json
     from pdma_stream.settings.service import Log
 
     log_as_json(Log())  # Reading the settings may warn.

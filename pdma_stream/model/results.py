@@ -86,6 +86,18 @@ class TickFigures:
 
 
 @dataclass(frozen=True)
+class SentTick:
+    """What the topics hold of one region's tick."""
+
+    commands: list[Command]
+    is_whole: bool
+    """Whether its own message is there too."""
+
+    def agrees_with(self, commands: list[Command]) -> bool:
+        return self.commands == commands if self.is_whole else set(self.commands) <= set(commands)
+
+
+@dataclass(frozen=True)
 class TickResult:
     commands: list[Command]
     figures: TickFigures
@@ -93,5 +105,7 @@ class TickResult:
     """The overall delay of each served user."""
     is_advice: bool = False
     """Whether the setting `shadow` was on, so that nothing must act on the commands."""
+    was_sent: bool = False
+    """Whether an earlier release has sent this tick, with other commands than we would."""
     late_by_priority: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """Late and judged users. Priorities below 0 count together, and so do those above 9."""

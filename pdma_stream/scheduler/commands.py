@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.results import Action, Command
-from pdma_stream.scheduler.moves.gate import Move
+from pdma_stream.scheduler.moves.gate import Move, Urgency
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -36,14 +36,37 @@ class MoveColumns(NamedTuple):
 
 
 def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
-    """With acks on the moves are now in flight, and otherwise they count as done. Advice changes nothing."""
-    commands, users = _move_commands(view, moves, first_seq), state.users
-    if state.settings.shadow:
-        return commands
-    users.command_end_time[moves.users] = view.time
-    users.first_report_time[moves.users[moves.targets == NONE]] = NEVER
+    commands = _move_commands(view, moves, first_seq)
+    _note_issued(state, view.time, moves, commands)
+    return commands
+
+
+def adopt_commands(state: State, view: TickView, commands: list[Command]) -> MoveColumns:
+    """As if we had issued them."""
+    users, index_of = state.users, state.network.index_of
+    known, moves = [], []
+    for command in commands:
+        source, target = index_of.get(command.source or "", NONE), index_of.get(command.target or "", NONE)
+        if command.user is None:
+            state.power.switch(max(source, target), view.time, on=command.action == "start_server")
+        elif (row := users.row_of.get(command.user)) is not None:
+            known.append(command)
+            moves.append(Move(row, source, target, command.reason, Urgency.UNLIMITED))
+            if target == NONE:
+                state.flights.forget(command.user)
+                users.host[row] = NONE
+    columns = MoveColumns.of(moves, view)
+    _note_issued(state, view.time, columns, known)
+    return columns
+
+
+def _note_issued(state: State, time: int, moves: MoveColumns, commands: list[Command]) -> None:
+    """With acks on the moves are now in flight, and otherwise they count as done."""
+    users = state.users
     users.command_source[moves.users], users.command_target[moves.users] = moves.sources, moves.targets
-    users.command_time[moves.users], users.command_reason[moves.users] = view.time, moves.reasons
+    users.command_time[moves.users] = users.command_end_time[moves.users] = time
+    users.command_reason[moves.users] = moves.reasons
+    users.first_report_time[moves.users[moves.targets == NONE]] = NEVER
     if state.settings.acks.enabled:
         for command, target in zip(commands, moves.targets.tolist(), strict=True):
             if target != NONE:
@@ -51,7 +74,6 @@ def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int
     else:
         arriving = moves.targets != NONE
         users.arrive(moves.users[arriving], moves.targets[arriving], state.tick_number)
-    return commands
 
 
 def power_commands(view: TickView, servers: Ints, first_seq: int, *, on: bool) -> list[Command]:

@@ -74,7 +74,7 @@ def measure(
         power_w=power_w,
         energy_kwh=power_w * settings.time.interval_s / JOULES_PER_KWH,
     )
-    return TickResult(commands, figures, delays_ms, settings.shadow, _late_by_priority(view))
+    return TickResult(commands, figures, delays_ms, settings.shadow, late_by_priority=_late_by_priority(view))
 
 
 def _late_by_priority(view: TickView) -> dict[str, tuple[int, int]]:

@@ -1,12 +1,13 @@
 """One tick, step by step."""
 
 from collections.abc import Set
+from dataclasses import replace
 
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.results import TickResult
-from pdma_stream.scheduler.commands import MoveColumns, issue_moves, power_commands
+from pdma_stream.scheduler.commands import MoveColumns, adopt_commands, issue_moves, power_commands
 from pdma_stream.scheduler.measure import measure
 from pdma_stream.scheduler.moves import evacuation, kept_room
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
@@ -41,7 +42,8 @@ def run_tick(
     adopt_placements(state, awaited)
     view = TickView(state, time, leaving)
     kept_room.give_up_unwanted(state, view)
-    picture = Picture(state) if state.settings.shadow else None
+    sent = None if state.settings.shadow else state.sent.get(time)
+    picture = Picture(state) if state.settings.shadow or sent else None
 
     # 2. Release departed users' services, so that their room can be used at once.
     departed = _release(state, view.departed & (users.target == NONE), "departed")
@@ -75,10 +77,16 @@ def run_tick(
     commands += issue_moves(state, view, moves, len(commands))
     commands += power_commands(view, power.stop(), len(commands), on=False)
     kept_room.note_kept(state, gate.kept_rooms)
-    if picture:
-        picture.restore()
 
-    # 9. Note what held services back, and measure the outcome.
+    # 9. Advice changes nothing. Nor does a tick for which an earlier release has sent other commands.
+    if picture and not sent:
+        picture.restore()
+    elif picture and sent and not sent.agrees_with(commands):
+        picture.restore()
+        moves = adopt_commands(state, view, sent.commands)
+        return replace(measure(state, view, moves, sent.commands, timed_out), was_sent=True)
+
+    # 10. Note what held services back, and measure the outcome.
     _note_holds(view, gate, power.waiting, moves, deferred)
     return measure(state, view, moves, commands, timed_out)
 
@@ -93,7 +101,7 @@ def _release(state: State, leaving: Mask, reason: str) -> list[Move]:
         sources[row] = flight.target if sources[row] == NONE else sources[row]
     rows = np.flatnonzero(leaving & (sources != NONE))
     users.host[rows] = NONE
-    for user in () if state.settings.shadow else users.id[rows].tolist():
+    for user in users.id[rows].tolist():
         flights.forget(user)
     return [Move(row, int(sources[row]), NONE, reason, Urgency.UNLIMITED) for row in rows.tolist()]
 

@@ -18,13 +18,14 @@ from pdma_stream.events import Positions
 from pdma_stream.model.stations import Stations
 from pdma_stream.policies import BUILT_IN, load_policy
 from pdma_stream.scheduler.core import Scheduler
-from pdma_stream.service.api.http import Routes, listening
+from pdma_stream.service.api.http import Routes
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.member import Worker
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import read_secret
+from pdma_stream.wire.http import listening
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir
     routes, stopping = Routes(setup, token), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    async with listening(routes, host, port), AsyncExitStack() as clients:
+    async with listening(routes.application(), host, port), AsyncExitStack() as clients:
         address = setup.settings.api.advertise or _reachable_at(host, port)
         preparing = asyncio.gather(
             _prepare_worker(setup, clients, data_dir, address),
@@ -96,7 +97,7 @@ async def _prepare_worker(setup: Setup, clients: AsyncExitStack, data_dir: Path,
     admin = await clients.enter_async_context(setup.connection.admin())
     topics = TopicWatch(setup, admin)
     await topics.prepare()
-    return Worker(setup, data_dir, address, topics, Group(setup, admin))
+    return Worker(setup, data_dir, address, topics, Group(setup, admin, data_dir.parent))
 
 
 def _log_failed_thread(failure: threading.ExceptHookArgs) -> None:

@@ -8,6 +8,7 @@ from aiokafka import TopicPartition
 from pdma_stream.service.log.compute_lock import ComputeLock
 from pdma_stream.service.log.layout import Layout, layout_for
 from pdma_stream.service.log.records import Configuration
+from pdma_stream.service.release import release_of
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import Topics
@@ -24,6 +25,10 @@ class Setup:
     def regions(self) -> list[str]:
         """A region's place here is its partition in each of the service's own topics."""
         return self.configuration.stations.regions()
+
+    @cached_property
+    def release(self) -> str:
+        return release_of(self.settings.policy)
 
     @cached_property
     def compute_lock(self) -> ComputeLock:

@@ -89,10 +89,10 @@ class TopicWatch:
             try:
                 self.partitions |= await ensure_topics_through(admin, setup.connection, {topic: {}})
                 self._missing.discard(topic)
-            except RefusedError as refusal:
+            except RefusedError:
                 self._missing.add(topic)
                 self.partitions.pop(topic, None)
-                self._warn_once(f"{loss}, as {refusal}")
+                self._warn_once(f"{loss}, as we may not find or create {topic}")
 
     def do_without(self, topic: str) -> bool:
         """One that we may not read, until the next start. False if it is needed."""

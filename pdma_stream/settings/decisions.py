@@ -24,7 +24,7 @@ class Time(Section):
     hold_releases_s: Amount = 1800
     """Further seconds for which releases wait when most devices of a live feed fall silent at once."""
     forget_s: Positive = 7 * 86_400
-    """Seconds without any event after which a departed user's size and CPU use are forgotten."""
+    """Seconds without any event after which a departed user's size, CPU use and needs are forgotten."""
 
 
 class Radio(Section):

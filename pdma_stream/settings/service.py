@@ -57,6 +57,8 @@ class Kafka(Section):
     """Seconds for which the broker is tried at start-up."""
     session_timeout_s: float = Field(6, ge=1, le=300)
     """Seconds after which a silent worker loses its region, or a silent broker is passed over."""
+    takeover_after_s: Positive | None = None
+    """Seconds after which a worker stops waiting for older ones to leave. Unset means never."""
     replication_factor: int | None = Field(None, ge=1, le=100)
     """Replicas of the topics that we create. Unset means 3, or as many as a smaller cluster has brokers."""
     log_retention_hours: int = Field(48, ge=1, le=10**6)
@@ -140,11 +142,11 @@ def read_secret(value: SecretStr | None, file: Path | None) -> str | None:
     if file is None and value is None:
         return None
     try:
-        secret = file.read_text(encoding="utf-8").strip() if file else value and value.get_secret_value()
+        text = file.read_text(encoding="utf-8") if file else value.get_secret_value() if value else ""
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     except UnicodeError:
         raise InputError(f"{file}: not UTF-8 text") from None
-    if not secret:
+    if not (secret := text.strip()):  # A Kubernetes Secret made from a file ends in its newline.
         raise InputError(f"{file or 'the environment'}: the secret is empty")
     return secret

@@ -18,8 +18,9 @@ _CURES: dict[type[BaseException], str] = {
 
 
 class RefusedError(BrokerError):
-    def __init__(self, topic: str, cause: BaseException) -> None:
-        super().__init__(f"Kafka refuses us {topic} ({type(cause).__name__}): {_CURES[type(cause)]}")
+    def __init__(self, topic: str, cause: BaseException, address: str = "") -> None:
+        kafka = f"Kafka at {address}" if address else "Kafka"
+        super().__init__(f"{kafka} refuses us {topic} ({type(cause).__name__}): {_CURES[type(cause)]}")
         self.is_of_size = isinstance(cause, errors.MessageSizeTooLargeError)
 
 

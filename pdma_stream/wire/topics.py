@@ -72,7 +72,7 @@ async def ensure_topics_through(
                 except KafkaError as error:
                     cause = str(error)
                     if isinstance(error, TopicAuthorizationFailedError | PolicyViolationError):
-                        raise RefusedError(str(error.args[0]), error) from None
+                        raise RefusedError(str(error.args[0]), error, connection.address) from None
                     if not error.retriable:
                         break
                 await asyncio.sleep(RETRY_S)

@@ -37,6 +37,14 @@ async def send_all(
     await send_placed(producer, topic, ((partition, key, value) for key, value in messages))
 
 
+async def send_one(producer: AIOKafkaProducer, topic: str, key: bytes, value: bytes) -> None:
+    """For many tasks that each have one message, since theirs then share batches."""
+    try:
+        await producer.send_and_wait(topic, value, key)
+    except KafkaError as error:
+        raise refusal_of_write(topic, error) or error from None
+
+
 async def send_placed(
     producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
 ) -> list[range]:

@@ -99,7 +99,9 @@ class Node(ExitStack):
                 f"-u{name}" for name in os.environ.keys() - variables.keys() if name.startswith("PYTHON")
             ]
             elsewhere = ["env", *unset, "sh", "-c", 'cd "$0" && exec "$@"', home]
-            program = Program([*elsewhere, *command], home / f"{container['name']}.log", variables)
+            program = Program(
+                [*elsewhere, *command], home / f"{container['name']}.log", variables, own_group=True
+            )
             self.callback(program.kill)
             if container not in pod["spec"]["containers"]:
                 assert program.wait() == 0, program.log

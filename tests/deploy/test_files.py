@@ -21,7 +21,7 @@ from tests.deploy.manifests import CHECKOUT, containers, port_number
 
 COMPOSE = CHECKOUT / "deploy" / "compose.yaml"
 CUSTOM_KINDS = ("KafkaTopic", "ServiceMonitor", "PrometheusRule")
-each_overlay = pytest.mark.parametrize("overlay", ["base", "production", "demo"])
+each_overlay = pytest.mark.parametrize("overlay", ["base", "production", "demo", "orchestrator"])
 
 
 def check(tool, *arguments):
@@ -50,14 +50,15 @@ def test_every_built_in_kind_is_strictly_valid(render, overlay):
 @each_overlay
 def test_pods_are_restricted_read_only_and_sized(render, overlay):
     version = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["version"]
-    (namespace,) = render(overlay).of_kind("Namespace")
-    assert namespace["metadata"]["labels"]["pod-security.kubernetes.io/enforce"] == "restricted"
+    for namespace in render(overlay).of_kind("Namespace"):
+        assert namespace["metadata"]["labels"]["pod-security.kubernetes.io/enforce"] == "restricted"
     for pod in render(overlay).pods().values():
         spec = pod["spec"]
         assert spec["securityContext"]["runAsNonRoot"]
         assert spec["securityContext"]["runAsUser"] > 0
         assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
-        assert spec["enableServiceLinks"] is spec["automountServiceAccountToken"] is False
+        assert spec["enableServiceLinks"] is False
+        assert spec["automountServiceAccountToken"] is ("serviceAccountName" in spec)
         assert not any(key.startswith("host") for key in spec)
         assert all(volume.keys() <= {"name", "configMap", "secret", "emptyDir"} for volume in spec["volumes"])
         for container in containers(pod):
@@ -76,10 +77,11 @@ def test_pods_are_restricted_read_only_and_sized(render, overlay):
 @each_overlay
 def test_every_reference_leads_somewhere(render, overlay):
     manifests = render(overlay)
-    (namespace,) = manifests.of_kind("Namespace")
+    own = manifests.named("pdma", "Deployment")["metadata"]["namespace"]
+    assert manifests.named(own, "Namespace")
     for resource in manifests:
-        if resource["kind"] not in ("Namespace", "KafkaTopic"):
-            assert resource["metadata"]["namespace"] == namespace["metadata"]["name"]
+        if resource["kind"] not in ("Namespace", "KafkaTopic") and "Role" not in resource["kind"]:
+            assert resource["metadata"]["namespace"] == own
     for pod in manifests.pods().values():
         volumes = pod["spec"]["volumes"]
         assert all(manifests.config_map(volume["configMap"]) for volume in volumes if "configMap" in volume)

@@ -45,12 +45,12 @@ def queries(region=".+"):
 
 
 class Prometheus(Program):
-    def __init__(self, target, folder):
+    def __init__(self, target, folder, job="pdma"):
         self.address = f"{LOOPBACK}:{free_port()}"
         config = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
             "rule_files": [str(GRAFANA / "alerts.yaml")],
-            "scrape_configs": [{"job_name": "pdma", "static_configs": [{"targets": [target]}]}],
+            "scrape_configs": [{"job_name": job, "static_configs": [{"targets": [target]}]}],
         }
         (folder / "prometheus.yaml").write_text(json.dumps(config))
         flags = [

@@ -55,7 +55,7 @@ def test_a_worker_that_may_not_read_an_input_names_it(kafka, town, prefix, tmp_p
     with Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path) as secure:
         worker = secure.worker(town / "stations.csv", variables=kafka.variables("worker"))
         assert worker.wait() == 1
-        assert f"Kafka refuses us {prefix}.links (TopicAuthorizationFailedError): grant" in worker.log
+        assert f"refuses us {prefix}.links (TopicAuthorizationFailedError): grant" in worker.log
 
 
 @pytest.mark.apache_kafka

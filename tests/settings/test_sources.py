@@ -1,6 +1,7 @@
 import tomllib
 
 import pytest
+from pydantic import SecretStr
 
 from pdma_stream.errors import InputError
 from pdma_stream.settings.service import ServiceSettings, read_secret
@@ -140,6 +141,6 @@ def test_a_password_that_would_go_unused_is_refused_unseen():
 
 
 def test_a_secret_file_is_read_without_its_line_end_and_refused_if_empty(config):
-    assert read_secret(None, config(f"{SECRET}\n")) == SECRET
+    assert read_secret(None, config(f"{SECRET}\n")) == read_secret(SecretStr(f"{SECRET}\r\n"), None) == SECRET
     with pytest.raises(InputError, match="the secret is empty"):
         read_secret(None, config("\n"))

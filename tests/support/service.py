@@ -38,7 +38,8 @@ def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
 class Program:
     """A process whose output goes to a file."""
 
-    def __init__(self, command, log_file, variables=None):
+    def __init__(self, command, log_file, variables=None, own_group=False):
+        self._own_group = own_group
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PDMA_")}
         self.log_file = log_file
         with log_file.open("wb") as log:
@@ -48,6 +49,7 @@ class Program:
                 stdout=log,
                 stderr=log,
                 env=inherited | (variables or {}),
+                process_group=0 if own_group else None,
             )
 
     @property
@@ -58,6 +60,8 @@ class Program:
         return self.process.wait(PATIENCE_S)
 
     def kill(self):
+        if self._own_group and self.process.poll() is None:
+            os.killpg(self.process.pid, signal.SIGKILL)  # With a shell's children.
         self.process.kill()
         self.process.wait()
 
@@ -73,9 +77,9 @@ class Program:
 
 
 class Worker(Program):
-    def __init__(self, arguments, log_file, variables=None):
+    def __init__(self, arguments, log_file, variables=None, subcommand=("serve",)):
         self.http = f"{LOOPBACK}:{free_port()}"
-        command = [sys.executable, "-m", "pdma_stream", "serve", "--http", self.http, *arguments]
+        command = [sys.executable, "-m", "pdma_stream", *subcommand, "--http", self.http, *arguments]
         super().__init__(command, log_file, variables)
 
     def get(self, path, headers=None):
@@ -133,6 +137,13 @@ class Deployment(ExitStack):
         flags = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
         arguments = ["--stations", stations, *self._kafka_flags(), *flags, *arguments]
         return self._own(Worker(arguments, self._log_file("worker"), variables))
+
+    def kube(self, kubeconfig, template, *arguments):
+        """`pdma kube run`, in the namespace that is named like the prefix."""
+        flags = ["--kubeconfig", kubeconfig, "--template", template, "--namespace", self.prefix]
+        return self._own(
+            Worker([*flags, *self._kafka_flags(), *arguments], self._log_file("kube"), None, ("kube", "run"))
+        )
 
     def replay(self, *arguments, speed="max", variables=None):
         return self.program("-m", "pdma_producers", *arguments, "--speed", speed, variables=variables)

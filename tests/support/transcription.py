@@ -71,7 +71,7 @@ class Transcription:
     def __init__(self, scenario, settings):
         self.settings, self.time, self.users, self.links = settings, 0, {}, {}
         self.site, self.key, self.mips, self.memory_gb = {}, {}, {}, {}
-        for name, lat, lon, mips, memory_gb, _ in sorted(_rows(scenario.stations)):
+        for name, lat, lon, mips, memory_gb, *_ in sorted(_rows(scenario.stations)):
             self.site[name], self.key[name] = (lat, lon), _key(name)
             if math.isnan(mips):
                 mips = settings.servers.cores * self._pick(settings.servers.core_mips, name, "server size")

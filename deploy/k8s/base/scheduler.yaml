@@ -4,8 +4,10 @@ metadata:
   name: pdma
 spec:
   replicas: 2
-  # Only the same code repeats a tick byte for byte, so two releases must never share the group.
-  strategy: {type: Recreate}
+  # New workers wait, ready, until the old ones have left. So if they cannot start, nothing is stopped.
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 100%, maxUnavailable: 0}
   selector:
     matchLabels: {app.kubernetes.io/name: pdma}
   template:
@@ -15,7 +17,7 @@ spec:
       automountServiceAccountToken: false
       # The Service's variables would be named PDMA_*, like settings.
       enableServiceLinks: false
-      # The last checkpoint may take 15 s, and leaving the group 5 s.
+      # The last checkpoint may take 15 s, the server table 3 s, and leaving the group 5 s.
       terminationGracePeriodSeconds: 40
       securityContext:
         runAsNonRoot: true

@@ -1,14 +1,17 @@
-apiVersion: batch/v1
-kind: Job
+# Not a Job, whose template no later apply could change.
+apiVersion: apps/v1
+kind: Deployment
 metadata:
   name: replay
 spec:
-  backoffLimit: 3
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {app.kubernetes.io/name: replay}
   template:
     metadata:
       labels: {app.kubernetes.io/name: replay}
     spec:
-      restartPolicy: Never
+      terminationGracePeriodSeconds: 1
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:
@@ -34,7 +37,7 @@ spec:
       containers:
         - name: replay
           image: pdma-stream:0.1.0
-          command: [pdma-replay, /data/city]
+          command: [sh, -c, "pdma-replay /data/city && exec sleep infinity"]
           envFrom:
             - configMapRef: {name: pdma-variables}
           resources:

@@ -121,7 +121,7 @@ class Border:
 
     def send(self, state: State, crossings: list[Crossing]) -> dict[str, HandOver]:
         """After a tick: a hand-over for each other region."""
-        self._note(state, crossings)
+        self.note_crossings(state, crossings)
         users, network, time = state.users, state.network, int(state.closed)
         for user in self.bound_for.keys() - users.row_of.keys():  # Forgotten, and the service never came.
             del self.bound_for[user]
@@ -154,14 +154,17 @@ class Border:
                 )
             )
         vacated: defaultdict[str, list[str]] = defaultdict(list)
-        for user in sorted(self.host_regions.keys() - host_regions.keys()):
-            vacated[self.host_regions[user]].append(user)
+        for user, told in sorted(self.host_regions.items()):
+            if host_regions.get(user) != told:
+                vacated[told].append(user)
         self.host_regions = {
             user: host_region for user, host_region in host_regions.items() if user not in handed_to
         }
 
         waiting_reports: defaultdict[str, list[str]] = defaultdict(list)
         for row in np.flatnonzero(users.is_report_waiting & (users.report_server != NONE)).tolist():
+            if users.id[row] in self.bound_for:  # The service may never come here. Who has it got a copy.
+                continue
             waiting_reports[network.regions[network.region_of[users.report_server[row]]]].append(
                 users.id[row]
             )
@@ -181,7 +184,7 @@ class Border:
             if name != state.region
         }
 
-    def _note(self, state: State, crossings: list[Crossing]) -> None:
+    def note_crossings(self, state: State, crossings: list[Crossing]) -> None:
         state.users.rows_for(np.array([crossing.user for crossing in crossings], object))
         for user, source, target in crossings:
             if source == state.region:

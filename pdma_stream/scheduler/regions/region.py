@@ -7,10 +7,18 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+from pdma_stream.arrays import NONE
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions.border import Border
-from pdma_stream.scheduler.regions.messages import HandOver, Message, RoutedEvents, as_fields, from_fields
+from pdma_stream.scheduler.regions.messages import (
+    Crossing,
+    HandOver,
+    Message,
+    RoutedEvents,
+    as_fields,
+    from_fields,
+)
 from pdma_stream.scheduler.state.presence import LiveInterval, Silence
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
@@ -76,7 +84,8 @@ class RegionScheduler:
         if not (waiting := self.waiting_for()):
             if not self._ticks:
                 time_passed = min(until, self._routed_up_to())
-                if _live_interval(self._take_routed(time_passed)):  # A long silence takes no memory.
+                self._note_crossings(due := self._take_routed(time_passed))  # So a silence takes no memory.
+                if _live_interval(due):
                     self.state.close(time_passed, is_live=True)
             return None
         time, missing = waiting
@@ -91,9 +100,26 @@ class RegionScheduler:
         )
         due = self._take_routed(time)
         self.border.count_hosted(self.state, time)
-        awaited, leaving = self.border.awaited.keys(), self.border.leaving
+        self._note_crossings([routed for routed in due if routed.time < time])
+        crossings = [crossing for routed in due if routed.time == time for crossing in routed.crossings]
+        awaited, leaving = self.border.awaited.keys(), self.border.leaving | self._not_to_place(crossings)
         result = run_tick(self.state, self._policy, time, awaited, leaving, _live_interval(due))
-        return result, self.border.send(self.state, [each for routed in due for each in routed.crossings])
+        return result, self.border.send(self.state, crossings)
+
+    def _note_crossings(self, between_ticks: list[RoutedEvents]) -> None:
+        """A change of needs or a placement can change a user's region without any tick."""
+        if crossings := [crossing for routed in between_ticks for crossing in routed.crossings]:
+            self.border.note_crossings(self.state, crossings)
+
+    def _not_to_place(self, crossings: list[Crossing]) -> set[str]:
+        """A pinned service would stay here for good, though its user has come back somewhere else."""
+        users = self.state.users
+        rows = {
+            c.user: users.row_of[c.user]
+            for c in crossings
+            if c.user in users.row_of and c.source == self.state.region
+        }
+        return {user for user, row in rows.items() if users.pinned[row] and users.host[row] == NONE}
 
     def has_reached(self, time: float) -> bool:
         """Whether every tick up to this time has run."""
@@ -111,7 +137,7 @@ class RegionScheduler:
         for routed in due:
             self.border.take_claims_and_copies(self.state, routed)
             self.state.needs_marked = max(self.state.needs_marked, routed.needs_marked)
-            if routed.is_tick and routed.time > until:
+            if (routed.is_tick or routed.crossings) and routed.time > until:
                 self._keep(replace(routed, since=routed.time - 1, events=[], claims=[], copies=[]))
         return [routed for routed in due if routed.time <= until]
 

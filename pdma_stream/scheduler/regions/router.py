@@ -6,7 +6,7 @@ from zlib import crc32
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.events import Events, Placements, UserEvents, Utilization
+from pdma_stream.events import Events, Placements, Services, UserEvents, Utilization
 from pdma_stream.model.geography import NearestSite, points_of
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.quota import within_quota
@@ -64,6 +64,8 @@ class Router:
         before, crossed_lately = self._regions(), self._crossed_lately()
         if is_tick:
             self._assign()
+        elif any(isinstance(events, Placements | Services) for events in tables):
+            self._follow_reports(state.users.host, points_of(state.users.lat, state.users.lon))
         after = self._regions()
         standing += self._standing((before == NONE) & (after != NONE))
         shares = Shares(state, before, after, crossed_lately)
@@ -113,15 +115,22 @@ class Router:
         wanted = np.where(users.station == NONE, users.host, users.station)
         lost = np.flatnonzero((wanted == NONE) & np.isfinite(users.position_time))
         wanted[lost] = network.nearest_station(points[lost])
-        only_reported = ~np.isfinite(users.position_time) & (users.report_server != NONE)
-        wanted[only_reported] = users.report_server[only_reported]
-        points[only_reported] = network.points[wanted[only_reported]]
-        users.host = _within_zones(state, within_quota(users, wanted, points, network), points)
+        self._follow_reports(within_quota(users, wanted, points, network), points)
         # Its region has long released such a user. Without a host, the row is dropped at a later tick.
         gone = ~users.present & (users.last_event_time() < state.closed - state.settings.time.forget_s)
-        gone &= ~users.session & ~(only_reported & np.isinf(users.closed_time))
+        gone &= ~users.session & ~(self._only_reported() & np.isinf(users.closed_time))
         users.host[gone] = users.report_server[gone] = NONE
         users.position_time[gone] = users.heard_time[gone] = -math.inf
+
+    def _only_reported(self) -> Mask:
+        users = self.state.users
+        return np.asarray(~np.isfinite(users.position_time) & (users.report_server != NONE))
+
+    def _follow_reports(self, stations: Ints, points: Floats) -> None:
+        """Each user gets the region of this station, unless a placement or its zones say otherwise."""
+        users = self.state.users
+        stations = np.where(self._only_reported(), users.report_server, stations)
+        users.host = _within_zones(self.state, stations, points)
 
     def _standing(self, rows: Mask) -> list[UserEvents]:
         """What was reported of users before they had a region."""

@@ -1,16 +1,34 @@
-"""What commands change in the state. A tick that only advises puts it back."""
+"""What commands change in the state, so that it can be put back if they are not to count."""
+
+from copy import deepcopy
 
 from pdma_stream.scheduler.state.state import State
+
+_OF_USERS = (
+    "host",
+    "target",
+    "just_moved",
+    "moved_tick",
+    "kept_room",
+    "first_report_time",
+    "command_time",
+    "command_end_time",
+    "command_source",
+    "command_target",
+    "command_reason",
+)
 
 
 class Picture:
     def __init__(self, state: State) -> None:
-        users, power = state.users, state.power
-        changed = {users: ("host", "kept_room"), power: ("stopped", "switched_time", "closed")}
-        self._columns = [
-            (part, name, getattr(part, name).copy()) for part in changed for name in changed[part]
-        ]
+        self._state, flights = state, state.flights
+        self._users = {name: getattr(state.users, name).copy() for name in _OF_USERS}
+        self._power = {
+            name: getattr(state.power, name).copy() for name in ("stopped", "switched_time", "closed")
+        }
+        self._flights = deepcopy((flights.by_id, flights.by_user))
 
     def restore(self) -> None:
-        for part, name, column in self._columns:
-            setattr(part, name, column)
+        vars(self._state.users).update(self._users)
+        vars(self._state.power).update(self._power)
+        self._state.flights.by_id, self._state.flights.by_user = self._flights

@@ -1,13 +1,14 @@
 """All that a scheduler remembers between ticks, and how events change it."""
 
 import math
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import replace
 
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Mask
 from pdma_stream.events import Acks, Events, Links, Placements, Positions, ServerStates, Services, Utilization
+from pdma_stream.model.results import SentTick
 from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
 from pdma_stream.scheduler.state.needs import Zones, set_needs, zones_of
@@ -39,6 +40,8 @@ class State:
         """Whether the wall clock closed the last interval, so that what comes now has only just arrived."""
         self.needs_marked = NEVER
         """The latest mark on the topic of services."""
+        self.sent: Mapping[int, SentTick] = {}
+        """By time, ticks that another release has sent already. They are not stored."""
 
     @property
     def next_open(self) -> float:

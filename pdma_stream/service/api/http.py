@@ -3,8 +3,6 @@
 import hmac
 import os
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +10,6 @@ import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from pdma_stream.errors import PdmaError
 from pdma_stream.service.api import metrics
 from pdma_stream.service.api.peers import ask_peers
 from pdma_stream.service.api.problems import problems_of
@@ -20,9 +17,9 @@ from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.member import Worker
 from pdma_stream.service.worker.ownership import Ownership
+from pdma_stream.wire.http import METRICS_TYPE
 
 _IS_FROM_PEER = "own-regions"
-_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Routes:
@@ -59,7 +56,7 @@ class Routes:
             if self._setup.settings.metrics.per_server and worker and worker.table.is_recovered:
                 families += metrics.of_servers(worker.table.entries(ownership.number))
         body = metrics.render(families, bool(worker and worker.is_ready), len(self._setup.regions))
-        return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
+        return web.Response(body=body, headers={"Content-Type": METRICS_TYPE})
 
     async def servers(self, request: web.Request) -> web.Response:
         answers = await self._ask_peers(request) | self._servers_by_region()
@@ -159,21 +156,6 @@ class Routes:
             return await handler(request)
 
         return guarded
-
-
-@asynccontextmanager
-async def listening(routes: Routes, host: str, port: int) -> AsyncIterator[None]:
-    runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise PdmaError(f"cannot listen on {host}:{port} (--http): {cause}") from None
-        yield
-    finally:
-        await runner.cleanup()
 
 
 def _age(region: str, servers: list[dict[str, Any]]) -> dict[str, Any]:

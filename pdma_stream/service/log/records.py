@@ -135,7 +135,14 @@ class Vote:
     time: float
 
 
-Record: TypeAlias = Batch | Close | Backlog | Configuration | Change | Vote | GiveUp | Message
+@dataclass(frozen=True)
+class Takeover:
+    """From here on this release decides, and any other stops. One that reads only format 1 cannot go on."""
+
+    release: str
+
+
+Record: TypeAlias = Batch | Close | Backlog | Configuration | Change | Vote | Takeover | GiveUp | Message
 
 
 def encode(record: Record, max_message_bytes: int = 10**6) -> list[bytes]:
@@ -152,6 +159,8 @@ def encode(record: Record, max_message_bytes: int = 10**6) -> list[bytes]:
             data = pack({"backlog": record.time})
         case Change():
             data = pack({"change": record.fields()})
+        case Takeover():
+            data = pack({"takeover": record.release})
         case Vote():
             data = pack({"vote": vars(record)})
         case GiveUp():
@@ -191,6 +200,8 @@ class Assembler:
                 return Backlog(time)
             case {"change": fields}:
                 return Change.from_fields(fields)
+            case {"takeover": release}:
+                return Takeover(release)
             case {"vote": fields}:
                 return Vote(**fields)
             case {"give_up": time}:

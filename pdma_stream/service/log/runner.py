@@ -27,6 +27,7 @@ from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.layout import Machine
 from pdma_stream.service.log.records import Record
 from pdma_stream.service.log.state_machine import Outgoing
+from pdma_stream.service.log.takeover import SupersededError
 from pdma_stream.service.log.timings import Timings
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import LOG
@@ -55,7 +56,10 @@ class PartitionRunner(Generic[Machine]):
         checkpoints: Checkpoints,
         producer: AIOKafkaProducer,
         reader: AIOKafkaConsumer,
+        taken_over_at: int,
     ) -> None:
+        """From the offset `taken_over_at` on, the log must be our release's."""
+        self._taken_over_at = taken_over_at
         self.log, self.machine, self.timings = log, machine, Timings()
         self.records_via = Counter({VIA_AGENT: 0, VIA_CATCH_UP: 0})
         self.on_change: Callable[[], Awaitable[None]] | None = None
@@ -235,16 +239,24 @@ class PartitionRunner(Generic[Machine]):
                 )
             if offset == self.machine.offset:
                 yield from self.machine.apply(offset, message)
+                if offset >= self._taken_over_at and self.machine.release != self._setup.release:
+                    raise SupersededError
             if self._is_finishing:
                 return
 
     async def _send(self, tick: TickResult) -> None:
         topics = self._setup.topics
         commands = ((command.key.encode(), command.to_json()) for command in tick.commands)
-        await send_all(self._producer, topics["advice" if tick.is_advice else "commands"], commands)
+        if tick.was_sent:
+            log.info("adopted the commands that an earlier release sent for tick %d", tick.figures.time)
+        else:
+            await send_all(self._producer, topics["advice" if tick.is_advice else "commands"], commands)
         if self.on_change:  # Whoever has seen the tick's message finds the tick in the server table.
             await self.on_change()
-        await send_all(self._producer, topics["ticks"], [(tick.figures.region.encode(), encode_tick(tick))])
+        if not self.machine.has_sent(tick.figures.time):
+            await send_all(
+                self._producer, topics["ticks"], [(tick.figures.region.encode(), encode_tick(tick))]
+            )
         log.debug("tick %d gave %d commands", tick.figures.time, len(tick.commands))
         if not self._warned_of_links and self.machine.state and self.machine.state.network.links_generated:
             self._warned_of_links = True

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdma_stream.errors import StateError
 from pdma_stream.events import Links
-from pdma_stream.model.results import TickFigures, TickResult
+from pdma_stream.model.results import SentTick, TickFigures, TickResult
 from pdma_stream.policies import load_policy
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.state import snapshot
@@ -18,7 +18,7 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import has_pending_work
 from pdma_stream.service.log.differences import differences
 from pdma_stream.service.log.packing import pack, unpack
-from pdma_stream.service.log.records import Assembler, Change, Configuration, Record, encode
+from pdma_stream.service.log.records import Assembler, Change, Configuration, Record, Takeover, encode
 from pdma_stream.service.log.totals import Totals
 
 
@@ -53,6 +53,8 @@ class StateMachine(ABC):
         self.offset: int = saved.get("offset", 0)
         """Of the next record of the log."""
         self.configuration: str | None = saved.get("configuration")
+        self.release: str | None = saved.get("release")
+        self._sent: Mapping[int, SentTick] = {}
         self.totals = Totals(saved.get("totals", {}))
         self.last_tick = TickFigures(**saved["last_tick"]) if saved.get("last_tick") else None
         self.state = snapshot.restore(saved["state"]) if saved.get("state") else None
@@ -83,6 +85,7 @@ class StateMachine(ABC):
             {
                 "offset": self.offset,
                 "configuration": self.configuration,
+                "release": self.release,
                 "totals": self.totals.save(),
                 "last_tick": self.last_tick and vars(self.last_tick),
                 "unfinished": self._assembler.unfinished,
@@ -101,7 +104,9 @@ class StateMachine(ABC):
         except (StateError, KeyError, TypeError, ValueError) as error:
             cause = error if isinstance(error, StateError) else f"it is damaged ({type(error).__name__})"
             raise StateError(f"record {offset} of the region log cannot be read: {cause}") from None
-        if isinstance(record, Configuration):
+        if isinstance(record, Takeover):
+            self.release = record.release
+        elif isinstance(record, Configuration):
             if record.digest != self.requested:
                 self.configure(record)
             early, self._early = self._early, []
@@ -116,6 +121,16 @@ class StateMachine(ABC):
                     self.last_tick = result.figures
                 yield result
         self.offset = offset + 1
+
+    def adopt(self, sent: Mapping[int, SentTick]) -> None:
+        """What another release has sent for ticks that are still ahead of us in the log."""
+        self._sent = sent
+        if self.state:
+            self.state.sent = sent
+
+    def has_sent(self, time: int) -> bool:
+        """Whether that release got as far as the tick's own message."""
+        return time in self._sent and self._sent[time].is_whole
 
     @property
     def requested(self) -> str | None:
@@ -173,6 +188,7 @@ class StateMachine(ABC):
         if links_changed:
             self._add_file_links(new.links, self.state)
         self.configuration, self._file_links = new.digest, new.links
+        self.adopt(self._sent)
         self._restore(unpack(pack(own)))
 
     def _add_file_links(self, links: Links, state: State) -> None:

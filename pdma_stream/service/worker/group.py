@@ -1,14 +1,16 @@
 """Who else is in the consumer group. Workers with different configurations must never own regions at once.
 
-Each member's client id holds a digest of its configuration, and when it started.
+Each member's client id holds its release, a digest of its configuration, and when it started.
 """
 
 import asyncio
 import logging
 import re
+import socket
 import time
 from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import orjson
@@ -30,21 +32,29 @@ from pdma_stream.service.setup import Setup
 log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 0.5
-_CLIENT_ID = re.compile(r"pdma-stream-([0-9a-f]{16})-(\d+)")
+_CLIENT_ID = re.compile(r"pdma-stream-(([0-9a-f]{16})-[0-9a-f]{16})-(\d+)")
 
 
 class GroupMember(NamedTuple):
     configuration: str
+    """With its release. Both are empty for a release that stores format 1."""
+    release: str
     started_ms: float
     url: str | None
 
 
 class Group:
-    def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
+    def __init__(self, setup: Setup, admin: AIOKafkaAdminClient, folder: Path) -> None:
         self._setup, self._admin, self._name = setup, admin, setup.topics["scheduler"]
-        # Of the service's own settings only this one must agree. `pack` adds the stored format's number.
-        self._configuration = digest(pack([setup.configuration.digest, setup.settings.clock.feed]))
-        self.client_id = f"pdma-stream-{self._configuration}-{time.time_ns() // 10**6}"
+        # Of the service's own settings, only this one must agree.
+        settings = digest(pack([setup.configuration.digest, setup.settings.clock.feed]))
+        self._configuration = f"{setup.release}-{settings}"
+        self.started_ms = time.time_ns() // 10**6
+        if setup.settings.kafka.takeover_after_s is not None:
+            self.started_ms = _first_start(
+                folder / f"pdma-{socket.gethostname()}-{settings}", self.started_ms
+            )
+        self.client_id = f"pdma-stream-{self._configuration}-{self.started_ms}"
 
     async def others(self) -> list[GroupMember]:
         """The members whose configuration is not ours."""
@@ -52,6 +62,10 @@ class Group:
 
     async def until_no_others(self) -> None:
         while await self.others():
+            await asyncio.sleep(LOOK_EVERY_S)
+
+    async def until_no_other_release(self) -> None:
+        while any(member.release != self._setup.release for member in await self.others()):
             await asyncio.sleep(LOOK_EVERY_S)
 
     async def must_give_way(self) -> bool:
@@ -81,11 +95,20 @@ class Group:
             await asyncio.sleep(LOOK_EVERY_S)
 
 
+def _first_start(file: Path, now_ms: int) -> int:
+    """A pod's container may be restarted, and must not then pass for the newer one."""
+    with suppress(OSError, ValueError):
+        return int(file.read_text())
+    with suppress(OSError):
+        file.write_text(str(now_ms))
+    return now_ms
+
+
 def _member(described: dict[str, Any]) -> GroupMember:
     url = None
     with suppress(ValueError, KeyError, TypeError):  # It is empty during a rebalance.
         metadata = ConsumerProtocolMemberMetadata.decode(described["member_metadata"])
         url = orjson.loads(metadata.user_data)["url"]
     if match := _CLIENT_ID.fullmatch(described["client_id"]):
-        return GroupMember(match[1], int(match[2]), url)
-    return GroupMember("", float("inf"), url)  # An earlier release, which gives way to nobody.
+        return GroupMember(match[1], match[2], int(match[3]), url)
+    return GroupMember("", "", float("inf"), url)  # An earlier release, which gives way to nobody.

@@ -22,6 +22,7 @@ from pdma_stream.service.log.layout import Stage
 from pdma_stream.service.log.records import GiveUp
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.service.log.takeover import SupersededError, log_takeover, sent_since
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
@@ -58,7 +59,7 @@ class Ownership:
         self.last_tick: TickFigures | None = None
         """The one that the server table shows."""
         self._ingress: Ingress | None = None
-        self.summary = Summary()
+        self.summary, self._must_take_over = Summary(), False
 
     @property
     def unmarked(self) -> list[str]:
@@ -80,6 +81,9 @@ class Ownership:
             max_message_bytes = self._setup.connection.max_message_bytes
             try:
                 await self._own()
+            except* SupersededError:
+                log.warning("another release has taken %s over", self.name)
+                self._must_take_over = True
             except* BROKER_TROUBLE as trouble:
                 if not any(self._refusals.note(error, max_message_bytes) for error in trouble.exceptions):
                     log.warning("starting again from the checkpoint, after: %r", trouble.exceptions[0])
@@ -92,9 +96,11 @@ class Ownership:
 
     async def _own(self) -> None:
         layout = self._setup.layout
+        await self._group.until_no_other_release()
         async with AsyncExitStack() as clients:
             producer = await clients.enter_async_context(self._setup.connection.producer())
             runners = {stage: await self._recover(stage, clients, producer) for stage in layout.stages}
+            self._must_take_over = False
             self.region, self.input = runners[layout.region], runners[layout.input]
             self.region.on_change = partial(self._on_change, self.region)
             self._ingress = Ingress(
@@ -122,9 +128,14 @@ class Ownership:
         log.info(
             "took %s, with its checkpoint at record %d of %s", self.name, machine.offset, partition.topic
         )
-        return PartitionRunner(
-            setup, partition, machine, self.queues[partition], checkpoints, producer, reader
-        )
+        taken_over_at = machine.offset
+        if self._must_take_over or machine.release != setup.release:
+            # First, so that a lost worker stops before we read what it has sent.
+            taken_over_at = await log_takeover(setup, producer, partition)
+            if stage is setup.layout.region and taken_over_at > machine.offset:
+                machine.adopt(await sent_since(setup, reader, producer, partition, machine.offset))
+        queue = self.queues[partition]
+        return PartitionRunner(setup, partition, machine, queue, checkpoints, producer, reader, taken_over_at)
 
     async def _await_turn(
         self, runner: PartitionRunner[Any], input: PartitionRunner[InputStateMachine]

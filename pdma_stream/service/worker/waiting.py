@@ -2,18 +2,21 @@
 
 import asyncio
 import logging
+import math
 import time
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 from pdma_stream.service.log.checkpoints import Checkpoints
+from pdma_stream.service.log.takeover import log_takeover
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.group import LOOK_EVERY_S, Group, GroupMember
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE
 
 log = logging.getLogger(__name__)
 
-_SAY_EVERY_S = 60
+_SAY_EVERY_S = _STOP_EVERY_S = 60
 
 
 class Waiting:
@@ -25,6 +28,7 @@ class Waiting:
     async def until_our_turn(self) -> None:
         # Until then, the others may only be workers that have died.
         say_at = time.monotonic() + self._setup.settings.kafka.session_timeout_s + 1
+        take_over_at = time.monotonic() + (self._setup.settings.kafka.takeover_after_s or math.inf)
         try:
             while others := await self._group.others():
                 self.peers = {member.url for member in others if member.url} or self.peers
@@ -35,9 +39,29 @@ class Waiting:
                         f"have stopped. What differs: {await self._differences(others)}"
                     )
                     log.warning("%s", self.reason)
+                if time.monotonic() > take_over_at:
+                    if all(member.started_ms < self._group.started_ms for member in others):
+                        log.warning(
+                            "taking over from older workers, which have not left (kafka.takeover_after_s)"
+                        )
+                        return  # They give way once we are in the group.
+                    if any(not member.release for member in others):
+                        take_over_at = time.monotonic() + _STOP_EVERY_S
+                        await self._stop_earlier_release()
                 await asyncio.sleep(LOOK_EVERY_S)
         finally:
             self.reason, self.peers = None, set()
+
+    async def _stop_earlier_release(self) -> None:
+        """It gives way to nobody, but it exits at a record that it cannot read."""
+        setup = self._setup
+        log.warning(
+            "stopping the workers of an earlier release, which have not left (kafka.takeover_after_s)"
+        )
+        with suppress(*BROKER_TROUBLE):
+            async with setup.connection.producer() as producer:
+                for stage, number in product(setup.layout.stages, range(len(setup.regions))):
+                    await log_takeover(setup, producer, setup.own(stage.log, number))
 
     async def _differences(self, others: list[GroupMember]) -> str:
         """Raises if we could never take over, so that a rolling change stops before the others do."""
@@ -48,8 +72,6 @@ class Waiting:
                 machine = await checkpoints.load(reader, partial(stage.machine, number=0))
             machine.check_regions(setup.configuration)
             changed = machine.differences(setup.configuration)
-        if not all(member.configuration for member in others):
-            changed.append("they run an earlier release")
-        return (
-            "; ".join(changed) or "clock.feed, the stored format, or something that no checkpoint shows yet"
-        )
+        if any(member.release != setup.release for member in others):
+            changed.append("the release")
+        return "; ".join(changed) or "clock.feed, or something that no checkpoint shows yet"

@@ -65,6 +65,24 @@ def test_a_service_outside_its_zones_is_moved_in_once_there_is_room_unless_pinne
     assert town.tick() + town.tick() == ["ann a>b zone"]
 
 
+def test_a_pinned_user_who_comes_back_in_another_region_is_placed_there():
+    town = Town(region=list("ABC"))
+    town.need("ann", pinned=True)
+    town.tick(ann="a", bob="b")
+    town.leave("ann")
+    town.ticks(14)
+    assert town.tick(ann="c") + town.tick() == ["ann >c new"]
+
+
+@pytest.mark.parametrize("user", ["g", "h", "i", "j"])
+def test_zones_bring_a_service_across_a_border_without_any_position_of_its_own(user):
+    town = Town(region=list("ABC"), zone=list("xyz"))
+    town.report(**{user: "c"})
+    town.tick(x="b")
+    town.need(user, zones=["x", "x"])
+    assert town.ticks(3) == [[], [f"{user} c>a zone"], []]
+
+
 def test_needs_follow_a_service_across_a_border():
     town = Town(region=list("wee"), zone=list("xxy"))
     town.need("ann", zones="x", priority=3)

@@ -69,6 +69,7 @@ def run(seed, policy, regions, acks=True, **settings):
         dict(zip(sizes.user, sizes.memory_gb, strict=True)),
     )
     states, last, moves = dict.fromkeys(world.stations.id, "up"), world.positions[-60:], 0
+    commands = []
 
     for tick in range(ROUGH_TICKS + CALM_TICKS):
         now, orchestrator.reliable = START + 60 * tick, tick >= ROUGH_TICKS or not acks
@@ -78,7 +79,10 @@ def run(seed, policy, regions, acks=True, **settings):
             server = rng.choice(list(states))
             states[server] = rng.choice(["up", "up", "draining", "down"])
             scheduler.submit(ServerStates.of(time=now, server=server, state=states[server]))
-        commands = [command for result in scheduler.advance(now + 60) for command in result.commands]
+        earlier, commands = (
+            commands,
+            [command for result in scheduler.advance(now + 60) for command in result.commands],
+        )
         for command in (command for command in commands if command.user and command.target):
             moves += 1
             assert needs.allows(command.user, command.target, command.time), command
@@ -97,11 +101,15 @@ def run(seed, policy, regions, acks=True, **settings):
     scheduler.submit(Positions.of(time=now + 60, user=last.user, lat=last.lat, lon=last.lon))
     final = [command for result in scheduler.advance(now + 120) for command in result.commands]
     moving = {command.user for command in final}
+    moved = moving | {command.user for command in commands + earlier}
     believed, real = (
         {user: host for user, host in hosts.items() if user not in moving}
         for hosts in (believed_hosts(scheduler), orchestrator.host)
     )
     assert believed == real, set(believed.items()) ^ set(real.items())
+    for region in scheduler._all_regions.regions.values() if regions > 1 else ():
+        kept = {user: service.server for user, service in region.border.hosted.items() if user not in moved}
+        assert kept.items() <= orchestrator.host.items(), "a region keeps memory for a service that has left"
     return moves
 
 

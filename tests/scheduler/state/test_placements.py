@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdma_stream import Placements, ServerStates, Settings, load_scenario, simulate
+from pdma_stream import Placements, ServerStates, Settings, load_policy, load_scenario, simulate
 from pdma_stream.study.regions import with_regions
 from tests.support.worlds import Town
 
@@ -39,6 +39,28 @@ def test_a_report_counts_even_on_a_full_server_and_from_the_same_tick_on(region)
     assert not any("b " in command.partition(">")[2] for _ in range(3) for command in town.tick())
     town.report(ann="a", idle="")
     assert [command.partition(">")[2] for command in town.tick() + town.tick()] == ["b delay"]
+
+
+def test_a_region_frees_the_room_of_a_service_that_someone_moved_to_a_third():
+    town = Town(region=list("ABC"), memory_gb=8, policy=load_policy("never"))
+    town.report(ann="a")
+    town.go(ann="c")
+    town.ticks(3)
+    town.report(ann="b")
+    town.ticks(2)
+    assert town.tick(bob="a") == ["bob >a new"]
+
+
+def test_a_report_counts_once_when_its_user_turns_back_before_the_hand_over():
+    town = Town(km={"a": 0, "b": 10}, region=list("AB"), memory_gb=16, acks={"enabled": True})
+    town.tick(ann="a")
+    placing = town.commands
+    town.tick(ann="b")
+    town.report(ann="a")
+    town.tick(ann="a")
+    town.ack(commands=placing)
+    town.ticks(2)
+    assert town.tick(bob="a") == ["bob >a new"]
 
 
 def test_a_report_from_before_the_last_command_is_ignored():

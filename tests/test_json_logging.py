@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from pdma_stream.service.json_logging import JsonLines, RateLimit
+from pdma_stream.json_logging import JsonLines, RateLimit
 
 
 def record(message="text", *arguments, at=0, line=1, name="pdma_stream.service", error=None):
@@ -66,7 +66,7 @@ def test_a_clock_that_is_set_back_does_not_silence_the_log():
 def test_a_process_limits_its_lines_and_keeps_libraries_at_warnings_even_at_debug():
     program = """
 import logging, warnings
-from pdma_stream.service.json_logging import log_as_json
+from pdma_stream.json_logging import log_as_json
 from pdma_stream.settings.service import Log
 log_as_json(Log(level="debug", lines_per_minute=2))
 for number in range(50):

@@ -1,0 +1,11 @@
+# The production overlay, with `pdma kube run` beside the scheduler.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../production
+  - rbac.yaml
+  - orchestrator.yaml
+configMapGenerator:
+  - name: pdma-kube-template
+    namespace: pdma
+    files: [pod.yaml]

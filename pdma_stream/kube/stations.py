@@ -1,0 +1,37 @@
+"""The stations, from a cluster's annotated nodes."""
+
+from contextlib import suppress
+
+from pdma_stream.errors import InputError, quoted
+from pdma_stream.kube.api import NODE, Api, Object
+from pdma_stream.kube.objects import LAT, LON, ZONE, Node, is_edge_server
+from pdma_stream.model.stations import Stations
+from pdma_stream.notation import parse_number
+
+
+async def read_stations(api: Api, mips_per_core: float) -> Stations:
+    items, _ = await api.list_all(NODE)
+    items = sorted(filter(is_edge_server, items), key=lambda item: item["metadata"]["name"])
+    if not items:
+        raise InputError(f"no node has the annotations {LAT} and {LON}")
+    nodes = [Node.of(item) for item in items]
+    return Stations.of(
+        id=[node.name for node in nodes],
+        lat=[_degrees(item, LAT, 90) for item in items],
+        lon=[_degrees(item, LON, 180) for item in items],
+        mips=[round(node.allocatable.cores * mips_per_core, 3) for node in nodes],
+        memory_gb=[node.allocatable.gb for node in nodes],
+        zone=[(item["metadata"].get("labels") or {}).get(ZONE) for item in items],
+    )
+
+
+def _degrees(node: Object, annotation: str, most: int) -> float:
+    name, text = node["metadata"]["name"], node["metadata"]["annotations"].get(annotation)
+    if text is None:
+        raise InputError(f"the node {name} lacks the annotation {annotation}")
+    with suppress(ValueError):
+        if abs(degrees := parse_number(text.strip())) <= most:
+            return degrees
+    raise InputError(
+        f"the node {name}: {annotation} must be a number from -{most} to {most}, not {quoted(text)}"
+    )

@@ -1,0 +1,248 @@
+"""`pdma kube` on a real control plane and under the shipped rights, with commands written by the test."""
+
+import json
+import re
+import time
+
+import pytest
+
+from pdma_stream.kube.objects import USER, service_name
+from tests.monitoring.tools import Prometheus, queries, require_prometheus
+from tests.support.command import pdma
+from tests.support.control_plane import CHECKOUT
+from tests.support.kubelets import Kubelets, node
+from tests.support.service import wait_for
+
+TEMPLATE = CHECKOUT / "deploy/k8s/orchestrator/pod.yaml"
+ODD = "$(HOME) ../Zoë 東京 " + "x" * 100
+
+
+class Site:
+    """Three nodes with room for two services each."""
+
+    def __init__(self, control_plane, deployment, kubelets):
+        self.plane, self.deployment, self.kubelets = control_plane, deployment, kubelets
+        self.namespace, self._time = deployment.prefix, int(time.time()) - 30
+        self.account = control_plane.orchestrators_account(self.namespace)
+
+    def start(self, *flags):
+        return self.deployment.kube(self.account, TEMPLATE, "--lease", 4, "--ready-timeout", 30, *flags)
+
+    def command(self, user, target, send=True):
+        self._time += 1
+        command = {"id": f"main-{self._time}-0", "region": "main", "time": self._time, "seq": 0, "user": user}
+        command |= {"action": "migrate" if target else "release", "target": target}
+        if send:
+            self.deployment.send("commands", command, key=user.encode())
+        return command
+
+    def answer(self, command):
+        def status():
+            return next(
+                (a["status"] for a in self.deployment.messages("acks") if a["id"] == command["id"]), None
+            )
+
+        return self.until(status, f"an answer to {command}")
+
+    def move(self, user, target):
+        return self.answer(self.command(user, target))
+
+    def until(self, condition, what="a condition"):
+        try:
+            return wait_for(condition, what, 90)
+        except TimeoutError as error:
+            error.add_note(f"{self.kubelets.of_users(self.namespace)}")
+            for path in sorted(self.deployment.folder.glob("kube-*.log")):
+                error.add_note(f"{path.name}:\n{path.read_text()[-2000:]}")
+            raise
+
+    def settles_as(self, **nodes):
+        wanted = {user: [name] for user, name in nodes.items()}
+        self.until(lambda: self.kubelets.of_users(self.namespace) == wanted, f"the pods to be {nodes}")
+
+    def pod(self, user, on):
+        def found():
+            pods = [p for p in list(self.kubelets.pods.values()) if p["spec"]["nodeName"] == on]
+            return next((p for p in pods if p["metadata"].get("annotations", {}).get(USER) == user), None)
+
+        return self.until(found, f"a pod on {on}")
+
+    def endpoints(self, user):
+        """The nodes of those that are ready."""
+        slices = self.plane.items(
+            "endpointslices", "-n", self.namespace, "-l", f"kubernetes.io/service-name={service_name(user)}"
+        )
+        return [e["nodeName"] for each in slices for e in each["endpoints"] or () if e["conditions"]["ready"]]
+
+    def last(self, topic, **fields):
+        return next((m for m in reversed(self.deployment.messages(topic)) if fields.items() <= m.items()), {})
+
+
+@pytest.fixture
+def site(control_plane, deployment):
+    nodes = [node("a", lat=37.5, lon=-122.25, zone="west"), node("b"), node("c"), node("plain")]
+    del nodes[-1]["metadata"]["annotations"]
+    with Kubelets(control_plane, nodes) as kubelets:
+        yield Site(control_plane, deployment, kubelets)
+        assert kubelets.overcommitted == []
+
+
+def test_moves_failures_and_what_is_reported(site, pytestconfig, tmp_path):
+    require_prometheus(pytestconfig)
+    assert (
+        pdma("kube", "stations", "--kubeconfig", site.account, "--out", tmp_path / "stations.csv").status == 0
+    )
+    assert (tmp_path / "stations.csv").read_text().splitlines() == [
+        "id,lat,lon,mips,memory_gb,zone",
+        "a,37.5,-122.25,24000,16,west",
+        "b,0,0,24000,16,",
+        "c,0,0,24000,16,",
+    ]
+    first, kubelets = site.command(ODD, "a"), site.kubelets
+    dry = site.start("--dry-run")
+    site.until(lambda: f"would run the service of {ODD!r} on 'a'" in dry.log)
+    assert (dry.terminate(), kubelets.created, site.plane.items("leases", "-n", site.namespace)) == (
+        0,
+        [],
+        [],
+    )
+
+    orchestrator = site.start("--ready-timeout", 6).ready()
+    prometheus = Prometheus(orchestrator.http, tmp_path, job="pdma-kube")
+    site.deployment.callback(prometheus.kill)
+    assert (site.answer(first), site.endpoints(ODD)) == ("completed", ["a"])
+    [service] = site.plane.items("services", "-n", site.namespace)
+    assert (service["metadata"]["annotations"][USER], service["spec"]["ports"][0]["port"]) == (ODD, 8080)
+
+    # The old pod serves until the copy is Ready, and the copy is told where it is.
+    kubelets.gets_ready = lambda pod: False
+    move = site.command(ODD, "b")
+    copy, old = site.pod(ODD, on="b"), site.pod(ODD, on="a")
+    assert copy["metadata"]["annotations"]["pdma-stream/source-address"] == old["status"]["podIP"]
+    assert all("value" not in variable for variable in copy["spec"]["containers"][0]["env"])
+    assert (site.endpoints(ODD), "deletionTimestamp" in old["metadata"]) == (["a"], False)
+    kubelets.gets_ready = lambda pod: True
+    kubelets.look_again()
+    assert (site.answer(move), site.endpoints(ODD)) == ("completed", ["b"])
+    site.settles_as(**{ODD: "b"})
+    assert site.plane.items("services", "-n", site.namespace) == [service]
+
+    kubelets.gets_ready = lambda pod: False
+    assert site.move(ODD, "c") == "failed"
+    assert (kubelets.of_users(site.namespace), site.endpoints(ODD)) == ({ODD: ["b"]}, ["b"])
+    kubelets.gets_ready = lambda pod: True
+
+    # A repeat moves nothing back, not even after a release, and what is no command is skipped.
+    site.command(ODD, None)
+    site.settles_as()
+    site.deployment.send(
+        "commands", first, move, b"{", {"id": 7}, first | {"user": None, "action": "stop_server"}
+    )
+    assert (site.move("ann", "a"), site.move("bob", "a")) == ("completed", "completed")
+    site.settles_as(ann="a", bob="a")
+
+    # Memory that a terminating pod holds is waited for.
+    kubelets.linger_s = 2
+    site.deployment.send(
+        "commands", site.command("bob", None, send=False), cy := site.command("cy", "a", send=False)
+    )
+    assert site.answer(cy) == "completed"
+    kubelets.linger_s = 0
+
+    kubelets.cordon("b")
+    site.until(lambda: site.last("servers", server="b").get("state") == "draining")
+    assert [site.move("ann", target) for target in ("b", "plain", "nowhere")] == ["failed"] * 3
+    kubelets.cordon("b", False)
+    site.until(lambda: site.last("servers", server="b").get("state") == "up")
+
+    other = {"name": "x", "image": "x", "resources": {"requests": {"cpu": "500m", "memory": "1536Mi"}}}
+    foreign = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "foreign"}}
+    site.plane.kubectl(
+        "create", "-f", "-", given=foreign | {"spec": {"nodeName": "c", "containers": [other]}}
+    )
+    site.until(lambda: site.last("servers", server="c", other_mips=1500, other_gb=1.5), "other workloads")
+
+    site.plane.kubectl("-n", site.namespace, "delete", "pod", site.pod("cy", on="a")["metadata"]["name"])
+    site.until(lambda: site.last("placements", user="cy")["server"] is None, "a deleted pod to be reported")
+    assert (site.endpoints("cy"), site.move("cy", "c")) == ([], "completed")
+    kubelets.set_status(site.pod("cy", on="c"), phase="Failed")
+    site.until(lambda: site.last("placements", user="cy")["server"] is None, "a dead pod to be reported")
+
+    kubelets.set_alive("a", False)
+    site.until(lambda: site.last("servers", server="a").get("state") == "down")
+    assert site.move("ann", "b") == "completed"
+    assert site.pod("ann", on="b")["metadata"]["annotations"]["pdma-stream/source-address"] == ""
+    site.settles_as(ann="b")
+    assert len(site.plane.items("pods", "-n", "default")) == 1
+    assert not site.last("servers", server="plain")
+
+    panels = [query for targets in queries(".+").values() for query in targets if "pdma_kube_" in query]
+    assert panels
+    assert all(prometheus.values(query) for query in panels)
+    exported = set(
+        re.findall(r"^# TYPE (pdma_\w+?)(?:_created)? ", orchestrator.get("/metrics")[1], re.MULTILINE)
+    )
+    assert {name.removesuffix("_total") for name in exported} == {
+        name.removesuffix("_total")
+        for name in re.findall(r"pdma_kube_\w+", (CHECKOUT / "docs/kubernetes.md").read_text())
+    }
+    assert orchestrator.terminate() == 0
+
+
+def test_crashes_a_second_instance_and_a_restart_of_the_api_server(site, tmp_path):
+    kubelets = site.kubelets
+    for text, cause in (
+        ("spec: {containers: [{name: x}]}", "image: Required"),
+        ("spec: [", "line 1"),
+        ("", "a Pod"),
+    ):
+        (tmp_path / "bad.yaml").write_text(text)
+        refused = site.deployment.kube(site.account, tmp_path / "bad.yaml")
+        assert (refused.wait(), cause in refused.log or "PodSecurity" in refused.log) == (2, True), (
+            refused.log
+        )
+
+    first = site.start().ready()
+    assert site.move("ann", "a") == "completed"
+    second = site.start().ready()
+    assert (first.metric("pdma_kube_leader"), second.metric("pdma_kube_leader")) == (1, 0)
+
+    # It dies while the copy starts. Its successor goes on with the same copy.
+    kubelets.gets_ready = lambda pod: False
+    move = site.command("ann", "b")
+    site.pod("ann", on="b")
+    first.kill()
+    kubelets.gets_ready = lambda pod: True
+    kubelets.look_again()
+    assert site.answer(move) == "completed"
+    site.settles_as(ann="b")
+    assert len(kubelets.created) == 2
+
+    # It freezes while a copy starts, whose command is then superseded. Woken, it does nothing.
+    kubelets.gets_ready = lambda pod: pod["spec"]["nodeName"] != "c"
+    site.command("ann", "c")
+    site.pod("ann", on="c")
+    second.freeze()
+    site.command("bob", "c")
+    site.command("bob", None)
+    last, third = site.command("ann", "a"), site.start()
+    assert site.answer(last) == "completed"
+    second.wake()
+    site.until(lambda: second.metric("pdma_kube_leader") == 0)
+    site.settles_as(ann="a")
+    assert len(kubelets.created) == 4
+    kubelets.gets_ready = lambda pod: True
+
+    # A pod that goes while nobody acts is reported at the next start.
+    assert (second.terminate(), third.terminate()) == (0, 0)
+    site.plane.kubectl("-n", site.namespace, "delete", "pod", site.pod("ann", on="a")["metadata"]["name"])
+    fourth = site.start()
+    site.until(lambda: site.last("placements", user="ann")["server"] is None)
+    assert "mark" in json.loads(site.deployment.records("placements")[-1].value)
+
+    site.plane.api_server.kill()
+    move = site.command("ann", "b")
+    site.plane.start_api_server()
+    assert (site.answer(move), site.endpoints("ann")) == ("completed", ["b"])
+    site.settles_as(ann="b")
+    assert fourth.terminate() == 0
