@@ -90,9 +90,8 @@ def main():
         orchestrator = deployment.kube(control_plane.orchestrators_account(NAMESPACE), TEMPLATE).ready()
         print(f"{len(users):,} services on {NODES} nodes, until the old pods have gone")
         for step, what in enumerate(("placements", "moves", "moves"), 1):
-            print(
-                f"pdma kube run: {through_the_orchestrator(deployment, kubelets, users, step):.0f} {what} a second"
-            )
+            rate = through_the_orchestrator(deployment, kubelets, users, step)
+            print(f"pdma kube run: {rate:.0f} {what} a second")
             wait_for(lambda: orchestrator.metric("pdma_kube_unfinished_commands") == 0)
         orchestrator.terminate()
         print(f"bare API calls: {bare(kubelets, users, 4):.0f} moves a second")

@@ -41,10 +41,15 @@ class Resources(NamedTuple):
 
     @classmethod
     def of(cls, quantities: Object | None) -> Self:
-        cores, size = (
-            parse_quantity(str((quantities or {}).get(name, 0))) or 0 for name in ("cpu", "memory")
-        )
-        return cls(float(cores), float(size) / BYTES_PER_GB)
+        cores, size = (_amount(str((quantities or {}).get(name, 0))) for name in ("cpu", "memory"))
+        return cls(cores, size / BYTES_PER_GB)
+
+
+def _amount(quantity: str) -> float:
+    """The library lacks the two smallest units, which metrics.k8s.io uses."""
+    if per_unit := {"n": 10**9, "u": 10**6}.get(quantity[-1:]):
+        return float(quantity[:-1]) / per_unit
+    return float(parse_quantity(quantity) or 0)
 
 
 def total(parts: list[Resources]) -> Resources:

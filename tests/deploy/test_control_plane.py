@@ -85,7 +85,7 @@ def test_overlays_are_admitted_and_a_rollout_is_harmless_or_finishes(control_pla
             "-n", "pdma", "rollout", "status", "deployment/pdma", "--timeout=3s", check=False
         ).returncode
         assert before.keys() <= workers().keys()
-        assert apply("production", "--server-side")[0] == 0
+        assert apply("production", "--server-side", "--force-conflicts") == (0, "")
         kubelets.look_again()
         rolls_out("pdma", "pdma")
 
@@ -97,6 +97,6 @@ def test_overlays_are_admitted_and_a_rollout_is_harmless_or_finishes(control_pla
         wait_for(
             lambda: kubectl("get", "node", lost["spec"]["nodeName"], "-o=jsonpath={.spec.taints}").stdout
         )
-        assert apply("production", "--server-side")[0] == 0
+        assert apply("production", "--server-side", "--force-conflicts") == (0, "")
         rolls_out("pdma", "pdma")
         assert "deletionTimestamp" in kubelets.pods[lost["metadata"]["uid"]]["metadata"]

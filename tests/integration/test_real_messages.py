@@ -20,6 +20,8 @@ TABLES = {
     "utilization": f"time,user,cpu,mips,memory_gb\n{T0 + 60},ann,0.5,1000,1\n{T0 + 120},bob,0.2,,\n",
     "links": "a,b,ms\ns1,s2,5\ns2,s3,5\n",
     "servers": f"time,server,state\n{T0 + 310},s2,draining\n",
+    "placements": f"time,user,server\n{T0},nobody,\n",
+    "services": f"time,user,max_delay_ms,priority,pinned,zones,session\n{T0},ann,70,1,false,*,open\n",
 }
 
 
@@ -54,6 +56,7 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
     values = {topic: [record.value for record in deployment.records(topic)] for topic in DOCUMENT["channels"]}
     del values["servers"][:2]
     messages = {topic: list(map(json.loads, values[topic])) for topic in values}
+    messages["advice"] = messages["commands"]  # The same messages, under `shadow`.
     for topic, sent in messages.items():
         assert sent, topic
         assert list(filterfalse(validator(topic).is_valid, sent)) == [], topic

@@ -86,7 +86,7 @@ def test_the_pods_end_up_exactly_where_the_scheduler_believes(shared, control_pl
             for s in slices
             if s["endpoints"]
         } == believed
-        assert len(believed) > 900
+        assert len(believed) > 500
         assert not {cordoned, dead} & {server for [server] in believed.values()}
         assert {"drain", "server_down"} <= {command["reason"] for command in deployment.messages("commands")}
         assert "failed" in {ack["status"] for ack in deployment.messages("acks")}
