@@ -213,7 +213,7 @@ class Border:
                 [network.index_of.get(station, NONE) for station in columns[name]], np.int64
             )
         columns["moved_tick"] = columns["moved_tick"] + state.tick_number
-        state.users.merge(columns)
+        state.users.merge(columns := state.users.completed(columns))
         for user, host in zip(columns["id"].tolist(), columns["host"].tolist(), strict=True):
             self.awaited.pop(user, None)
             self.hosted.pop(user, None)
@@ -237,7 +237,7 @@ def _by_id(state: State, rows: list[int]) -> dict[str, Any]:
     """With stations by id, and ticks counted back from now."""
     if not rows:
         return {}
-    columns = {name: column[rows] for name, column in state.users.columns().items()}
-    for name in STATION_COLUMNS:
+    columns = state.users.stored_columns(rows)
+    for name in columns.keys() & STATION_COLUMNS:
         columns[name] = np.where(columns[name] == NONE, "", state.network.stations.id[columns[name]])
-    return columns | {"moved_tick": columns["moved_tick"] - state.tick_number}
+    return columns | {"moved_tick": state.users.moved_tick[rows] - state.tick_number}

@@ -30,7 +30,7 @@ def save(state: State) -> Saved:
         "servers": network.standing_states().columns(),
         "power": state.power.columns(),
         "links": network.standing_links().columns(),
-        "users": state.users.columns(),
+        "users": state.users.stored_columns(),
         "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
         "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
         "failed": flights.failed,
@@ -86,7 +86,7 @@ def known_only(events: AnyTable, network: Network) -> AnyTable:
 def _filled(state: State, saved: Saved) -> State:
     network, flights = state.network, state.flights
     moved_to = np.array([network.index_of.get(name, NONE) for name in saved["stations"]["id"]] + [NONE])
-    columns = {name: column.copy() for name, column in state.users.completed(saved["users"]).items()}
+    columns = state.users.completed({name: column.copy() for name, column in saved["users"].items()})
     for name in STATION_COLUMNS:
         columns[name] = moved_to[columns[name]]
     for name in ("station", "reported_station"):

@@ -80,6 +80,7 @@ _DATED = {
     "report_time": ("report_server", "is_report_waiting"),
     "told_time": (),
 }
+_DERIVED = {"heard_time": "position_time", "command_end_time": "command_time"}
 _DEVICE_TIMES = ("position_time", "cpu_time", "mips_time", "memory_gb_time")
 STATION_COLUMNS = (
     "reported_station",
@@ -179,13 +180,15 @@ class Users:
             setattr(self, name, columns[name])
         self.row_of = dict(zip(self.id.tolist(), range(len(self.id)), strict=True))
 
+    def stored_columns(self, rows: list[int] | slice = slice(None)) -> dict[str, NDArray[Any]]:
+        """Without those that `completed` gives back. Most deployments leave many unused."""
+        columns = {name: column[rows] for name, column in self.columns().items()}
+        return {name: column for name, column in columns.items() if not _is_default(name, columns)}
+
     def completed(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-        """With the columns that an earlier format lacks."""
-        if columns.keys() >= set(self._names):
-            return columns
-        blank = self._blank_rows(columns["id"].tolist())
-        derived = {"heard_time": columns["position_time"], "command_end_time": columns["command_time"]}
-        return blank | {name: column.copy() for name, column in derived.items()} | columns
+        """With the columns that were left out, or that an earlier format lacks."""
+        missing = (name for name in self._names if name not in columns)
+        return columns | {name: _default(name, columns) for name in missing}
 
     def keep(self, rows: Mask) -> None:
         self.replace({name: column[rows] for name, column in self.columns().items()})
@@ -294,6 +297,19 @@ class Users:
         self.just_moved[rows] |= migrated
         self.moved_tick[rows] = np.where(migrated, tick_number, self.moved_tick[rows])
         self.host[rows] = servers
+
+
+def _default(name: str, columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
+    if name in _DERIVED:
+        return columns[_DERIVED[name]].copy()
+    return np.full(len(columns["id"]), _BLANK[name], object if isinstance(_BLANK[name], str) else None)
+
+
+def _is_default(name: str, columns: dict[str, NDArray[Any]]) -> bool:
+    if name not in _BLANK or name in _DERIVED.values():
+        return False
+    column, default = columns[name], columns[_DERIVED[name]] if name in _DERIVED else _BLANK[name]
+    return bool((np.isnan(column) if default is np.nan else column == default).all())
 
 
 def sum_by_server(servers: Ints, amounts: Floats | None, server_count: int) -> Floats:

@@ -14,9 +14,10 @@ from pdma_stream.service.topics import SERVER_TABLE
 from pdma_stream.wire.messages import ServerEntry
 
 _WRITES_AT_ONCE = 90  # With 100 in its buffer, Faust stops delivering records.
-_RECOVERED_AT_ONCE = 100
-_HEAD_START_S = 2
+_RECOVERED_AT_ONCE = 50
+_HEAD_START_S = 3
 _REST_S = 0.1
+_REST_BETWEEN_WRITES_S = 0.25
 _REST_WHILE_BUSY_S = 2
 
 
@@ -87,7 +88,9 @@ class ServerTable:
     async def keep_writing(self) -> None:
         """Decisions come first: while they keep the worker busy, few entries are written."""
         while True:
-            await asyncio.sleep(_REST_WHILE_BUSY_S if self._setup.compute_lock.is_held else _REST_S)
+            await asyncio.sleep(
+                _REST_WHILE_BUSY_S if self._setup.compute_lock.is_held else _REST_BETWEEN_WRITES_S
+            )
             self._write_some()
 
     async def write_all(self) -> None:
