@@ -164,7 +164,10 @@ class Api:
                     RETRIES.labels(str(code or "unreachable")).inc()
                     log.warning("cannot %s yet: %s", what, cause)
                     wait_s = max(pause_s, _retry_after_s(error))
-                await asyncio.sleep(wait_s)  # In its slot, so that a 429 slows all calls.
+                if code == 429:  # In its slot, so that all calls slow down.
+                    await asyncio.sleep(wait_s)
+            if code != 429:
+                await asyncio.sleep(wait_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
 

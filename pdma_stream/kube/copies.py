@@ -87,7 +87,10 @@ class Copies:
     async def _create(self, user: str, command: str, node: str, source_address: str) -> None:
         self._check_is_up(node)
         try:
-            await self._api.create(POD, self._template.pod(user, command, node, source_address))
+            async with asyncio.timeout(self._ready_timeout_s):
+                await self._api.create(POD, self._template.pod(user, command, node, source_address))
+        except TimeoutError:
+            raise MoveError(f"the copy could not be created within {self._ready_timeout_s:g} s") from None
         except KubeError as error:
             if error.code != 409:  # Then an earlier try got through.
                 raise MoveError(str(error)) from None

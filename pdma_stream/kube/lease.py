@@ -55,16 +55,16 @@ class Lease:
             await asyncio.sleep(self._duration_s / 8)
             self.progress = progress()
             try:
-                await asyncio.wait_for(
-                    self._write(self._identity), self._api.may_write_until - time.monotonic()
-                )
+                async with asyncio.timeout(self._api.may_write_until - time.monotonic()):
+                    await self._write(self._identity)
             except TimeoutError:
                 raise LeaseLostError from None
 
     async def release(self, progress: str) -> None:
         self.progress = progress
         with suppress(TimeoutError, LeaseLostError, KubeError):
-            await asyncio.wait_for(self._write(""), self._duration_s / 3)
+            async with asyncio.timeout(self._duration_s / 3):
+                await self._write("")
         self._api.may_write_until = -math.inf
 
     async def _write(self, holder: str) -> None:

@@ -5,8 +5,10 @@ Every step can be repeated, and starts from what the cluster shows. So a crash n
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from pdma_stream.kube.api import KubeError
 from pdma_stream.kube.cluster import Cluster
@@ -20,7 +22,9 @@ from pdma_stream.kube.traffic import Route, Traffic
 log = logging.getLogger(__name__)
 
 _SWEEP_EVERY_S = 60
-_KEEP_UNUSED_SERVICE_S = 600
+_KEEP_UNUSED_SERVICE_S = _REMEMBER_RELEASE_S = 600
+_DELETE_AGAIN_AFTER_S = 10
+_CHECK_SOURCE_EVERY_S = 1
 
 
 class Mover:
@@ -40,8 +44,10 @@ class Mover:
         self._moving: set[str] = set()
         self._reported: dict[str, str | None] = {}
         self._unused_since: dict[str, float] = {}
-        self._deleted: set[str] = set()
-        """The uids of pods that we have asked to go, so that we ask once."""
+        self._deleted: dict[str, float] = {}
+        """By uid, when we last asked a pod to go."""
+        self._released: dict[str, tuple[int, float]] = {}
+        """A release leaves no route to hold its time. With when it was carried out."""
         self._tasks: asyncio.TaskGroup | None = None
 
     def take(self, command: Command) -> None:
@@ -74,17 +80,20 @@ class Mover:
     async def run(self) -> None:
         async with asyncio.TaskGroup() as self._tasks:
             try:
-                users = self._to_look_at | self._traffic.users() | set(self._cluster.users())
                 while True:
-                    for user in users:
+                    for user in self._to_look_at | self._traffic.users() | set(self._cluster.users()):
                         self.look_at(user)
                     await asyncio.sleep(_SWEEP_EVERY_S)
-                    self._deleted &= {
-                        p.uid for u in self._cluster.users() for p in self._cluster.pods_of(u).values()
-                    }
-                    users = await self._traffic.find_lost() | self._unused_since.keys()
+                    self._forget_the_past()
+                    await self._traffic.forget_lost()
             finally:
                 self._tasks = None
+
+    def _forget_the_past(self) -> None:
+        uids = {pod.uid for user in self._cluster.users() for pod in self._cluster.pods_of(user).values()}
+        self._deleted = {uid: asked for uid, asked in self._deleted.items() if uid in uids}
+        since = time.monotonic() - _REMEMBER_RELEASE_S
+        self._released = {user: release for user, release in self._released.items() if release[1] > since}
 
     async def _attend(self, user: str) -> None:
         while user in self._to_look_at:
@@ -102,13 +111,16 @@ class Mover:
 
     async def _carry_out(self, user: str, command: Command) -> None:
         route = self._traffic.routes.get(user, Route())
+        released_at, _ = self._released.get(user, (0, 0.0))
         if command.id == route.command:  # Its answer may not have been sent.
             await self._remove_and_answer(user, command, route.outcome)
             COMMANDS.labels("repeated").inc()
-        elif route.command and command.time <= route.command_time:
+        elif (route.command and command.time <= route.command_time) or command.time < released_at:
             COMMANDS.labels("superseded").inc()
         elif command.action == "release":
-            await self._traffic.remove(user)
+            self._released[user] = command.time, time.monotonic()
+            with _logging_refusal(user):
+                await self._traffic.remove(user)
             await self._delete_pods(user)
             COMMANDS.labels("released").inc()
         else:
@@ -123,34 +135,52 @@ class Mover:
         await self._delete_pods(user, source.name if source else "", pod_name(user, command.id))
         try:
             await self._traffic.ensure_service(user)
-        except KubeError as error:
-            log.warning("%s failed: %s", command.id, error)
-            return "failed"
-        is_reachable = bool(source and self._cluster.state_of(source.node) != "down")
-        try:
+            is_reachable = bool(source and self._cluster.state_of(source.node) != "down")
             if source and source.node == target and is_reachable:
                 serving = source
             else:
                 address = source.addresses[0] if source and source.is_ready and is_reachable else ""
-                serving = await self._copies.start(user, command.id, target, address)
-        except MoveError as error:
+                serving = await self._start_copy(user, command.id, target, address)
+            await self._traffic.write(user, route, serving)
+        except (MoveError, KubeError) as error:
             log.warning("%s failed: %s", command.id, error)
-            await self._traffic.write(user, route._replace(outcome="failed"), self._serving(user))
+            still_serving = self._serving(user)
+            if still_serving and still_serving.name == pod_name(user, command.id):
+                still_serving = None
+            with _logging_refusal(user):
+                await self._traffic.write(user, route._replace(outcome="failed"), still_serving)
             return "failed"
-        await self._traffic.write(user, route, serving)
         return "completed"
+
+    async def _start_copy(self, user: str, command: str, target: str, source_address: str) -> Pod:
+        """Meanwhile the old pod may die, and must then get no more traffic."""
+        starting = asyncio.create_task(self._copies.start(user, command, target, source_address))
+        try:
+            while True:
+                await asyncio.wait([starting], timeout=_CHECK_SOURCE_EVERY_S)
+                if starting.done():
+                    return starting.result()
+                if route := self._traffic.routes.get(user):
+                    await self._traffic.write(user, route, self._serving(user))
+        finally:
+            starting.cancel()
 
     async def _remove_and_answer(self, user: str, command: Command, outcome: str) -> None:
         """Either the old pod or the copy goes."""
         if outcome == "failed":
-            await self._copies.remove(user, command.id, command.target or "")
-        await self._delete_pods(user, self._traffic.routes.get(user, Route()).pod)
+            if copy := self._cluster.pods_of(user).get(pod_name(user, command.id)):
+                self._deleted[copy.uid] = time.monotonic()
+            with _logging_refusal(user):
+                await self._copies.remove(user, command.id, command.target or "")
+        serving = self._serving(user)
+        await self._delete_pods(user, serving.name if serving else "")
         await self._reports.answer(user, command.id, outcome)
 
     async def _tidy_and_report(self, user: str, after_command: bool) -> None:
         serving, route = self._serving(user), self._traffic.routes.get(user)
         if serving or route:
-            await self._traffic.write(user, route or Route(), serving)
+            with _logging_refusal(user):
+                await self._traffic.write(user, route or Route(), serving)
         await self._delete_pods(user, serving.name if serving else "")
         node, reported = serving.node if serving else None, self._reported.pop(user, None)
         if node:
@@ -162,7 +192,8 @@ class Mover:
         elif (
             time.monotonic() - self._unused_since.setdefault(user, time.monotonic()) > _KEEP_UNUSED_SERVICE_S
         ):
-            await self._traffic.remove(user)  # No release comes for a service that runs nowhere.
+            with _logging_refusal(user):
+                await self._traffic.remove(user)  # No release comes for a service that runs nowhere.
 
     def _serving(self, user: str) -> Pod | None:
         """If someone has deleted the route, a pod that is Ready serves on."""
@@ -180,6 +211,17 @@ class Mover:
 
     async def _delete_pods(self, user: str, *but: str) -> None:
         for pod in [pod for pod in self._cluster.pods_of(user).values() if pod.name not in but]:
-            if pod.uid not in self._deleted or self._cluster.state_of(pod.node) == "down":
-                self._deleted.add(pod.uid)
-                await self._copies.delete(pod)
+            was_just_asked = time.monotonic() - self._deleted.get(pod.uid, -math.inf) < _DELETE_AGAIN_AFTER_S
+            if not was_just_asked or self._cluster.state_of(pod.node) == "down":
+                self._deleted[pod.uid] = time.monotonic()
+                with _logging_refusal(user):
+                    await self._copies.delete(pod)
+
+
+@contextmanager
+def _logging_refusal(user: str) -> Iterator[None]:
+    """A quota or a policy that refuses one user's object must not stop the others. The sweep tries again."""
+    try:
+        yield
+    except KubeError as error:
+        log.warning("for the user %r: %s", user, error)

@@ -69,7 +69,8 @@ class Reports:
         size = {"mips": cores * self._mips_per_core} | ({"memory_gb": requests.gb} if requests.gb else {})
         while True:
             try:
-                items, _ = await asyncio.wait_for(api.list_all(POD_METRICS, labels=OURS), _USAGE_EVERY_S)
+                async with asyncio.timeout(_USAGE_EVERY_S):
+                    items, _ = await api.list_all(POD_METRICS, labels=OURS)
             except (KubeError, TimeoutError) as error:
                 if not has_warned:
                     log.warning("CPU use is not reported while metrics.k8s.io gives none: %s", error)

@@ -93,7 +93,7 @@ class Orchestrator:
         return application
 
     async def run(self) -> None:
-        await self._options.template.check(self._api)
+        await self._check_template()
         await self._ensure_topics(_READ + _WRITTEN)
         while True:
             await self._lease.acquire()
@@ -116,6 +116,10 @@ class Orchestrator:
                 await self._lease.release(self._progress())
                 self._commands = None
             await asyncio.sleep(_RETRY_S)
+
+    async def _check_template(self) -> None:
+        await self._options.template.check(self._api)
+        await Traffic(self._api, self._options.template.ports).check_ports()
 
     def _progress(self) -> str:
         return self._commands.progress() if self._commands else self._lease.progress
@@ -150,7 +154,7 @@ class Orchestrator:
     async def dry_run(self) -> None:
         """Takes no Lease, changes nothing and sends nothing."""
         options = self._options
-        await options.template.check(self._api)
+        await self._check_template()
         await self._lease.read()
         counts = await self._ensure_topics(_READ)
         async with options.connection.consumer() as consumer:

@@ -5,6 +5,7 @@ The slice also records the user's last command and how it ended, so that one wri
 
 from typing import NamedTuple, Self
 
+from pdma_stream.errors import InputError
 from pdma_stream.kube.api import SERVICE, SLICE, Api, KubeError, Object
 from pdma_stream.kube.metrics import SERVICES
 from pdma_stream.kube.objects import COMMAND, OURS, USER, Pod, service_name, user_of
@@ -49,26 +50,35 @@ class Traffic:
         self._api, self._ports = api, ports
         self.routes: dict[str, Route] = {}
         self._services: dict[str, _Service] = {}
-        self._has_slice: set[str] = set()
+        self._slice_uids: dict[str, str] = {}
 
     def users(self) -> set[str]:
         return self._services.keys() | self.routes.keys()
 
+    async def check_ports(self) -> None:
+        """A Service keeps its ports, and those of its slice must match them."""
+        wanted = _port_names(self._ports)
+        for item in (await self._list(SERVICE)).values():
+            if (found := _port_names(item["spec"].get("ports") or [])) != wanted:
+                raise InputError(
+                    f"the template has the ports {wanted}, and the Service {item['metadata']['name']} "
+                    f"has {found}. Keep the ports, or delete the Services first"
+                )
+
     async def load(self) -> None:
         self._services = {user: _Service.of(item) for user, item in (await self._list(SERVICE)).items()}
-        self.routes = {user: Route.of(item) for user, item in (await self._list(SLICE)).items()}
-        self._has_slice = set(self.routes)
+        slices = await self._list(SLICE)
+        self.routes = {user: Route.of(item) for user, item in slices.items()}
+        self._slice_uids = {user: item["metadata"]["uid"] for user, item in slices.items()}
         SERVICES.set(len(self._services))
 
-    async def find_lost(self) -> set[str]:
-        """The users whose Service or slice someone has deleted. Their next `write` makes it anew."""
-        before = set(self._has_slice)
+    async def forget_lost(self) -> None:
+        """If someone has deleted a user's Service or slice, the next `write` makes it anew."""
+        before = set(self._slice_uids)
         services, slices = await self._list(SERVICE), await self._list(SLICE)
-        lost = (before - (services.keys() & slices.keys())) & self._has_slice
-        for user in lost:
-            self._services.pop(user, None)
-        self._has_slice -= lost
-        return lost
+        for user in before - (services.keys() & slices.keys()):
+            if self._slice_uids.pop(user, None):
+                self._services.pop(user, None)
 
     async def _list(self, kind: object) -> dict[str, Object]:
         items, _ = await self._api.list_all(kind, labels=OURS)
@@ -114,23 +124,29 @@ class Traffic:
             address=addresses[0] if addresses else "",
             is_ready=bool(pod and addresses and pod.is_ready),
         )
-        if user in self._has_slice and route == self.routes.get(user):
+        if user in self._slice_uids and route == self.routes.get(user):
             return
         body = self._slice(user, route, service, pod)
-        if user in self._has_slice:
+        if user in self._slice_uids:
             try:
-                await self._api.replace(SLICE, body)
+                await self._replace_slice(body, self._slice_uids[user])
             except KubeError as error:
-                if error.code != 404:
+                if error.code not in (404, 409):
                     raise
-                self._has_slice.remove(user)
-                del self._services[user]  # A slice goes with its Service.
+                self._slice_uids.pop(user, None)
+                self._services.pop(user, None)  # A slice goes with its Service.
                 await self.write(user, route, pod)
                 return
-        elif Route.of(await self._create_or_find(SLICE, body, user)) != route:
-            await self._api.replace(SLICE, body)
+        else:
+            found = await self._create_or_find(SLICE, body, user)
+            if Route.of(found) != route:
+                await self._replace_slice(body, found["metadata"]["uid"])
+            self._slice_uids[user] = found["metadata"]["uid"]
         self.routes[user] = route
-        self._has_slice.add(user)
+
+    async def _replace_slice(self, body: Object, uid: str) -> None:
+        """The uid spares someone else's slice that has taken the name."""
+        await self._api.replace(SLICE, body | {"metadata": body["metadata"] | {"uid": uid}})
 
     def _slice(self, user: str, route: Route, service: _Service, pod: Pod | None) -> Object:
         metadata, name = _metadata(user), service_name(user)
@@ -160,14 +176,23 @@ class Traffic:
         }
 
     async def remove(self, user: str) -> None:
-        if user in self._has_slice:
-            await self._api.delete(SLICE, service_name(user))
-        self._has_slice.discard(user)
+        if user in self._slice_uids:
+            await self._delete_if_ours(SLICE, user)
+        self._slice_uids.pop(user, None)
         self.routes.pop(user, None)
         if user in self._services:
-            await self._api.delete(SERVICE, service_name(user))
+            await self._delete_if_ours(SERVICE, user)
         self._services.pop(user, None)
         SERVICES.set(len(self._services))
+
+    async def _delete_if_ours(self, kind: object, user: str) -> None:
+        found = await self._api.get(kind, service_name(user))
+        if found and user_of(found) == user:
+            await self._api.delete(kind, service_name(user))
+
+
+def _port_names(ports: list[Object]) -> list[str]:
+    return sorted(f"{port.get('name', '')}={port['port']}/{port['protocol']}" for port in ports)
 
 
 def _metadata(user: str) -> Object:

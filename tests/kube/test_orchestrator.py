@@ -189,6 +189,57 @@ def test_moves_failures_and_what_is_reported(site, pytestconfig, tmp_path):
     assert orchestrator.terminate() == 0
 
 
+def test_refusals_foreign_objects_and_a_changed_template(site, tmp_path):
+    def create(kind, version, name, **fields):
+        body = {"apiVersion": version, "kind": kind, "metadata": {"name": name}} | fields
+        site.plane.kubectl("-n", site.namespace, "create", "-f", "-", given=body)
+
+    def take_name(user, kind, version, **fields):
+        site.plane.kubectl("-n", site.namespace, "delete", kind, service_name(user), "--ignore-not-found")
+        create(kind, version, service_name(user), **fields)
+
+    def foreign(kind):
+        return [i for i in site.plane.items(kind, "-n", site.namespace) if not i["metadata"].get("labels")]
+
+    orchestrator = site.start().ready()
+    assert [site.move(*move) for move in (("ann", "a"), ("bob", "a"), ("cy", "b"))] == ["completed"] * 3
+
+    # With its route out of reach, a service stays where it is, also after a restart.
+    take_name("ann", "EndpointSlice", "discovery.k8s.io/v1", addressType="IPv4", endpoints=[])
+    slices = foreign("endpointslices")
+    assert site.move("ann", "c") == "failed"
+    assert orchestrator.terminate() == 0
+    orchestrator = site.start().ready()
+    assert site.move("ann", "c") == "failed"
+    site.settles_as(ann="a", bob="a", cy="b")
+    assert foreign("endpointslices") == slices
+
+    # A release spares someone else's Service, and another region's older command does not undo it.
+    take_name("bob", "Service", "v1", spec={"ports": [{"port": 1}]})
+    older = site.command("cy", "c", send=False) | {"region": "east", "id": "east-1-0"}
+    site.command("bob", None)
+    site.command("cy", None)
+    site.settles_as(ann="a")
+    site.deployment.send("commands", older)
+    site.until(lambda: 'outcome="superseded"} 1' in orchestrator.get("/metrics")[1])
+    assert len(foreign("services")) == 1
+
+    # A pod that dies while its copy starts gets no more traffic.
+    assert site.move("dan", "b") == "completed"
+    site.kubelets.gets_ready = lambda pod: False
+    move = site.command("dan", "c")
+    site.pod("dan", on="c")
+    site.kubelets.set_status(site.pod("dan", on="b"), phase="Failed")
+    site.until(lambda: site.endpoints("dan") == [])
+    site.kubelets.gets_ready = lambda pod: True
+    site.kubelets.look_again()
+    assert (site.answer(move), site.endpoints("dan")) == ("completed", ["c"])
+
+    (tmp_path / "other.yaml").write_text(TEMPLATE.read_text().replace("8080", "9090"))
+    refused = site.deployment.kube(site.account, tmp_path / "other.yaml")
+    assert (refused.wait(), "Keep the ports" in refused.log, orchestrator.terminate()) == (2, True, 0)
+
+
 def test_crashes_a_second_instance_and_a_restart_of_the_api_server(site, tmp_path):
     kubelets = site.kubelets
     for text, cause in (

@@ -9,3 +9,7 @@ configMapGenerator:
   - name: pdma-kube-template
     namespace: pdma
     files: [pod.yaml]
+  - name: pdma-variables
+    namespace: pdma
+    behavior: merge
+    literals: [PDMA_ACKS_ENABLED=true]

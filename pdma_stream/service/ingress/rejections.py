@@ -96,7 +96,8 @@ class RejectionReporter:
         self._is_done.clear()
         if not self.trouble:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._is_done.wait(), _PATIENCE_S)
+                async with asyncio.timeout(_PATIENCE_S):
+                    await self._is_done.wait()
             if not self._is_done.is_set():
                 self.trouble = self.trouble or f"{self._topic} is slow to take them"
 

@@ -193,4 +193,5 @@ class Worker:
             async with asyncio.timeout(_LAST_CHECKPOINT_S):
                 await asyncio.gather(*(ownership.finish() for ownership in self._ownerships.values()))
         with suppress(TimeoutError):
-            await asyncio.wait_for(self.table.write_all(), _LAST_TABLE_WRITES_S)
+            async with asyncio.timeout(_LAST_TABLE_WRITES_S):
+                await self.table.write_all()
