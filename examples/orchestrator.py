@@ -134,7 +134,7 @@ async def consume(
                 for command in (json.loads(record.value) for record in records):
                     if ack := orchestrator.handle(command):
                         acks.append((json.dumps(ack).encode(), command["user"].encode()))
-                    if reports and command["user"] and "time" in command:
+                    if reports and command.get("user") and "time" in command:
                         # Our steps take no time. A real platform stamps its acks and reports by its clock.
                         touched[command["user"]] = max(command["time"], touched.get(command["user"], 0))
             if picture:  # Before the acks, so that it is never behind what the scheduler was told.

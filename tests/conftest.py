@@ -22,6 +22,19 @@ def pytest_configure(config):
         signal.signal(signal.SIGINT, signal.default_int_handler)
     config.stash[FALLBACKS] = set()
     config.addinivalue_line("markers", "apache_kafka: needs Apache Kafka, not the embedded broker")
+    config.addinivalue_line("markers", "long: takes minutes, and so is started early")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Each process starts on an equal stretch of the list. The long tests go to those stretches' starts."""
+    processes = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    long = [item for item in items if item.get_closest_marker("long")]
+    count, start = len(items), 0
+    items[:] = [item for item in items if item not in long]
+    for number in range(processes):
+        items[start:start] = long[number::processes]
+        start += (count - start) // (processes - number)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,6 +3,8 @@
 import asyncio
 import gc
 import logging
+import os
+import shutil
 import signal
 import socket
 import tempfile
@@ -30,6 +32,7 @@ from pdma_stream.wire.http import listening
 log = logging.getLogger(__name__)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_EXIT_WITHIN_S = 3
 
 
 def run_worker(setup: Setup, host: str, port: int, data_dir: Path | None) -> None:
@@ -85,6 +88,19 @@ async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir
         )
         await worker.run()
         log.info("stopped")
+        _exit_soon(data_dir)
+
+
+def _exit_soon(scratch: Path) -> None:
+    """Our work is over. Faust may never end if it crashed earlier, or if the broker has gone."""
+
+    def leave() -> None:
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
+
+    timer = threading.Timer(_EXIT_WITHIN_S, leave)
+    timer.daemon = True
+    timer.start()
 
 
 def _reachable_at(host: str, port: int) -> str:

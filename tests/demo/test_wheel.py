@@ -12,6 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 @pytest.mark.timeout(1200)  # It downloads every dependency.
+@pytest.mark.long
 def test_the_installed_wheel_is_typed_and_runs_the_demo(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 

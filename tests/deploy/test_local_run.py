@@ -21,7 +21,7 @@ class Scheduler(Worker):
         port = port_number(self.container, "http")
         own = {f"0.0.0.0:{port}": self.http, f"{LOOPBACK}:{port}": self.http}
         program = node.start(manifests, "pdma", places | own, secrets)
-        self.process, self.log_file = program.process, program.log_file
+        self.process, self.log_file, self.kill = program.process, program.log_file, program.kill
 
     def probe(self, kind):
         assert self.process.poll() is None, self.log
@@ -33,6 +33,7 @@ class Scheduler(Worker):
 
 @pytest.mark.apache_kafka
 @pytest.mark.timeout(1200)  # It downloads every dependency.
+@pytest.mark.long
 def test_both_overlays_run_from_the_images_install(render, tmp_path):
     places, variables = build_image(tmp_path / "image")
     installed = {path.name for path in places["/opt/pdma"].glob("lib/*/site-packages/*")}

@@ -18,6 +18,7 @@ TICKS = 20
 
 @pytest.mark.apache_kafka
 @pytest.mark.timeout(900)
+@pytest.mark.long
 def test_the_pods_end_up_exactly_where_the_scheduler_believes(shared, control_plane, deployment, tmp_path):
     rush = load_scenario(shared / "scenarios" / "rush", Settings())
     sites = rush.stations.completed(Settings())

@@ -15,6 +15,7 @@ from tests.support.service import Deployment, wait_for
 pytestmark = pytest.mark.apache_kafka
 
 
+@pytest.mark.long
 def test_the_live_fault_run_in_short(tmp_path):
     outcome = run_live_faults(tmp_path, ["broker hangs", "rolling change", "kill -9"], seed=0)
     assert outcome.is_clean, outcome

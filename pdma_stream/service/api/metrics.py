@@ -132,9 +132,13 @@ class _RegionMetrics:
         yield self._one(
             GaugeMetricFamily, "shadow", "1 while commands are only advice.", state.settings.shadow
         )
-        if state.is_live and math.isfinite(silence_s := position_silence_s(state)):
-            text = "Time since a live feed's last interval with a position."
-            yield self._one(GaugeMetricFamily, "position_silence_seconds", text, silence_s)
+        silence_s = position_silence_s(state)
+        yield self._one(
+            GaugeMetricFamily,
+            "position_silence_seconds",
+            "Time since a live feed's last interval with a position. 0 in a replay, and before the first.",
+            silence_s if state.is_live and math.isfinite(silence_s) else 0,
+        )
         lag, blocked_s = dict.fromkeys(KINDS, 0), dict.fromkeys(KINDS, 0.0)
         for name, messages in partitions.lag().items():
             lag[kind_of(name)] += messages

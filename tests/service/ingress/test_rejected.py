@@ -83,7 +83,7 @@ def test_bad_messages_are_reported_and_counted_and_ticks_go_on_in_every_codec(de
     ]
     assert reports[0]["error"] == "status is missing"
     counted = {reason: worker.metric("pdma_rejected_events_total", reason=reason) for reason in REASONS}
-    assert counted == Counter(row[-1] for row in expected)
+    assert Counter(counted) == Counter(row[-1] for row in expected)
     assert "rejected input" in worker.log
     for text in (json.dumps(reports), worker.log, worker.get("/metrics")[1]):
         assert "45.123456" not in text

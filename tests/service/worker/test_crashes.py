@@ -56,6 +56,7 @@ def city(tmp_path_factory):
     return City(folder, folder / "stations.csv", scenario, list(simulate(scenario)))
 
 
+@pytest.mark.long
 def test_each_kind_of_fault_once(city, tmp_path):
     outcome = run_faults(city.folder, tmp_path, faults=len(KINDS), seed=0, session_timeout_s=3)
     assert outcome.seconds.keys() == KINDS.keys()

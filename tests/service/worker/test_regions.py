@@ -58,6 +58,7 @@ def test_rush_in_4_regions_on_2_workers_with_one_killed_midway(shared, deploymen
     assert workers[1].metric("pdma_region_owned") == 4
 
 
+@pytest.mark.long
 def test_regions_under_each_kind_of_fault(tmp_path):
     city = generate_city(0)
     write_scenario(replace(city, stations=with_regions(city.stations, 3)), tmp_path / "city")

@@ -1,5 +1,6 @@
 """One release takes over from another that is lost: it took no last checkpoint, and is never told to stop."""
 
+import json
 import os
 import sys
 import time
@@ -52,14 +53,16 @@ def test_the_new_release_adopts_what_was_sent_and_the_old_one_stops(deployment, 
     old.wake()
     wait_for(lambda: "this worker waits" in old.get("/readyz")[1], "the old worker to give way")
     drive(deployment, 240, u=0, w=0, x=0)
-    assert [(c["time"], c["user"], c["source"], c["target"]) for c in deployment.messages("commands")] == [
+    # Without checkpoints, the rebalance at the old worker's waking may repeat a tick.
+    commands = map(json.loads, deployment.commands())
+    assert [(c["time"], c["user"], c["source"], c["target"]) for c in commands] == [
         (60, "u", None, "a"),
         (120, "w", None, "a"),
         (180, "u", "a", "b"),
         (180, "w", "a", "b"),
         (240, "x", None, "b"),
     ]
-    assert [tick["time"] for tick in deployment.messages("ticks")] == [60, 120, 180, 240]
+    assert {tick["time"] for tick in deployment.messages("ticks")} == {60, 120, 180, 240}
 
     if not is_frozen:  # Started again in the same place, it is still the older one.
         old.kill()
