@@ -34,7 +34,6 @@ class Tick(TickFigures):
 
     delay_histogram: DelayHistogram
     shadow: bool = False
-    """Only there, and true, if the commands went to the topic of advice."""
 
 
 OUTPUT_MESSAGES = {
@@ -166,6 +165,9 @@ def _schemas() -> dict[str, Schema]:
     ]
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
     schemas["Tick"]["required"].remove("shadow")
+    schemas["Tick"]["properties"]["shadow"]["description"] = (
+        "Only there, and true, if the commands were advice."
+    )
     schemas["RejectedMessage"]["properties"]["reason"]["enum"] = REASONS
     return schemas | TEXTS
 
