@@ -32,7 +32,8 @@ from pdma_stream.wire.http import listening
 log = logging.getLogger(__name__)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_EXIT_WITHIN_S = 3
+_EXIT_AFTER_STOP_S = 3
+_EXIT_AFTER_ERROR_S = 20  # Time for the usual way out, which words the error better.
 
 
 def run_worker(setup: Setup, host: str, port: int, data_dir: Path | None) -> None:
@@ -86,19 +87,25 @@ async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir
             host,
             port,
         )
-        await worker.run()
+        try:
+            await worker.run()
+        except Exception as error:
+            _exit_soon(data_dir, error)
+            raise
         log.info("stopped")
         _exit_soon(data_dir)
 
 
-def _exit_soon(scratch: Path) -> None:
+def _exit_soon(scratch: Path, error: Exception | None = None) -> None:
     """Our work is over. Faust may never end if it crashed earlier, or if the broker has gone."""
 
     def leave() -> None:
+        if error:
+            log.critical("stopped by %r", error)
         shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(0)
+        os._exit(getattr(error, "exit_status", 1) if error else 0)
 
-    timer = threading.Timer(_EXIT_WITHIN_S, leave)
+    timer = threading.Timer(_EXIT_AFTER_ERROR_S if error else _EXIT_AFTER_STOP_S, leave)
     timer.daemon = True
     timer.start()
 

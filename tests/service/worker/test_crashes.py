@@ -106,6 +106,20 @@ def test_an_error_in_a_decision_stops_the_worker_and_a_mended_one_skips_nothing(
     assert deployment.commands() == city.commands()
 
 
+def test_a_thread_that_never_ends_does_not_keep_a_worker_alive(city, deployment):
+    stuck = "import threading; threading.Thread(target=threading.Event().wait).start()\n"
+    script = stuck + FAILS_AT_ONE_TICK.format(time=city.ticks[2].figures.time)
+    flags = ["--stations", city.stations, "--http", f"{LOOPBACK}:{free_port()}"]
+    stopped = deployment.program("-c", script, "serve", *flags)
+    wait_for(lambda: "took main" in stopped.log, "the worker to own the region")
+    assert stopped.terminate() == 0
+
+    assert deployment.replay(city.folder).wait() == 0
+    broken = deployment.program("-c", script, "serve", *flags)
+    assert broken.wait() == 1
+    assert "a bug in the policy" in broken.log.splitlines()[-1]
+
+
 def test_commands_do_not_wait_for_a_long_changelog(city, deployment):
     deployment.send("server-table", *[{"id": "gone"}] * 20_000, key=b"gone")
     with city.feed(deployment) as feed:
