@@ -3,9 +3,7 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
 
-import numpy as np
 from pydantic import ValidationError
 
 from pdma_stream.errors import InputError, quoted
@@ -24,10 +22,9 @@ from pdma_stream.traces.planetlab import read_planetlab, reports_for
 from pdma_stream.traces.position_formats import read_fixes, trace_files
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.text import named, open_text, plain_name, reporting_os_errors
+from pdma_stream.traces.time_order import Timed, by_time
 
 log = logging.getLogger(__name__)
-
-Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates, Placements, Services)
 
 _MOST_NAMED = 10
 _DETECT = Files()
@@ -76,7 +73,7 @@ def load_scenario(
 
     def read(kind: type[Timed]) -> Timed:
         return (
-            _by_time(read_csv(kind, paths[kind.name], sites.ids(), how))
+            by_time(read_csv(kind, paths[kind.name], sites.ids(), how))
             if kind.name in paths
             else kind.empty()
         )
@@ -117,14 +114,14 @@ def read_positions(path: Path, stations: Stations, reading: Files = _DETECT) -> 
         raise InputError(f"{named(path, 2)}: no positions follow the header")
     plausibility.check_nearness(path, positions, stations, reading)
     plausibility.warn_of_row_numbers(path, positions)
-    return _by_time(positions)
+    return by_time(positions)
 
 
 def read_utilization(path: Path, positions: Positions, settings: Settings, reading: Files) -> Utilization:
     """From CSV, or a folder of PlanetLab files, which are dealt out to the users in `positions`."""
     if _is_folder(path):
         return reports_for(positions, read_planetlab(path), settings)
-    reports = _by_time(read_csv(Utilization, path, (), reading))
+    reports = by_time(read_csv(Utilization, path, (), reading))
     users = set(reports.user.tolist())
     strangers = users.difference(positions.user.tolist())
     if strangers == users:
@@ -149,7 +146,7 @@ def read_links(path: Path, stations: Stations, reading: Files = _DETECT) -> Link
         log.warning("%s has no links, so they are generated", named(path))
     elif cut_off := cut_off_stations(station_ids, links):
         log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
-    return _by_time(links)
+    return by_time(links)
 
 
 def _reading_options(settings: Settings, given: Mapping[str, object]) -> Files:
@@ -174,8 +171,3 @@ def _listed(ids: list[str]) -> str:
 def _is_folder(path: Path) -> bool:
     with reporting_os_errors(path):
         return path.is_dir()
-
-
-def _by_time(table: Timed) -> Timed:
-    time = np.nan_to_num(table.time, nan=-1)
-    return table if (time[1:] >= time[:-1]).all() else table[np.argsort(time, kind="stable")]

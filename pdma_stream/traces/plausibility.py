@@ -63,7 +63,8 @@ def _distances(lat: Floats, lon: Floats, stations: Stations) -> Iterator[Floats]
 def warn_of_row_numbers(path: Path, positions: Positions) -> None:
     """A column `id` may name the user, or just the row."""
     users, spans_an_hour = positions.user, np.ptp(positions.time) > 3600
-    if spans_an_hour and len(users) >= _MANY_USERS and len(set(users.tolist())) == len(users):
+    all_differ = all(len(set(part.tolist())) == len(part) for part in (users[:_SAMPLE], users))
+    if spans_an_hour and len(users) >= _MANY_USERS and all_differ:
         log.warning("%s: no user has a second position; name the users' column `user`", named(path))
 
 

@@ -1,0 +1,40 @@
+"""Sorting events by time. Those of one time keep their order."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from pdma_stream.arrays import Floats, Ints
+from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Utilization
+
+Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates, Placements, Services)
+
+
+def by_time(table: Timed) -> Timed:
+    """Rows without a time come first."""
+    time = np.nan_to_num(table.time, nan=-1)
+    if _ascends(time):
+        return table
+    order = _rough_order(time)
+    if not _ascends(time := time[order]):
+        order = order[np.argsort(time, kind="stable")]
+    columns = table.columns()
+    for name, column in columns.items():
+        if name not in table.texts or column.any():  # Moving texts is slow, even empty ones.
+            columns[name] = column.take(order)
+    return type(table)(**columns)
+
+
+def _ascends(time: Floats) -> bool:
+    return bool((time[1:] >= time[:-1]).all())
+
+
+def _rough_order(time: Floats) -> Ints:
+    """Right but for times that nearly tie. Sorting integers that end in their row beats a stable argsort."""
+    row_bits = len(time).bit_length()
+    keys: Ints = ((time - time.min()) / np.ptp(time) * 2.0 ** (62 - row_bits)).astype(np.int64)
+    keys <<= row_bits
+    keys |= np.arange(len(time))
+    keys.sort()
+    keys &= (1 << row_bits) - 1
+    return keys
