@@ -13,12 +13,12 @@ import numpy as np
 
 from pdma_stream import Settings, load_scenario
 
-SIZES = (500_000, 1_000_000, 5_000_000)
+FILES = ((500_000, "Unix"), (5_000_000, "Unix"), (5_000_000, "ISO"))
 USERS = 10_000
 BLOCK = 50_000
 
 
-def write_positions(path: Path, fixes: int) -> None:
+def write_positions(path: Path, fixes: int, iso: bool) -> None:
     """In no order of time, so that sorting is measured too."""
     random = np.random.default_rng(0)
     with path.open("w") as file:
@@ -28,6 +28,8 @@ def write_positions(path: Path, fixes: int) -> None:
                 1_212_278_400 + random.integers(86_400, size=BLOCK),
                 random.integers(USERS, size=BLOCK),
             )
+            if iso:
+                times = np.datetime_as_string(times.astype("datetime64[s]"), timezone="UTC")
             lat, lon = random.normal([[37.77], [-122.42]], 0.02, (2, BLOCK))
             rows = zip(times.tolist(), users.tolist(), lat.tolist(), lon.tolist(), strict=True)
             file.writelines(f"{t},taxi-{user},{y:.5f},{x:.5f}\n" for t, user, y, x in rows)
@@ -35,6 +37,11 @@ def write_positions(path: Path, fixes: int) -> None:
 
 def ours(folder: Path) -> int:
     return len(load_scenario(folder, Settings()).positions)
+
+
+def without_pyarrow(folder: Path) -> int:
+    sys.modules["pyarrow"] = None  # Its import then fails.
+    return ours(folder)
 
 
 def baseline(folder: Path) -> int:
@@ -50,17 +57,18 @@ def measure(read, folder: Path) -> tuple[int, float, float]:
 
 
 def main() -> None:
-    print(f"{'reader':<10}{'fixes':>10}{'CPU s':>8}{'µs/fix':>8}{'peak MB':>9}")
+    print(f"{'reader':<17}{'times':<6}{'fixes':>10}{'CPU s':>8}{'µs/fix':>8}{'peak MB':>9}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "stations.csv").write_text("id,lat,lon\ns1,37.77,-122.42\n")
-        for size in SIZES:
-            write_positions(folder / "positions.csv", size)
-            for read in (ours, baseline):  # A process each, as a peak never falls.
+        for size, times in FILES:
+            write_positions(folder / "positions.csv", size, iso=times == "ISO")
+            for read in (ours, without_pyarrow, baseline):  # A process each, as a peak never falls.
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                     rows, seconds, peak = pool.submit(measure, read, folder).result()
                 print(
-                    f"{read.__name__:<10}{rows:>10,}{seconds:>8.1f}{1e6 * seconds / rows:>8.2f}{peak:>9.0f}"
+                    f"{read.__name__:<17}{times:<6}{rows:>10,}"
+                    f"{seconds:>8.1f}{1e6 * seconds / rows:>8.2f}{peak:>9.0f}"
                 )
 
 

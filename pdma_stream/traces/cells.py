@@ -2,6 +2,7 @@
 
 import math
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -9,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pdma_stream.arrays import Floats, Texts
+from pdma_stream.arrays import Floats, Ints, Texts
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.notation import parse_number
 from pdma_stream.settings.service import Files
@@ -21,7 +22,29 @@ Faults: TypeAlias = dict[int, str]
 
 _MAY_REACH_THOUSANDS = ("mips", "memory_gb", "ms", "other_mips", "other_gb", "max_delay_ms", "priority")
 _THREE_DECIMALS = re.compile(r"\.\d{3}")
-_THOUSANDS = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+class BulkCells(Sequence[str]):
+    """A column that converts all its cells at once, or gives None and leaves them to be read one by one."""
+
+    @abstractmethod
+    def joined(self, separator: str) -> str: ...
+
+    @abstractmethod
+    def distinct(self) -> tuple[list[str], Ints]:
+        """Each text once, and every row's index among them."""
+
+    @abstractmethod
+    def numbers(self, decimal_mark: str = ".") -> Floats | None: ...
+
+    @abstractmethod
+    def iso_times(self) -> Floats | None: ...
+
+
+def joined(cells: Sequence[str], separator: str = "") -> str:
+    return cells.joined(separator) if isinstance(cells, BulkCells) else separator.join(cells)
 
 
 class TextPool(dict[str, str]):
@@ -38,11 +61,16 @@ class TextPool(dict[str, str]):
         return text
 
     def texts(self, cells: Sequence[str]) -> Texts:
+        if isinstance(cells, BulkCells):
+            distinct, indices = cells.distinct()
+            return self.texts(distinct)[indices]
         return np.fromiter(map(self.__getitem__, cells), object, len(cells))
 
 
 def plain_numbers(cells: Sequence[str]) -> Floats | None:
     """The usual case, which needs no Python loop."""
+    if isinstance(cells, BulkCells) and (values := cells.numbers()) is not None:
+        return values
     with suppress(ValueError):
         values = np.fromiter(map(float, cells), float, len(cells))
         if np.isfinite(values).all() and "_" not in "".join(cells):
@@ -71,41 +99,75 @@ class Numbers:
         self._reading = reading
         self._grouping = {"point": ",", "comma": "."}.get(reading.decimal)
         self._has_decimal_commas = False
-        self._doubts: dict[str, str] = {}
+        self._with_decimal_points: set[str] = set()
+        self._seen_grouping: set[str] = set()
+        self._doubts: dict[tuple[str, str], str] = {}
+        """The first of each column and mark."""
 
     def read(self, name: str, cells: Sequence[str], locate: Locator, percent: bool) -> tuple[Floats, Faults]:
         is_cpu, is_large = name == "cpu", name in _MAY_REACH_THOUSANDS
         unit = self._reading.cpu_unit
         percent = is_cpu and (percent if unit == "auto" else unit == "percent")
-        may_be_grouped = is_large and _THREE_DECIMALS.search(" ".join(cells))
-        if not (percent or may_be_grouped) and (values := plain_numbers(cells)) is not None:
+        if not percent and (values := self._at_once(name, cells)) is not None:
             return values, {}
 
         def parse(text: str) -> float:
             signed = is_cpu and text.endswith("%")
             plain = (text[:-1].rstrip() if signed else text).replace("−", "-")
-            if is_large:
-                plain = self._ungrouped(plain, lambda: locate([cell.strip() for cell in cells].index(text)))
-            elif "," in plain:
-                self._has_decimal_commas = True
-            value = parse_number(plain := plain if self._grouping == "," else plain.replace(",", "."))
-            return float(Decimal(plain).scaleb(-2)) if signed or percent else value  # 45.3% is just 0.453.
+            in_doubt = is_large and self._note_grouping(
+                name, plain, lambda: locate([cell.strip() for cell in cells].index(text))
+            )
+            plain = self._ungrouped(plain) if is_large else plain
+            value = parse_number(pointed := plain if self._grouping == "," else plain.replace(",", "."))
+            if not in_doubt:  # Only what proved to be a number tells how numbers are written.
+                self._note_decimals(name, plain)
+            return float(Decimal(pointed).scaleb(-2)) if signed or percent else value  # 45.3% is just 0.453.
 
         return parse_column(cells, parse, "a number")
 
-    def _ungrouped(self, text: str, place: Callable[[], str]) -> str:
-        if self._grouping:
-            whole, mark, fraction = text.partition("." if self._grouping == "," else ",")
-            grouped = _THOUSANDS[self._grouping].fullmatch(whole)
-            return whole.replace(self._grouping, "") + mark + fraction if grouped else text
-        for mark, pattern in _THOUSANDS.items():
-            if pattern.fullmatch(text):
-                if mark not in self._doubts:
-                    self._doubts[mark] = f"{place()}: {quoted(text)}"
-                return text
-        self._has_decimal_commas |= "," in text
-        return text
+    def _at_once(self, name: str, cells: Sequence[str]) -> Floats | None:
+        if name in _MAY_REACH_THOUSANDS:
+            text = joined(cells, " ")
+            values = None if _THREE_DECIMALS.search(text) else plain_numbers(cells)
+            if values is not None:
+                self._note_decimals(name, text)
+            return values
+        if isinstance(cells, BulkCells) and self._grouping != "," and "," in joined(cells):
+            values = cells.numbers(",")
+            self._has_decimal_commas |= values is not None
+            return values
+        return plain_numbers(cells)
+
+    def _note_decimals(self, name: str, numbers: str) -> None:
+        self._has_decimal_commas |= "," in numbers
+        if "." in numbers:
+            self._with_decimal_points.add(name)
+
+    def _note_grouping(self, name: str, text: str, place: Callable[[], str]) -> bool:
+        """Whether its mark could be either."""
+        for mark, pattern in () if self._grouping else _THOUSANDS.items():
+            whole, has_fraction, _ = text.partition(_OTHER_MARK[mark])
+            if not pattern.fullmatch(whole):
+                continue
+            if has_fraction or whole.count(mark) > 1:
+                self._seen_grouping.add(mark)
+            if not has_fraction:
+                if (name, mark) not in self._doubts:
+                    self._doubts[name, mark] = f"{place()}: {quoted(text)}"
+                return True
+        return False
+
+    def _ungrouped(self, text: str) -> str:
+        if not self._grouping:
+            return text
+        whole, mark, fraction = text.partition(_OTHER_MARK[self._grouping])
+        grouped = _THOUSANDS[self._grouping].fullmatch(whole)
+        return whole.replace(self._grouping, "") + mark + fraction if grouped else text
 
     def settle(self) -> None:
-        if doubt := self._doubts.get("." if self._has_decimal_commas else ","):
-            raise InputError(f"{doubt} could be thousands or a fraction; give --decimal point or comma")
+        """A doubt was read as a fraction, which stands only if nothing speaks against it."""
+        decimal_mark = "," if self._has_decimal_commas else "."
+        for (name, mark), doubt in sorted(self._doubts.items()):
+            beside_points = mark == "," and name in self._with_decimal_points
+            if mark != decimal_mark or mark in self._seen_grouping or beside_points:
+                raise InputError(f"{doubt} could be thousands or a fraction; give --decimal point or comma")

@@ -1,8 +1,9 @@
 """The one CSV reader, for every table."""
 
 import csv
+import math
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Generator, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -12,13 +13,15 @@ from pdma_stream.errors import InputError
 from pdma_stream.events import Table
 from pdma_stream.notation import from_cell
 from pdma_stream.settings.service import Files
-from pdma_stream.traces.cells import Faults, Locator
+from pdma_stream.traces import blocks
+from pdma_stream.traces.cells import Faults, Locator, joined
 from pdma_stream.traces.chunks import CHUNK_ROWS, AnyTable, Chunk, at_lines, build_table
 from pdma_stream.traces.header import Header, find_columns, find_header, no_header, plain, split_line
 from pdma_stream.traces.text import Text, named, open_text
 
 Row: TypeAlias = list[str]
-Columns: TypeAlias = list[Sequence[str]]
+Columns: TypeAlias = Sequence[Sequence[str]]
+Batch: TypeAlias = tuple[Columns, Locator, Faults]
 
 _LINE_END = re.compile(r"\r\n?|\n")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
@@ -36,31 +39,42 @@ def csv_chunks(kind: type[Table], text: Text, header: Header | None = None) -> I
     indices = find_columns(kind, header.titles, named(text.path, header.line))
     in_percent = "cpu" in indices and bool(_PERCENT.search(header.titles[indices["cpu"]]))
     titles = [plain(title) for title in header.titles]
-    for cells, locate, faults in csv_columns(text, header):
+    for cells, locate, faults in csv_columns(text, header, in_blocks=True):
         columns = {name: cells[index] for name, index in indices.items()}
         for name in columns.keys() & kind.texts:
-            if "'" in "".join(columns[name]):
+            if "'" in joined(columns[name]):
                 columns[name] = [from_cell(cell) for cell in columns[name]]
         for row, name in enumerate(columns.get("id", ())):  # Sums of coordinates may pass for a place.
             if plain(name) in ("total", "grandtotal", "sum"):
                 faults[row] = "this is a row of totals"
-        if "time" in columns and "date" in titles:
+        if "time" in columns and "date" in titles and titles[indices["time"]] != "date":
             pairs = zip(cells[titles.index("date")], columns["time"], strict=True)
             columns["time"] = [f"{d.strip()} {t.strip()}" if _TIME_OF_DAY.match(t) else t for d, t in pairs]
         yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
 
 
-def csv_columns(text: Text, header: Header) -> Iterator[tuple[Columns, Locator, Faults]]:
-    """Batches of the rows under the header, as columns."""
+def csv_columns(text: Text, header: Header, *, in_blocks: bool = False) -> Iterator[Batch]:
+    """Batches of the rows under the header, as columns. `in_blocks` allows large ones, for `BulkCells`."""
     width = len(header.titles)
-    for number, line in enumerate(islice(text.lines, header.line), 1):
-        cells = split_line(line, header.delimiter)
+    for number, above in enumerate(islice(text.lines, header.line), 1):
+        cells = split_line(above, header.delimiter)
         if number < header.line and len(cells) == width and sum(map(_has_digit, cells)) > 1:
             yield [[""]] * width, at_lines(text.path, [number]), {0: "this row stands above the header"}
-    for rows, lines in _batches(text, header):
-        if rows:
-            columns, faults = as_columns(rows, width)
-            yield columns, at_lines(text.path, lines), faults
+    line = yield from _carefully(text, header, header.line, blocks.LINES_BEFORE_BLOCKS)
+    if in_blocks and line - header.line >= blocks.LINES_BEFORE_BLOCKS and (split := blocks.find_splitter()):
+        yield from _in_blocks(text, header, line, split)
+    else:
+        yield from _carefully(text, header, line, math.inf)
+
+
+def _in_blocks(text: Text, header: Header, line: int, split: blocks.Splitter) -> Iterator[Batch]:
+    """The rows after `line`. A block that is in any doubt is read carefully."""
+    while (block := blocks.read_block(text.lines)).line_count:
+        if block.text and (columns := split(block.text, block.line_count, header)):
+            yield columns, at_lines(text.path, range(line + 1, line + 1 + block.line_count)), {}
+            line += block.line_count
+        else:
+            line = yield from _carefully(text._replace(lines=block.again), header, line, block.line_count)
 
 
 def as_columns(rows: list[Row], width: int) -> tuple[Columns, Faults]:
@@ -78,11 +92,14 @@ def _has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
 
 
-def _batches(text: Text, header: Header) -> Iterator[tuple[list[Row], Sequence[int]]]:
-    """The rows that are neither blank nor the header again, and the line on which each begins."""
+def _carefully(text: Text, header: Header, line: int, line_count: float) -> Generator[Batch, None, int]:
+    """The rows after `line` that are neither blank nor the header again.
+
+    Stops with the chunk that completes `line_count` lines, and returns the last line that it read.
+    """
     reader = csv.reader(text.lines, delimiter=header.delimiter, strict=True, skipinitialspace=True)
-    while True:
-        first_line = header.line + reader.line_num + 1
+    while reader.line_num < line_count:
+        first_line = line + reader.line_num + 1
         rows: list[Row] = []
         try:
             rows.extend(islice(reader, CHUNK_ROWS))  # On an error, `rows` keeps those read before it.
@@ -90,14 +107,17 @@ def _batches(text: Text, header: Header) -> Iterator[tuple[list[Row], Sequence[i
             place = named(text.path, _starting_lines(rows, first_line)[-1])
             raise InputError(f"{place}: is not valid CSV ({error}); check its quotes") from None
         if not rows:
-            return
-        lines: Sequence[int] = range(first_line, header.line + reader.line_num + 1)
+            break
+        lines: Sequence[int] = range(first_line, line + reader.line_num + 1)
         if len(lines) != len(rows):
             lines = _starting_lines(rows, first_line)[:-1]
         if not all(rows) or not all(map(str.strip, map(itemgetter(0), rows))) or header.titles in rows:
             kept = [at for at, row in enumerate(rows) if "".join(row).strip() and row != header.titles]
             rows, lines = [rows[at] for at in kept], [lines[at] for at in kept]
-        yield rows, lines
+        if rows:
+            columns, faults = as_columns(rows, len(header.titles))
+            yield columns, at_lines(text.path, lines), faults
+    return line + reader.line_num
 
 
 def _starting_lines(rows: list[Row], first_line: int) -> list[int]:

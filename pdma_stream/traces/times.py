@@ -11,7 +11,7 @@ from pdma_stream.arrays import Floats
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.notation import parse_number, parse_time
 from pdma_stream.settings.service import Files
-from pdma_stream.traces.cells import Faults, Locator, parse_column, plain_numbers
+from pdma_stream.traces.cells import BulkCells, Faults, Locator, joined, parse_column, plain_numbers
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,9 @@ class Times:
         if not self._started:
             self._started = True
             self._warn_of_disguised_date(cells[0].strip(), locate(0))
-        if "E+" not in "".join(cells) and (numbers := plain_numbers(cells)) is not None:
+        if isinstance(cells, BulkCells) and (moments := cells.iso_times()) is not None:
+            return moments, {}
+        if "E+" not in joined(cells) and (numbers := plain_numbers(cells)) is not None:
             low, high = _MILLISECONDS
             in_ms = (numbers >= low) & (numbers < high) if self._unit == "auto" else self._unit == "ms"
             return np.where(in_ms, numbers / 1000, numbers), {}

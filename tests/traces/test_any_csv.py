@@ -131,6 +131,34 @@ def test_a_doubt_is_refused_with_the_flag_that_settles_it(
     assert getattr(settled, column)[0] == expected
 
 
+def sizes(*cells, lat="37.7"):
+    return "id;lat;lon;mips\n" + "".join(f"s{n};{lat};-122;{x}\n" for n, x in enumerate(cells, 1))
+
+
+@pytest.mark.parametrize(
+    ("cells", "lat", "decimal", "expected"),
+    [
+        (["1,500", "2,500.5"], "37.7", "point", [1500, 2500.5]),
+        (["1.500", "2.500,5"], "37.7", "comma", [1500, 2500.5]),
+        (["1.500", "2.500.000"], "37.7", "comma", [1500, 2_500_000]),
+        (["1,500", "2,500.5"], "37,7", "comma", [1.5]),
+        (["1,500", "2500.5"], "37,7", "comma", [1.5, 2500.5]),
+        (["1,500", "none, yet"], "37.7", "point", [1500]),
+        (["+1,500"], "37.7", "point", [1500]),
+    ],
+)
+def test_thousands_are_no_fraction_when_other_cells_leave_it_open(load, cells, lat, decimal, expected):
+    stations = sizes(*cells, "7", "8", lat=lat)
+    with pytest.raises(InputError, match=r"line 2: .*500' could be thousands"):
+        load(stations=stations)
+    assert load({"decimal": decimal}, stations=stations).stations.mips.tolist() == [*expected, 7, 8]
+
+
+@pytest.mark.parametrize("cells", [("1,500", "2,5"), ("1.500", "2.5")])
+def test_another_fraction_settles_what_looks_like_thousands(load, cells):
+    assert load(stations=sizes(*cells)).stations.mips.tolist() == [1.5, 2.5]
+
+
 def test_dates_in_both_orders_are_refused(load):
     with pytest.raises(InputError, match=r"line 2: .* is day first, but .*line 3"):
         load(positions=at_times("13/06/2008", "06/13/2008"))
