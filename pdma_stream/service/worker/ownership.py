@@ -27,7 +27,7 @@ from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.refusals import Refusals
-from pdma_stream.service.worker.server_entries import server_entries
+from pdma_stream.service.worker.server_entries import server_columns
 from pdma_stream.service.worker.server_table import ServerTable
 from pdma_stream.service.worker.summary import Summary
 from pdma_stream.wire.transfer import log_holds
@@ -149,7 +149,7 @@ class Ownership:
         async with runner.reading() as machine:
             if machine.state:
                 self._table.update(
-                    self.number, server_entries(machine.state), is_catching_up=not runner.is_ready
+                    self.number, server_columns(machine.state), is_catching_up=not runner.is_ready
                 )
                 self.last_tick = machine.last_tick
                 self.summary = Summary.of(machine.state, machine.state.is_live and machine.has_pending_work())

@@ -1,8 +1,10 @@
 """A region's servers as the world sees them: in the server table, in `/v1/servers` and in the metrics."""
 
-from typing import cast
+from collections.abc import Mapping
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdma_stream.events import SERVER_STATES
 from pdma_stream.model.energy import watts
@@ -11,8 +13,20 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
 from pdma_stream.wire.messages import ServerEntry
 
+ServerColumns: TypeAlias = Mapping[str, NDArray[Any]]
+
 
 def server_entries(state: State) -> list[ServerEntry]:
+    return entries_of(server_columns(state))
+
+
+def entries_of(columns: ServerColumns) -> list[ServerEntry]:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [cast(ServerEntry, dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def server_columns(state: State) -> ServerColumns:
+    """Copies, which later ticks leave as they are."""
     network, users = state.network, state.users
     stations, count, states = network.stations, network.count, network.state
     utilization = network.utilization(
@@ -40,5 +54,5 @@ def server_entries(state: State) -> list[ServerEntry]:
         "utilization": utilization.round(6),
         "overloaded": (states != DOWN) & (utilization > state.settings.servers.overload_threshold),
     }
-    values = [column[network.has_server & network.own].tolist() for column in columns.values()]
-    return [cast(ServerEntry, dict(zip(columns, row, strict=True))) for row in zip(*values, strict=True)]
+    is_ours = network.has_server & network.own
+    return {name: column[is_ours] for name, column in columns.items()}
