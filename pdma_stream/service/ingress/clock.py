@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdma_stream.events import Acks, Events, Links, Positions
-from pdma_stream.service.ingress.watermark import DeviceWatermark
+from pdma_stream.service.ingress.watermark import DeviceWatermark, Reports
 from pdma_stream.service.log.records import Progress
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
@@ -82,10 +82,11 @@ class EventClock:
         if isinstance(events, Acks) or source.kind not in CLOCK_INPUTS:
             return
         devices = events.a + events.b if isinstance(events, Links) else events.columns()["user"]
-        source.by_devices.hear(devices, events.time, now)
+        reports = Reports.of(devices, events.time)
+        source.by_devices.hear(reports, now)
         source.passed = max(source.passed, mark)
         if isinstance(events, Positions):
-            self._positions.hear(devices, events.time, now)
+            self._positions.hear(reports, now)
             self.watermark = max(self.watermark, mark)
         # A mark too shows that its producer is alive, and may have more for the next tick.
         times = np.append(events.time, mark)

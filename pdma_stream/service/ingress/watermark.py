@@ -2,6 +2,7 @@
 
 import math
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,22 @@ from pdma_stream.arrays import Floats, Texts
 
 _REMEMBERED = 256
 _LONE_INTERVALS = 2
+
+
+class Reports(NamedTuple):
+    """As much of a batch as a watermark needs."""
+
+    first_time: float
+    last_times: dict[str, float]
+    """Of the devices that were the last to turn up in it."""
+
+    @classmethod
+    def of(cls, devices: Texts, times: Floats) -> "Reports":
+        if not (timed := ~np.isnan(times)).all():
+            devices, times = devices[timed], times[timed]
+        rows = dict(zip(devices.tolist(), range(len(times)), strict=True))
+        names = reversed(list(islice(reversed(rows), _REMEMBERED)))
+        return cls(times.item(0) if rows else math.nan, {name: times.item(rows[name]) for name in names})
 
 
 class DeviceWatermark:
@@ -25,19 +42,14 @@ class DeviceWatermark:
         self._lone: str | None = None
         self._lone_from = self._lone_arrival = math.inf
 
-    def hear(self, devices: Texts, times: Floats, now: float) -> None:
-        timed = ~np.isnan(times)
-        names, stamps = devices[timed].tolist(), times[timed].tolist()
-        if not names:
-            return
-        last = dict(zip(names, stamps, strict=True))
-        if len(last) > 1:
+    def hear(self, reports: Reports, now: float) -> None:
+        if len(reports.last_times) > 1:
             self._lone = None
-        elif names[0] != self._lone:
-            self._lone, self._lone_from, self._lone_arrival = names[0], stamps[0], now
-        for name in reversed(list(islice(reversed(last), _REMEMBERED))):
+        elif reports.last_times and self._lone not in reports.last_times:
+            [self._lone], self._lone_from, self._lone_arrival = reports.last_times, reports.first_time, now
+        for name, time in reports.last_times.items():
             self._latest.pop(name, None)
-            self._latest[name] = (last[name], now)
+            self._latest[name] = (time, now)
         for name in list(self._latest)[:-_REMEMBERED]:
             del self._latest[name]
         self._others_exist |= len(self._latest) > 1
