@@ -3,16 +3,16 @@
 import codecs
 import math
 import time
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
-from pdma_stream.arrays import Ints
+from pdma_stream.arrays import Floats, Ints, Texts
 from pdma_stream.events import (
     KNOWN_STATION,
     KNOWN_ZONES,
@@ -25,6 +25,7 @@ from pdma_stream.events import (
 )
 from pdma_stream.notation import parse_number, parse_time
 from pdma_stream.service.ingress.admission import Admission
+from pdma_stream.service.ingress.plain import PlainReader
 from pdma_stream.service.ingress.rejections import WHOLE, Rejection
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
@@ -49,6 +50,24 @@ class Decoded:
     rejections: list[Rejection] = field(default_factory=list)
 
 
+class _Rows(NamedTuple):
+    """Events that have the right fields, and whose values are yet to be checked."""
+
+    events: Events
+    places: Ints
+    """Of each event's message, among those given."""
+    indices: Ints
+
+    def merged(self, other: "_Rows") -> "_Rows":
+        """In the order of the messages."""
+        if not len(other.events):
+            return self
+        places, indices = np.append(self.places, other.places), np.append(self.indices, other.indices)
+        order = np.argsort(places, kind="stable")
+        both: list[Any] = [self.events, other.events]
+        return _Rows(self.events.concat(both)[order], places[order], indices[order])
+
+
 class Decoder:
     def __init__(
         self, kind: type[Events], stations: Container[str], admission: Admission, settings: ServiceSettings
@@ -59,15 +78,39 @@ class Decoder:
         event_or_other: Any = Annotated[message | Any, Field(union_mode="left_to_right")]
         self._one, self._many = TypeAdapter(message), TypeAdapter(list[event_or_other])
         self._fields = {*kind.column_names(), "mark"}
+        self._plain = PlainReader(message, settings.input.max_message_bytes)
 
     def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
+        given = list(messages)
+        offsets, values = [offset for offset, _ in given], [value for _, value in given]
         result = Decoded(self._kind.empty(), np.empty(0, np.int64))
-        items, offsets, indices = self._parse(messages, result.rejections)
         latest = time.time() + self._limits.max_future_s
 
+        plain = self._plain.read(values)
+        rows = _Rows(self._table(plain.fields), plain.places, plain.indices)
+        if plain.left:
+            rows = rows.merged(self._read_carefully(given, plain.left, latest, result))
+        events, event_offsets = rows.events, np.array(offsets, np.int64)[rows.places]
+
+        if isinstance(events, Acks):  # An earlier release ignored this field, so it never costs the ack.
+            events.time[~((events.time >= 0) & (events.time <= latest))] = np.nan
+        faults = self._faults(events, latest)
+        for row, fault in faults.items():
+            result.rejections.append(Rejection(event_offsets.item(row), rows.indices.item(row), *fault))
+        good = np.delete(np.arange(len(events)), list(faults)) if faults else slice(None)
+        result.events, result.offsets = events[good], event_offsets[good]
+        result.rejections.sort()
+        return result
+
+    def _read_carefully(
+        self, messages: list[tuple[int, bytes | None]], wanted: list[int], latest: float, result: Decoded
+    ) -> _Rows:
+        """The messages at the wanted places. Their marks and rejections go into `result`."""
+        items, places, indices = self._parse(messages, wanted, result.rejections)
         unusable = []
         for row in self._misfits(items):
             unusable.append(row)
+            offset, _ = messages[places[row]]
             try:
                 if self._is_mark(items[row]):
                     result.mark = max(result.mark, self._mark(items[row], latest))
@@ -75,30 +118,23 @@ class Decoder:
                     items[row] = self._one.validate_python(self._from_text(items[row]))
                     unusable.pop()
             except ValidationError as error:
-                result.rejections.append(Rejection(offsets[row], indices[row], "bad_field", _cause(error)))
+                result.rejections.append(Rejection(offset, indices[row], "bad_field", _cause(error)))
             except _Refusal as refusal:
-                result.rejections.append(Rejection(offsets[row], indices[row], *refusal.args))
+                result.rejections.append(Rejection(offset, indices[row], *refusal.args))
         rows = np.delete(np.arange(len(items)), unusable)
-        events = self._table([items[row] for row in rows.tolist()] if unusable else items)
-
-        if isinstance(events, Acks):  # An earlier release ignored this field, so it never costs the ack.
-            events.time[~((events.time >= 0) & (events.time <= latest))] = np.nan
-        faults = self._faults(events, latest)
-        for row, fault in faults.items():
-            result.rejections.append(Rejection(offsets[rows[row]], indices[rows[row]], *fault))
-        good = np.delete(np.arange(len(events)), list(faults))
-        result.events, result.offsets = events[good], np.array(offsets, np.int64)[rows[good]]
-        result.rejections.sort()
-        return result
+        usable = [items[row] for row in rows.tolist()] if unusable else items
+        table = self._table({name: [item.get(name) for item in usable] for name in self._kind.column_names()})
+        return _Rows(table, np.array(places, np.int64)[rows], np.array(indices, np.int64)[rows])
 
     def _parse(
-        self, messages: Iterable[tuple[int, bytes | None]], rejections: list[Rejection]
+        self, messages: list[tuple[int, bytes | None]], wanted: list[int], rejections: list[Rejection]
     ) -> tuple[list[Any], list[int], list[int]]:
         items: list[Any] = []
-        offsets: list[int] = []
+        places: list[int] = []
         indices: list[int] = []
         most_bytes = self._limits.max_message_bytes
-        for offset, value in messages:
+        for place in wanted:
+            offset, value = messages[place]
             try:
                 content = _json(value, most_bytes)
             except _Refusal as refusal:
@@ -106,13 +142,13 @@ class Decoder:
                 continue
             if type(content) is list:
                 items += content
-                offsets += [offset] * len(content)
+                places += [place] * len(content)
                 indices += range(len(content))
             else:
                 items.append(content)
-                offsets.append(offset)
+                places.append(place)
                 indices.append(WHOLE)
-        return items, offsets, indices
+        return items, places, indices
 
     def _misfits(self, items: list[Any]) -> list[int]:
         """Those that are not events in their plainest form. One call checks them all."""
@@ -148,19 +184,20 @@ class Decoder:
             plain["time"] = None
         return plain
 
-    def _table(self, items: list[dict[str, Any]]) -> Events:
-        kind = self._kind
-        if kind is Services:
-            items = [
-                item | {name: need_as_text(item.get(name)) for name in ("pinned", "zones")} for item in items
-            ]
-        columns: list[Any] = [
-            np.array([item.get(name) or "" for item in items], object)
-            if name in kind.texts
-            else np.array([item.get(name) for item in items], float)
-            for name in kind.column_names()
-        ]
-        return kind(*columns)
+    def _table(self, fields: Mapping[str, list[Any]]) -> Events:
+        columns: list[Any] = [self._column(name, fields[name]) for name in self._kind.column_names()]
+        return self._kind(*columns)
+
+    def _column(self, name: str, values: list[Any]) -> Floats | Texts:
+        """A value is None where the field was left out."""
+        is_text, count = name in self._kind.texts, len(values)
+        if values[:1] == [None] and values.count(None) == count:
+            return np.full(1, "", object).repeat(count) if is_text else np.full(count, np.nan)
+        if not is_text:
+            return np.fromiter(values, float, count)
+        if self._kind is Services and name in ("pinned", "zones"):
+            values = [need_as_text(value) for value in values]
+        return np.fromiter(values if all(values) else [value or "" for value in values], object, count)
 
     def _faults(self, events: Events, latest: float) -> dict[int, tuple[str, str]]:
         faults = {row: (_reason(text), text) for row, text in events.faults(self._stations).items()}
