@@ -6,6 +6,7 @@ import numpy as np
 
 from pdma_stream.arrays import Floats, Ints, Keys, Mask
 from pdma_stream.model import draws, paths
+from pdma_stream.model.pairs import fill_delays
 from pdma_stream.model.stations import Stations
 from pdma_stream.model.topology import neighbour_pairs
 from pdma_stream.settings import Settings
@@ -19,12 +20,13 @@ class Backhaul:
 
     def __init__(self, stations: int, a: Ints, b: Ints, ms: Floats) -> None:
         self.a, self.b, self.ms = np.ascontiguousarray(a), np.ascontiguousarray(b), ms
-        first, island = np.zeros(stations + 1, np.int64), np.full(stations, -1)
-        neighbour, link_ms = np.empty(2 * len(a), np.int64), np.empty(2 * len(a))
+        first, island = np.zeros(stations + 1, np.uint32), np.full(stations, -1)
+        neighbour, link_ms = np.empty(2 * len(a), np.uint32), np.empty(2 * len(a))
         self.search = paths.new_search(stations, len(a))
         paths.index_links(first, neighbour, link_ms, self.a, self.b, ms)
         paths.label_islands(first, neighbour, island, self.search.found)
-        self.graph = paths.Graph(first, neighbour, link_ms, island, False, _NO_KEYS, 0.0, 0.0)
+        mean_ms = float(ms.sum()) / max(len(ms), 1)
+        self.graph = paths.Graph(first, neighbour, link_ms, island, False, _NO_KEYS, 0.0, 0.0, mean_ms)
 
     def between(self, sources: Ints, targets: Ints) -> Floats:
         """The delay in ms of each pair: 0 on one station, and infinite with no path."""
@@ -33,7 +35,7 @@ class Backhaul:
         pairs = pairs.reshape(2, -1)
         self._check(pairs)
         out = np.empty(pairs.shape[1])
-        paths.fill_delays(self.graph, self.search, pairs[0], pairs[1], np.argsort(pairs[0]), out)
+        fill_delays(self.graph, self.search, pairs[0], pairs[1], np.argsort(pairs[0]), out)
         return out
 
     def around(self, source: int, limit_ms: float = np.inf) -> tuple[Ints, Floats]:

@@ -7,27 +7,47 @@ stations × stations matrix is needed.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdma_stream.arrays import Floats, Ints, Keys, Mask
+from pdma_stream.arrays import Floats, Indices, Ints, Keys, Mask
 from pdma_stream.model import draws
 from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.heap import drop_least, push
 
 _mix = compiled_in_place(draws.mix)
 _UNIT = draws.UNIT
-_KEPT_PER_STATION = 64
+_KEPT_PER_STATION, _MOST_KEPT = 256, 2**21
+LANDMARKS = 64
+SHORT_SEARCH = 256
+"""Up to this many stations, a search costs no more than one that landmarks guide."""
+TOUCHED, KEPT, LONG_WORK = range(3)
 
 
 class Graph(NamedTuple):
     """Station i's links are those from `first[i]` to `first[i + 1]`. If `direct`, every pair has a link."""
 
-    first: Ints
-    neighbour: Ints
+    first: Indices
+    neighbour: Indices
     link_ms: Floats
     island: Ints
     direct: bool
     keys: Keys
     min_ms: float
     max_ms: float
+    mean_ms: float
+
+
+class Landmarks(NamedTuple):
+    """Room for the searches of `landmarks.py`. Little of it is written before the first of them."""
+
+    steps: NDArray[np.int16]
+    """The delay from each station to each landmark."""
+    link_steps: Floats
+    step_ms: Floats
+    """One value: the unit of `steps`, or 0 while there are no landmarks."""
+    to_go_ms: Floats
+    is_settled: Mask
+    touched: Indices
 
 
 class Search(NamedTuple):
@@ -39,30 +59,40 @@ class Search(NamedTuple):
     found: Ints
     ms: Floats
     wanted: Mask
-    touched: Ints
+    touched: Indices
     counts: Ints
-    """Of the stations touched, and of those kept."""
+    """Of the stations touched, of those kept, and of those that long searches have found."""
     heap_ms: Floats
-    heap_station: Ints
+    heap_station: Indices
     kept_span: Ints
-    """For each source, where in the next two lie the stations that `fill_delays` found from it."""
-    kept_station: Ints
+    """For each source, where in the next two lie the stations that a search found from it."""
+    kept_station: Indices
     kept_ms: Floats
+    landmarks: Landmarks
 
 
 def new_search(stations: int, links: int) -> Search:
-    heap = 2 * links + 2
+    heap = 2 * links + stations + 2
+    kept = min(_KEPT_PER_STATION * stations, _MOST_KEPT + stations)
     return Search(
         np.empty(stations, np.int64),
         np.full(stations, np.inf),
         np.zeros(stations, bool),
-        np.empty(stations, np.int64),
-        np.zeros(2, np.int64),
+        np.empty(stations, np.uint32),
+        np.zeros(3, np.int64),
         np.empty(heap),
-        np.empty(heap, np.int64),
+        np.empty(heap, np.uint32),
         np.zeros((stations, 2), np.int64),
-        np.empty(_KEPT_PER_STATION * stations, np.int64),
-        np.empty(_KEPT_PER_STATION * stations),
+        np.empty(kept, np.uint32),
+        np.empty(kept),
+        Landmarks(
+            np.empty((stations, LANDMARKS), np.int16),
+            np.empty(2 * links),
+            np.zeros(1),
+            np.empty(stations),
+            np.empty(stations, bool),
+            np.empty(stations, np.uint32),
+        ),
     )
 
 
@@ -73,7 +103,7 @@ def draw(first: np.uint64, second: np.uint64) -> float:
 
 
 @compiled_in_place
-def index_links(first: Ints, neighbour: Ints, link_ms: Floats, a: Ints, b: Ints, ms: Floats) -> None:
+def index_links(first: Indices, neighbour: Indices, link_ms: Floats, a: Ints, b: Ints, ms: Floats) -> None:
     """Fill in a graph's lists from links that run both ways. `first` comes in as zeros."""
     for link in range(len(a)):
         first[a[link]] += 1
@@ -88,7 +118,7 @@ def index_links(first: Ints, neighbour: Ints, link_ms: Floats, a: Ints, b: Ints,
 
 
 @compiled_in_place
-def label_islands(first: Ints, neighbour: Ints, island: Ints, stack: Ints) -> None:
+def label_islands(first: Indices, neighbour: Indices, island: Ints, stack: Ints) -> None:
     """Stations with a path between them get one label. `island` comes in as -1."""
     for start in range(len(island)):
         if island[start] < 0:
@@ -104,7 +134,7 @@ def label_islands(first: Ints, neighbour: Ints, island: Ints, stack: Ints) -> No
 
 
 @compiled_in_place
-def _direct_ms(graph: Graph, a: int, b: int) -> float:
+def direct_ms(graph: Graph, a: int, b: int) -> float:
     return (
         0.0 if a == b else graph.min_ms + (graph.max_ms - graph.min_ms) * draw(graph.keys[a], graph.keys[b])
     )
@@ -114,7 +144,7 @@ def _direct_ms(graph: Graph, a: int, b: int) -> float:
 def _list_direct(graph: Graph, search: Search, source: int, limit_ms: float) -> int:
     count = 0
     for station in range(len(search.ms)):
-        search.ms[station] = _direct_ms(graph, source, station)
+        search.ms[station] = direct_ms(graph, source, station)
         if search.ms[station] <= limit_ms:
             search.found[count] = station
             count += 1
@@ -131,21 +161,13 @@ def explore(graph: Graph, search: Search, source: int, limit_ms: float, wanted_c
         return _list_direct(graph, search, source, limit_ms)
     found, ms, wanted, touched, counts, heap_ms, heap_station = search[:7]
     first, neighbour, link_ms = graph.first, graph.neighbour, graph.link_ms
-    for index in range(counts[0]):
+    for index in range(counts[TOUCHED]):
         ms[touched[index]] = np.inf
     ms[source], touched[0], heap_ms[0], heap_station[0] = 0.0, source, 0.0, source
     touches, size, count = 1, 1, 0
     while size:
         here, here_ms = heap_station[0], heap_ms[0]
-        size -= 1
-        last_ms, hole = heap_ms[size], 0
-        while 2 * hole + 1 < size:
-            child = 2 * hole + 1
-            child += child + 1 < size and heap_ms[child + 1] < heap_ms[child]
-            if heap_ms[child] >= last_ms:
-                break
-            heap_ms[hole], heap_station[hole], hole = heap_ms[child], heap_station[child], child
-        heap_ms[hole], heap_station[hole] = last_ms, heap_station[size]
+        size = drop_least(heap_ms, heap_station, size)
         if here_ms > ms[here]:
             continue
         found[count] = here
@@ -160,31 +182,35 @@ def explore(graph: Graph, search: Search, source: int, limit_ms: float, wanted_c
                 if ms[there] == np.inf:
                     touched[touches] = there
                     touches += 1
-                ms[there], hole = there_ms, size
-                size += 1
-                while hole and heap_ms[(hole - 1) >> 1] > there_ms:
-                    parent = (hole - 1) >> 1
-                    heap_ms[hole], heap_station[hole], hole = heap_ms[parent], heap_station[parent], parent
-                heap_ms[hole], heap_station[hole] = there_ms, there
-    counts[0] = touches
+                ms[there] = there_ms
+                size = push(heap_ms, heap_station, size, there_ms, there)
+    counts[TOUCHED] = touches
+    counts[LONG_WORK] += max(count - SHORT_SEARCH, 0)
     return count
 
 
 @compiled_in_place
-def _keep(search: Search, source: int, count: int) -> None:
-    start = search.counts[1]
-    if start + count <= len(search.kept_ms):
-        for index in range(count):
-            station = search.found[index]
-            search.kept_station[start + index], search.kept_ms[start + index] = station, search.ms[station]
-        search.kept_span[source, 0], search.kept_span[source, 1] = start, start + count
-        search.counts[1] += count
+def keep(search: Search, source: int, count: int) -> None:
+    """Remember the search just made. When there is no room for it, all earlier ones are forgotten."""
+    span = search.kept_span
+    if count <= span[source, 1] - span[source, 0]:
+        return
+    if search.counts[KEPT] + count > len(search.kept_ms):
+        search.counts[KEPT] = 0
+        for station in range(len(span)):
+            span[station, 0] = span[station, 1] = 0
+    start = search.counts[KEPT]
+    for index in range(count):
+        station = search.found[index]
+        search.kept_station[start + index], search.kept_ms[start + index] = station, search.ms[station]
+    span[source, 0], span[source, 1] = start, start + count
+    search.counts[KEPT] += count
 
 
 @compiled_in_place
-def _recall(search: Search, source: int, limit_ms: float) -> int:
+def recall(search: Search, source: int, limit_ms: float) -> int:
     """Put what is kept of a source, up to `limit_ms`, where a search would leave it. Returns how many."""
-    for index in range(search.counts[0]):
+    for index in range(search.counts[TOUCHED]):
         search.ms[search.touched[index]] = np.inf
     count = 0
     for index in range(search.kept_span[source, 0], search.kept_span[source, 1]):
@@ -193,7 +219,7 @@ def _recall(search: Search, source: int, limit_ms: float) -> int:
         station = search.found[count] = search.touched[count] = search.kept_station[index]
         search.ms[station] = search.kept_ms[index]
         count += 1
-    search.counts[0] = count
+    search.counts[TOUCHED] = count
     return count
 
 
@@ -205,34 +231,13 @@ def within(graph: Graph, search: Search, source: int, limit_ms: float) -> int:
     """
     end = search.kept_span[source, 1]
     if end and 0 <= limit_ms < search.kept_ms[end - 1]:
-        return _recall(search, source, limit_ms)
-    return explore(graph, search, source, limit_ms, 0)
-
-
-@compiled_in_place
-def fill_delays(graph: Graph, search: Search, sources: Ints, targets: Ints, order: Ints, out: Floats) -> None:
-    """The delay of each pair, with at most one search for each source. `order` sorts the pairs by source."""
-    if graph.direct:
-        for pair in order:
-            out[pair] = _direct_ms(graph, sources[pair], targets[pair])
-        return
-    wanted, island = search.wanted, graph.island
-    start = 0
-    while start < len(order):
-        source, end, wanted_count = sources[order[start]], start, 0
-        _recall(search, source, np.inf)
-        known = True
-        while end < len(order) and sources[order[end]] == source:
-            target = targets[order[end]]
-            if island[target] == island[source] and not wanted[target]:
-                wanted[target] = True
-                wanted_count += 1
-                known &= search.ms[target] < np.inf
-            end += 1
-        if not known:
-            _keep(search, source, explore(graph, search, source, np.inf, wanted_count))
-        for index in range(start, end):
-            target = targets[order[index]]
-            wanted[target] = False
-            out[order[index]] = search.ms[target] if island[target] == island[source] else np.inf
-        start = end
+        return recall(search, source, limit_ms)
+    if graph.direct or not 0 < limit_ms < np.inf:
+        return explore(graph, search, source, limit_ms, 0)
+    # A little further than asked, so that what is kept serves the station's other users too.
+    count = explore(graph, search, source, 1.2 * limit_ms, 0)
+    keep(search, source, count)
+    while search.ms[search.found[count - 1]] > limit_ms:
+        count -= 1
+        search.ms[search.found[count]] = np.inf
+    return count

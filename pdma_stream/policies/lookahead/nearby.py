@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled
-from pdma_stream.model.paths import Graph, Search, explore, fill_delays
+from pdma_stream.model.pairs import fill_delays
+from pdma_stream.model.paths import Graph, Search, explore
 
 
 class Nearby(NamedTuple):

@@ -6,11 +6,39 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.landmarks import has_landmarks, toward
 from pdma_stream.model.paths import Graph, Search, within
 
 MEMORY_SLACK_GB = 1e-9  # Ten services of 0.1 GB fit in 1 GB, though their sum is a hair more.
 ANY_LOAD = np.inf
 _FIRST_LIMIT_MS = 64.0
+_BLOCK = 16
+_LISTED_PER_STATION = 8
+"""Finding a station in a search costs about as much as listing this many servers with room."""
+
+
+class RoomBounds(NamedTuple):
+    """The most room that any server of a block has, so that full blocks are skipped. Infinite until known.
+
+    Whatever adds to a server's room must call `forget_bounds`, as `lift` and `put` do.
+    """
+
+    free_gb: Floats
+    spare_mips: Floats
+    """Up to `fit_threshold`, among the servers with `least_gb` free."""
+    usable: Mask
+    """No other server is ever accepting."""
+    least_gb: float
+    fit_threshold: float
+
+    @classmethod
+    def unknown(cls, usable: Mask, memory_gb: Floats, fit_threshold: float) -> "RoomBounds":
+        unknown = np.full(-(-len(usable) // _BLOCK), np.inf)
+        least_gb = float(memory_gb.min(initial=np.inf)) - MEMORY_SLACK_GB
+        return cls(unknown, unknown.copy(), usable.copy(), least_gb, float(fit_threshold))
+
+    def copy(self) -> "RoomBounds":
+        return RoomBounds(self.free_gb.copy(), self.spare_mips.copy(), *self[2:])
 
 
 class Capacity(NamedTuple):
@@ -34,6 +62,7 @@ class Capacity(NamedTuple):
     """These three as in `Zones`."""
     frees_source: bool
     """Whether a later move of this tick may count on the memory that a move leaves behind."""
+    bounds: RoomBounds
 
     def scratch(self) -> "Capacity":
         """A copy to try moves out on."""
@@ -42,6 +71,7 @@ class Capacity(NamedTuple):
             free_gb=self.free_gb.copy(),
             services=self.services.copy(),
             host=self.host.copy(),
+            bounds=self.bounds.copy(),
         )
 
 
@@ -105,23 +135,40 @@ def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_u
 
 
 @compiled_in_place
-def _any_might_fit(capacity: Capacity, user: int, max_utilization: float) -> bool:
-    """A scan is far cheaper than a search of the whole network that finds nothing."""
+def forget_bounds(capacity: Capacity, server: int) -> None:
+    capacity.bounds.free_gb[server // _BLOCK] = np.inf
+
+
+@compiled_in_place
+def _list_with_room(capacity: Capacity, user: int, max_utilization: float, servers: Ints, most: int) -> int:
+    """Puts the servers that have room for the service in `servers`, and stops once they exceed `most`."""
     demand, needed_gb = capacity.demand_mips[user], capacity.memory_gb[user] - MEMORY_SLACK_GB
-    accepting, mips, load_mips, free_gb = (
-        capacity.accepting,
-        capacity.mips,
-        capacity.load_mips,
-        capacity.free_gb,
-    )
+    accepting, mips, load_mips, free_gb = capacity[:4]
     zones, zone, allow = capacity.zones_of_user[user], capacity.zone_of_server, capacity.zones_allow
-    for server in range(len(mips)):
-        if zones and not allow[zones, zone[server]]:
+    most_gb, most_mips, usable, least_gb, fit_threshold = capacity.bounds
+    needed_mips = demand if max_utilization <= fit_threshold else -np.inf
+    count = 0
+    for block in range(len(most_gb)):
+        if most_gb[block] < needed_gb or (most_mips[block] < needed_mips and most_gb[block] < np.inf):
             continue
-        has_memory = accepting[server] and free_gb[server] >= needed_gb
-        if has_memory and (load_mips[server] + demand) / mips[server] <= max_utilization:
-            return True
-    return _any_between(capacity.reserved, user * len(mips), (user + 1) * len(mips) - 1)
+        block_gb = block_mips = -np.inf
+        for server in range(block * _BLOCK, min((block + 1) * _BLOCK, len(mips))):
+            if free_gb[server] < least_gb or not usable[server]:
+                continue
+            block_gb = max(block_gb, free_gb[server])
+            # A hair more, since the test below rounds differently.
+            block_mips = max(block_mips, (fit_threshold + 1e-9) * mips[server] - load_mips[server])
+            if not accepting[server] or free_gb[server] < needed_gb:
+                continue
+            if (load_mips[server] + demand) / mips[server] > max_utilization:
+                continue
+            if not zones or allow[zones, zone[server]]:
+                servers[count] = server
+                count += 1
+        most_gb[block], most_mips[block] = block_gb, block_mips
+        if count > most:
+            break
+    return count
 
 
 @compiled_in_place
@@ -134,12 +181,27 @@ def least_delay(
     below_ms: float,
     max_utilization: float,
 ) -> int:
-    """The server with room that has the least backhaul delay from a station, if that is below `below_ms`."""
-    if not _any_might_fit(capacity, user, max_utilization):
-        return NONE
+    """The server with room that has the least backhaul delay from a station, if that is below `below_ms`.
+
+    The search widens until it has cost more than heading straight for all the servers with room would.
+    """
+    pairs = user * len(capacity.mips)
+    reserves = _any_between(capacity.reserved, pairs, pairs + len(capacity.mips) - 1)
     limit_ms, reached = _FIRST_LIMIT_MS, 0
     while True:
-        before, reached = reached, within(graph, search, station, min(limit_ms, below_ms))
+        is_guided = not reserves and has_landmarks(graph, search, station)
+        most = min(_LISTED_PER_STATION * (reached + 4), len(search.found) - 1) if is_guided else 0
+        listed = _list_with_room(capacity, user, max_utilization, search.found, most)
+        if not listed and not reserves:
+            return NONE
+        before = reached
+        if is_guided and listed <= most:
+            search.found[listed] = capacity.host[user]  # It needs no memory there.
+            listed += capacity.host[user] != NONE
+            listed = keep_fitting(capacity, user, search.found, listed, max_utilization)
+            reached, limit_ms = toward(graph, search, station, listed, below_ms), np.inf
+        else:
+            reached = within(graph, search, station, min(limit_ms, below_ms))
         best, best_ms = NONE, below_ms
         for index in range(keep_fitting(capacity, user, search.found, reached, max_utilization)):
             server = search.found[index]
@@ -147,7 +209,7 @@ def least_delay(
                 best, best_ms = server, search.ms[server]
         if best != NONE or limit_ms >= below_ms:
             return best
-        limit_ms = 2 * limit_ms if reached > before else np.inf
+        limit_ms = 1.4 * limit_ms if reached > before else np.inf
 
 
 @compiled_in_place
@@ -155,6 +217,7 @@ def lift(capacity: Capacity, user: int) -> None:
     """Take a service's demand off its server. Its memory stays there."""
     host = capacity.host[user]
     if host != NONE:
+        forget_bounds(capacity, host)
         capacity.services[host] -= 1
         capacity.load_mips[host] = (
             capacity.load_mips[host] - capacity.demand_mips[user] if capacity.services[host] else 0.0
@@ -172,6 +235,7 @@ def put(capacity: Capacity, user: int, server: int) -> None:
         capacity.free_gb[server] -= further_gb(capacity, user, server)
         if host != NONE and capacity.frees_source:
             capacity.free_gb[host] += capacity.memory_gb[user]
+            forget_bounds(capacity, host)
         capacity.host[user] = server
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.scheduler.moves.capacity import Capacity, further_gb, lift, put, try_moves
+from pdma_stream.scheduler.moves.capacity import Capacity, RoomBounds, further_gb, lift, put, try_moves
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
 from pdma_stream.scheduler.state.needs import Zones
 from pdma_stream.scheduler.state.network import UP
@@ -54,8 +54,9 @@ def capacity_of(state: State, zones: Zones) -> Capacity:
     ]
     rows, places = np.array(sorted({*flights.doubtful_places(), *kept_rooms}), np.int64).reshape(-1, 2).T
     reserved_gb = sum_by_server(places, users.memory_gb[rows], count)
+    accepting = (network.state == UP) & network.own
     return Capacity(
-        accepting=(network.state == UP) & network.own,
+        accepting=accepting,
         mips=network.stations.mips,
         load_mips=held(demand) + network.background_mips,
         free_gb=network.stations.memory_gb - held(users.memory_gb) - reserved_gb - network.background_gb,
@@ -70,6 +71,7 @@ def capacity_of(state: State, zones: Zones) -> Capacity:
         zones_allow=zones.allows,
         # A move that may yet fail or be put off frees nothing that another can count on.
         frees_source=not (state.settings.acks.enabled or has_limits(state.settings)),
+        bounds=RoomBounds.unknown(accepting, users.memory_gb, state.settings.pdma.fit_threshold),
     )
 
 
