@@ -42,6 +42,10 @@ class ArrowCells(BulkCells):
         return iter(self._listed)
 
     def joined(self, separator: str) -> str:
+        if not separator:  # That is how the cells lie in memory.
+            _, offsets, data = self._cells.buffers()
+            start, end = np.frombuffer(offsets, np.int32)[self._cells.offset + np.array([0, len(self)])]
+            return str(data[start:end], "utf-8")
         as_one_list = pa.ListArray.from_arrays([0, len(self)], self._cells)
         return str(pc.binary_join(as_one_list, separator)[0].as_py())
 
@@ -68,39 +72,40 @@ class ArrowCells(BulkCells):
         return np.asarray(moments.cast(pa.int64()).to_numpy() // 1000 / 1e6)  # Python keeps microseconds.
 
 
-def split_block(block: str, line_count: int, header: Header) -> list[ArrowCells] | None:
+def split_block(parts: list[str], line_count: int, header: Header) -> list[ArrowCells] | None:
     """The columns, if each line is one row of the header's width, and is neither blank nor the header."""
-    if block.startswith("\ufeff"):  # pyarrow would drop it.
+    if parts[0].startswith("\ufeff"):  # pyarrow would drop it.
         return None
-    has_quotes = '"' in block
+    has_quotes = any('"' in part for part in parts)
     try:
-        if has_quotes and not _all_match(pa.array([block]), _plainly_quoted(header.delimiter)):
+        if has_quotes and not _all_match(pa.array(parts), _plainly_quoted(header.delimiter)):
             return None
-        columns = _columns(block.encode(), header)
+        columns = _columns(parts, header)
     except (UnicodeError, pa.ArrowInvalid):
         return None
     if len(columns[0]) != line_count:
         return None
     if any(pc.max(pc.binary_length(cells)).as_py() >= csv.field_size_limit() for cells in columns):
         return None
-    if " " in block and not has_quotes:
+    if not has_quotes and any(" " in part for part in parts):
         columns = [pc.ascii_ltrim(cells, " ") for cells in columns]
     if not any(map(_is_data_throughout, columns, header.titles)):
         return None
     return [ArrowCells(cells) for cells in columns]
 
 
-def _columns(data: bytes, header: Header) -> list[pa.StringArray]:
+def _columns(parts: list[str], header: Header) -> list[pa.StringArray]:
     names = [str(index) for index in range(len(header.titles))]
-    copy = pa.BufferOutputStream()  # pyarrow's thread must hold no Python object when the program ends.
-    copy.write(data)
+    stream = pa.BufferOutputStream()  # pyarrow's thread must hold no Python object when the program ends.
+    stream.writelines(map(str.encode, parts))
+    data = stream.getvalue()
     table = pyarrow.csv.read_csv(
-        copy.getvalue(),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+        data,
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
         pyarrow.csv.ParseOptions(delimiter=header.delimiter),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
-    return [column.combine_chunks() for column in table.columns]
+    return [column.chunk(0) for column in table.combine_chunks().columns]
 
 
 def _plainly_quoted(delimiter: str) -> re.Pattern[str]:

@@ -144,7 +144,7 @@ class _Builder(Generic[AnyTable]):
         return repeats
 
     def _refuse_swapped(self, table: Table) -> None:
-        if "lat" in (columns := table.columns()):
+        if "lat" in (columns := table.columns()) and ((columns["lat"] > 90) | (columns["lat"] < -90)).any():
             lat, lon = np.abs(columns["lat"]), np.abs(columns["lon"])
             swapped = (lat > 90) & (lat <= 180) & (lon <= 90)
             if swapped.sum() > (lat <= 90).sum():

@@ -70,7 +70,7 @@ def csv_columns(text: Text, header: Header, *, in_blocks: bool = False) -> Itera
 def _in_blocks(text: Text, header: Header, line: int, split: blocks.Splitter) -> Iterator[Batch]:
     """The rows after `line`. A block that is in any doubt is read carefully."""
     while (block := blocks.read_block(text.lines)).line_count:
-        if block.text and (columns := split(block.text, block.line_count, header)):
+        if block.parts and (columns := split(block.parts, block.line_count, header)):
             yield columns, at_lines(text.path, range(line + 1, line + 1 + block.line_count)), {}
             line += block.line_count
         else:

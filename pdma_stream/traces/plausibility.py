@@ -45,9 +45,12 @@ def warn_if_uncovered(path: Path, positions: Positions, stations: Stations, cove
 
 
 def _any_within(limit_m: float, positions: Positions, stations: Stations) -> bool:
-    if (positions.station != "").any():
+    if positions.station[np.isnan(positions.lat)].any():
         return True
-    return any((metres <= limit_m).any() for metres in _distances(positions.lat, positions.lon, stations))
+    samples = _distances(positions.lat, positions.lon, stations)
+    if (next(samples) <= limit_m).any() or positions.station.any():  # The quicker test comes first.
+        return True
+    return any((metres <= limit_m).any() for metres in samples)
 
 
 def _distances(lat: Floats, lon: Floats, stations: Stations) -> Iterator[Floats]:

@@ -12,7 +12,7 @@ Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates, Placements
 
 def by_time(table: Timed) -> Timed:
     """Rows without a time come first."""
-    time = np.nan_to_num(table.time, nan=-1)
+    time = np.nan_to_num(table.time, nan=-1) if np.isnan(table.time).any() else table.time
     if _ascends(time):
         return table
     order = _rough_order(time)
@@ -32,7 +32,10 @@ def _ascends(time: Floats) -> bool:
 def _rough_order(time: Floats) -> Ints:
     """Right but for times that nearly tie. Sorting integers that end in their row beats a stable argsort."""
     row_bits = len(time).bit_length()
-    keys: Ints = ((time - time.min()) / np.ptp(time) * 2.0 ** (62 - row_bits)).astype(np.int64)
+    scaled = time - time.min()
+    scaled /= scaled.max()
+    scaled *= 2.0 ** (62 - row_bits)
+    keys: Ints = scaled.astype(np.int64)
     keys <<= row_bits
     keys |= np.arange(len(time))
     keys.sort()

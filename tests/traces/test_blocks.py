@@ -221,4 +221,4 @@ for name in ("short", "long"):
     print(len(scenario.positions), "pyarrow" in sys.modules)
 """
     printed = subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True)
-    assert printed.split() == ["1000", "False", "101000", "True"]
+    assert printed.split() == ["1000", "False", str(blocks.LINES_BEFORE_BLOCKS + 1000), "True"]
