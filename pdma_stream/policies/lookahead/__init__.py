@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints
+from pdma_stream.model.compiled import compiled
+from pdma_stream.model.paths import Graph, Search
 from pdma_stream.policies.lookahead.budget import Budget
 from pdma_stream.policies.lookahead.links import UsualLinks
 from pdma_stream.policies.lookahead.options import Options, weigh
@@ -14,7 +16,7 @@ from pdma_stream.policies.lookahead.seating import seat
 from pdma_stream.policies.lookahead.trails import Trails
 from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, least_delay
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, least_delay, lift, put
 from pdma_stream.scheduler.plan import Plan, Policy
 
 
@@ -77,9 +79,18 @@ def _move(plan: Plan, options: Options, rows: Ints) -> bool:
 
 def _serve_the_rest(plan: Plan) -> None:
     """A service that is new or cut off, and found no room nearby, goes wherever there is memory."""
-    graph, search, capacity = plan.backhaul.graph, plan.backhaul.search, Internals(plan).capacity
-    unserved = np.flatnonzero(plan.movable & np.isinf(plan.communication_ms))
-    for user in Internals(plan).by_priority(unserved).tolist():
-        server = least_delay(graph, search, capacity, user, int(plan.station[user]), np.inf, ANY_LOAD)
-        if server != NONE:
-            plan.move(user, server)
+    internals = Internals(plan)
+    users = internals.by_priority(np.flatnonzero(plan.movable & np.isinf(plan.communication_ms)))
+    if len(users):
+        capacity = internals.capacity.scratch()
+        _place_all(plan.backhaul.graph, plan.backhaul.search, capacity, plan.station, users)
+        plan.move_all(users, capacity.host[users])
+
+
+@compiled
+def _place_all(graph: Graph, search: Search, capacity: Capacity, stations: Ints, users: Ints) -> None:
+    for user in users:
+        server = least_delay(graph, search, capacity, user, stations[user], np.inf, ANY_LOAD)
+        if server != NONE and server != capacity.host[user]:
+            lift(capacity, user)
+            put(capacity, user, server)

@@ -9,6 +9,9 @@ from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.pairs import fill_delays
 from pdma_stream.model.paths import Graph, Search, explore
+from pdma_stream.policies.lookahead.scarce import nearest_in_order
+
+_SHARED_SEARCH_COST = 50  # In searches of the whole network from one station.
 
 
 class Nearby(NamedTuple):
@@ -33,6 +36,22 @@ def nearby(graph: Graph, search: Search, points: Floats, stations: Ints, among: 
         )
     elif size:
         _search_all(graph, search._replace(wanted=among), stations, size, table)
+    return table
+
+
+def far_off(graph: Graph, search: Search, points: Floats, stations: Ints, among: Mask, size: int) -> Nearby:
+    """As `nearby`, for stations that have none of these servers close by."""
+    servers, stations = np.flatnonzero(among), np.unique(stations)
+    # A search from one station crosses its crowded surroundings, or as many stations as hold enough servers.
+    each = max(len(stations), size * len(among) / max(len(servers), 1))
+    if graph.direct or not len(servers) or len(stations) * each < _SHARED_SEARCH_COST * len(among):
+        return nearby(graph, search, points, stations, among, size)
+    clear, found = nearest_in_order(graph, servers, stations, size)
+    table = nearby(graph, search, points, np.setdiff1d(stations, clear), among, size)
+    row, column = np.nonzero(found != NONE)
+    ms = np.empty(len(row))
+    fill_delays(graph, search, clear[row], found[row, column], np.arange(len(row)), ms)
+    table.server[clear], table.ms[clear[row], column] = found, ms
     return table
 
 

@@ -9,7 +9,7 @@ from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.geography import EARTH_RADIUS_M
 from pdma_stream.model.paths import Graph
-from pdma_stream.policies.lookahead.nearby import Nearby, nearby
+from pdma_stream.policies.lookahead.nearby import Nearby, far_off, nearby
 from pdma_stream.policies.lookahead.trails import Forecast
 from pdma_stream.scheduler.internals import Internals
 from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting
@@ -82,7 +82,7 @@ def _candidates(plan: Plan, capacity: Capacity, points: Floats, rows: Ints) -> N
     pressed = stations[plan.communication_ms[rows] >= plan.max_delay_ms[rows]]
     crowded = pressed[(table.server[pressed, -1] != NONE) & ~has_room[table.server[pressed]].any(axis=1)]
     if len(crowded):
-        spares = nearby(graph, search, points, crowded, has_room, _SPARES)
+        spares = far_off(graph, search, points, crowded, has_room, _SPARES)
         table.server[crowded, -_SPARES:], table.ms[crowded, -_SPARES:] = (
             spares.server[crowded],
             spares.ms[crowded],

@@ -7,6 +7,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model.compiled import compiled
 from pdma_stream.policies.lookahead.options import Options
+from pdma_stream.policies.lookahead.refuges import Refuges, follow_memory, refuges_of, take_first, toggle_server
 from pdma_stream.scheduler.moves.capacity import MEMORY_SLACK_GB, Capacity
 
 _ROUNDS = 3
@@ -52,7 +53,8 @@ def seat(
         after=np.full(len(capacity.host), NONE),
     )
     in_turn = users[np.lexsort((options.cost[users, 0] - seats.paid[users], -priority[users]))]
-    _improve(options, seats, in_turn, priority)
+    refuges = refuges_of(options, users, seats.origin, seats.origin_gb, seats.gb, seats.free_gb)
+    _improve(options, seats, refuges, in_turn, priority)
     return seats.at[users]
 
 
@@ -73,10 +75,11 @@ def _added(load: float, limit: float, free_gb: float, more_mips: float, more_gb:
 
 
 @compiled
-def _improve(options: Options, seats: _Seats, users: Ints, priority: Ints) -> None:
+def _improve(options: Options, seats: _Seats, refuges: Refuges, users: Ints, priority: Ints) -> None:
     """Give each user in turn the move, or pair of moves, that saves most. Nobody is pushed at first."""
     server, cost, count, _ = options
     at, paid, origin, demand, gb, origin_gb, load, limit, free, first, after = seats
+    with_memory, swaps, swapped = refuges.with_memory, np.zeros(len(at), np.int64), NONE
     for user in users:
         after[user], first[at[user]] = first[at[user]], user
     for turn in range(_ROUNDS * len(users)):
@@ -98,16 +101,22 @@ def _improve(options: Options, seats: _Seats, users: Ints, priority: Ints) -> No
             if alone > best:
                 best, choice, pushed = alone, option, NONE
             following = first[target] if turn >= len(users) and gain > best + 1 else NONE
+            if following != NONE and swapped != source:  # A swap needs no free memory there.
+                toggle_server(refuges, swapped, swaps)
+                toggle_server(refuges, source, swaps)
+                swapped = source
             while following != NONE:
                 other, following = following, after[following]
-                if priority[other] > priority[user]:
+                untried = with_memory[other] | swaps[other]
+                if not untried or priority[other] > priority[user]:
                     continue
                 freed_gb = origin_gb[other] if target == origin[other] else gb[other]
                 rest = gain + paid[other]
                 rest -= _added(
                     load[target], limit[target], free[target], mips - demand[other], taken_gb - freed_gb
                 )
-                for second in range(count[other]):
+                while untried:
+                    second, untried = take_first(untried)
                     onto, both = server[other, second], rest - cost[other, second]
                     if both <= best:
                         break
@@ -127,13 +136,13 @@ def _improve(options: Options, seats: _Seats, users: Ints, priority: Ints) -> No
                     if both > best:
                         best, choice, pushed, refuge = both, option, other, second
         if choice != NONE:
-            _shift(seats, user, server[user, choice], cost[user, choice])
+            _shift(seats, refuges, user, server[user, choice], cost[user, choice])
         if pushed != NONE:
-            _shift(seats, pushed, server[pushed, refuge], cost[pushed, refuge])
+            _shift(seats, refuges, pushed, server[pushed, refuge], cost[pushed, refuge])
 
 
 @compiled
-def _shift(seats: _Seats, user: int, target: int, cost: float) -> None:
+def _shift(seats: _Seats, refuges: Refuges, user: int, target: int, cost: float) -> None:
     at, paid, origin, demand, gb, origin_gb, load, _, free, first, after = seats
     source, ahead = at[user], first[at[user]]
     if ahead == user:
@@ -145,6 +154,9 @@ def _shift(seats: _Seats, user: int, target: int, cost: float) -> None:
     after[user], first[target] = first[target], user
     load[source] -= demand[user]
     load[target] += demand[user]
+    source_gb, target_gb = free[source], free[target]
     free[source] += origin_gb[user] if source == origin[user] else gb[user]
     free[target] -= origin_gb[user] if target == origin[user] else gb[user]
+    follow_memory(refuges, source, source_gb, free[source])
+    follow_memory(refuges, target, target_gb, free[target])
     at[user], paid[user] = target, cost
