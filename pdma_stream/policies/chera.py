@@ -67,7 +67,7 @@ def _assign_all(
         host, station = capacity.host[user], stations[user]
         task_ms, demand = costs.task_ms[user], capacity.demand_mips[user]
         lift(capacity, user)
-        best, best_ms = host, np.inf
+        best, best_ms, least_ms = host, np.inf, 0.0
         if host != NONE:
             hosted_ms[host] -= task_ms
         if costs.staying_ms[user] < np.inf:
@@ -77,11 +77,14 @@ def _assign_all(
             # Any server that can be reached bounds the search.
             first, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
             if first != NONE:
-                best = first
+                best, least_ms = first, ms[first]
                 best_ms = ms[best] + slowdown_ms(task_ms, demand, hosted_ms[best], load[best], mips[best])
-        if 0 < best_ms < np.inf:
-            if station != searched or best_ms > searched_ms:  # Else the cluster's last search serves.
-                searched, searched_ms, reached = station, best_ms, explore(graph, search, station, best_ms, 0)
+        # Else the cluster's last search serves.
+        if 0 < best_ms < np.inf and (station != searched or best_ms > searched_ms):
+            searched, searched_ms, reached = station, best_ms, NONE
+        if least_ms < best_ms < np.inf:  # Nothing beats the nearest with room if that one keeps up.
+            if reached == NONE:
+                reached = explore(graph, search, station, searched_ms, 0)
             candidates[:reached] = found[:reached]
             for server in candidates[: keep_fitting(capacity, user, candidates, reached, ANY_LOAD)]:
                 if ms[server] < best_ms:

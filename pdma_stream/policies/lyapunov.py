@@ -93,6 +93,7 @@ def _respond(
         price = 0.0 if host == NONE else scene.ms_per_radius
         x, y, z = points[host, 0], points[host, 1], points[host, 2]
         best, best_ms = host, costs.staying_ms[user] - costs.migration_ms
+        least_ms = 0.0
         if best_ms < np.inf:
             others_ms, others_mips = hosted_ms[host] - task_ms, load[host] - demand
             best_ms += slowdown_ms(task_ms, demand, others_ms, others_mips, mips[host])
@@ -101,11 +102,14 @@ def _respond(
             best, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
             if best == NONE:
                 continue
-            best_ms = ms[best] + price * _apart(points[best, 0] - x, points[best, 1] - y, points[best, 2] - z)
+            least_ms = ms[best]
+            best_ms = least_ms + price * _apart(points[best, 0] - x, points[best, 1] - y, points[best, 2] - z)
             best_ms += slowdown_ms(task_ms, demand, hosted_ms[best], load[best], mips[best])
-        if best_ms > bound_ms[user]:
-            if station != searched or best_ms > searched_ms:
-                searched, searched_ms, reached = station, best_ms, explore(graph, search, station, best_ms, 0)
+        if best_ms > bound_ms[user] and (station != searched or best_ms > searched_ms):
+            searched, searched_ms, reached = station, best_ms, NONE
+        if best_ms > max(bound_ms[user], least_ms):  # Nothing costs less than the delay to the nearest room.
+            if reached == NONE:
+                reached = explore(graph, search, station, searched_ms, 0)
             bound_ms[user] = best_ms
             for index in range(reached):
                 server = found[index]
