@@ -20,6 +20,7 @@ from pdma_stream.scheduler.plan import Plan, Policy
 # Of a hexagonal cell's six neighbours, so many on average lie farther from the service, and so many nearer.
 _FARTHER, _NEARER = 2.5 / 6, 1.5 / 6
 _KEPT_PER_TICK = 1 - 1 / 60
+_HOP_MS = 16.0  # `least_delay` widens its search in steps that suit ms. Sums of this one are exact.
 
 
 class Scene(NamedTuple):
@@ -61,7 +62,8 @@ class Mdp(Policy):
         threshold = float(plan.settings.servers.overload_threshold)
         scene = Scene(plan.station, hops, ranked, internals.server_points, threshold)
         capacity = internals.capacity.scratch()
-        _assign_all(cells.graph, cells.search, capacity, scene, users)
+        wide = Backhaul(len(plan.server_ids), a, b, np.full(len(a), _HOP_MS))
+        _assign_all(cells.graph, cells.search, wide.graph, wide.search, capacity, scene, users)
         plan.move_all(users, capacity.host[users], "hops")
 
     def save(self) -> Mapping[str, Any]:
@@ -121,7 +123,16 @@ def action_costs(delay_ms: Floats, move_ms: Floats, leaving_rate: float, discoun
 
 
 @compiled
-def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, users: Ints) -> None:
+def _assign_all(
+    graph: Graph,
+    search: Search,
+    wide_graph: Graph,
+    wide_search: Search,
+    capacity: Capacity,
+    scene: Scene,
+    users: Ints,
+) -> None:
+    """The last resort has a search of its own, so that a station's users go on sharing the other."""
     ranked, points, found, hops_to = scene.ranked, scene.points, search.found, search.ms
     candidates, last = np.empty(len(capacity.mips), np.int64), len(ranked) - 2
     searched, searched_hops, reached = NONE, 0, 0
@@ -136,6 +147,8 @@ def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, 
                 reached = explore(graph, search, station, float(distance), 0)
             count = 0
             for server in found[:reached]:
+                if hops_to[server] > distance:
+                    break
                 if hops_to[server] == distance:
                     candidates[count] = server
                     count += 1
@@ -149,7 +162,7 @@ def _assign_all(graph: Graph, search: Search, capacity: Capacity, scene: Scene, 
                 if (apart, server) < (least, best):
                     least, best = apart, server
         if best == NONE and hops == np.inf:
-            best, searched = least_delay(graph, search, capacity, user, station, np.inf, ANY_LOAD), NONE
+            best = least_delay(wide_graph, wide_search, capacity, user, station, np.inf, ANY_LOAD)
         if best != NONE:
             lift(capacity, user)
             put(capacity, user, best)

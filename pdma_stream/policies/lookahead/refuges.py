@@ -30,11 +30,9 @@ class Refuges(NamedTuple):
     largest_gb: float
 
 
-def refuges_of(
-    options: Options, users: Ints, origin: Ints, origin_gb: Floats, gb: Floats, free_gb: Floats
-) -> Refuges:
+def refuges_of(options: Options, origin: Ints, origin_gb: Floats, gb: Floats, free_gb: Floats) -> Refuges:
     """A service needs `origin_gb` on its origin, and `gb` elsewhere."""
-    pairs = options.length[users].sum()
+    pairs = options.length.sum()
     refuges = Refuges(
         with_memory=np.zeros(len(gb), np.int64),
         taker=np.empty(pairs, np.int32),
@@ -45,21 +43,21 @@ def refuges_of(
         gb=gb,
         largest_gb=float(gb.max(initial=0.0)),
     )
-    _fill(refuges, options, users, free_gb)
+    _fill(refuges, options, free_gb)
     return refuges
 
 
 @compiled_in_place
-def _fill(refuges: Refuges, options: Options, users: Ints, free_gb: Floats) -> None:
+def _fill(refuges: Refuges, options: Options, free_gb: Floats) -> None:
     first = refuges.first
-    for user in users:
+    for user in range(len(options.length)):
         for option, server in enumerate(options.server[user, : options.length[user]]):
             if server != NONE:
                 first[server] += 1
                 refuges.with_memory[user] |= int(_fits(refuges, user, server, free_gb[server])) << option
     for server in range(1, len(first)):
         first[server] += first[server - 1]
-    for user in users:
+    for user in range(len(options.length)):
         for option, server in enumerate(options.server[user, : options.length[user]]):
             if server != NONE:
                 first[server] -= 1
@@ -88,6 +86,14 @@ def toggle_server(refuges: Refuges, server: int, sets: Ints) -> None:
     if server != NONE:
         for index in range(refuges.first[server], refuges.first[server + 1]):
             sets[refuges.taker[index]] ^= 1 << refuges.option[index]
+
+
+@compiled_in_place
+def forget(refuges: Refuges, server: int, values: Floats) -> None:
+    """Write NaN for each service that has this server as an option."""
+    if server != NONE:
+        for index in range(refuges.first[server], refuges.first[server + 1]):
+            values[refuges.taker[index]] = np.nan
 
 
 @compiled_in_place

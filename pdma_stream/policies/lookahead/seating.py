@@ -5,9 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints
-from pdma_stream.model.compiled import compiled
+from pdma_stream.model.compiled import compiled, compiled_in_place
 from pdma_stream.policies.lookahead.options import Options
-from pdma_stream.policies.lookahead.refuges import Refuges, follow_memory, refuges_of, take_first, toggle_server
+from pdma_stream.policies.lookahead.refuges import (
+    Refuges,
+    follow_memory,
+    forget,
+    refuges_of,
+    take_first,
+    toggle_server,
+)
 from pdma_stream.scheduler.moves.capacity import MEMORY_SLACK_GB, Capacity
 
 _ROUNDS = 3
@@ -15,6 +22,7 @@ _OVERLOAD_MS = 150.0
 # Demand changes, so the last fifth below the overload threshold has a rising cost too.
 _TIGHT_MS, _TIGHT_SHARE = 20.0, 0.22
 _LEAST_GAIN_MS = 0.01
+_ROUNDING = 1e-9
 
 
 class _Seats(NamedTuple):
@@ -33,32 +41,39 @@ class _Seats(NamedTuple):
     first: Ints
     after: Ints
     """With `first`, a linked list of each server's movable services."""
+    least_pushed: Floats
+    """The least that a service would pay on another server, its strain included. NaN if not known."""
 
 
 def seat(
     options: Options, capacity: Capacity, users: Ints, priority: Ints, overload_threshold: float
 ) -> Ints:
     """A server for each of these users. They choose by priority, and then by what they have to gain."""
+    # Numbered anew by host, a server's services lie together in memory, which is where most of the time goes.
+    by_host = np.argsort(capacity.host[users], kind="stable")
+    rows, number = users[by_host], np.argsort(by_host)
+    options, priority = Options(*(column[rows] for column in options)), priority[rows]
     seats = _Seats(
-        at=capacity.host.copy(),
-        paid=options.staying.copy(),
-        origin=capacity.host,
-        demand=capacity.demand_mips,
-        gb=capacity.memory_gb,
-        origin_gb=capacity.memory_gb * capacity.frees_source,
+        at=capacity.host[rows],
+        paid=options.staying,
+        origin=capacity.host[rows],
+        demand=capacity.demand_mips[rows],
+        gb=capacity.memory_gb[rows],
+        origin_gb=capacity.memory_gb[rows] * capacity.frees_source,
         load=np.append(capacity.load_mips, 0.0),
         limit=np.append(np.maximum(overload_threshold * capacity.mips, 1e-9), np.inf),
         free_gb=np.append(np.maximum(capacity.free_gb, 0) + MEMORY_SLACK_GB, np.inf),
         first=np.full(len(capacity.mips) + 1, NONE),
-        after=np.full(len(capacity.host), NONE),
+        after=np.full(len(rows), NONE),
+        least_pushed=np.full(len(rows), np.nan),
     )
-    in_turn = users[np.lexsort((options.cost[users, 0] - seats.paid[users], -priority[users]))]
-    refuges = refuges_of(options, users, seats.origin, seats.origin_gb, seats.gb, seats.free_gb)
+    in_turn = number[np.lexsort((options.cost[number, 0] - seats.paid[number], -priority[number]))]
+    refuges = refuges_of(options, seats.origin, seats.origin_gb, seats.gb, seats.free_gb)
     _improve(options, seats, refuges, in_turn, priority)
-    return seats.at[users]
+    return seats.at[number]
 
 
-@compiled
+@compiled_in_place
 def _strain(share: float) -> float:
     """The cost of a server's load, given as a share of its overload threshold."""
     if share > 1:
@@ -67,7 +82,7 @@ def _strain(share: float) -> float:
     return _TIGHT_MS * tight * tight
 
 
-@compiled
+@compiled_in_place
 def _added(load: float, limit: float, free_gb: float, more_mips: float, more_gb: float) -> float:
     return (
         np.inf if more_gb > max(free_gb, 0.0) else _strain((load + more_mips) / limit) - _strain(load / limit)
@@ -78,7 +93,7 @@ def _added(load: float, limit: float, free_gb: float, more_mips: float, more_gb:
 def _improve(options: Options, seats: _Seats, refuges: Refuges, users: Ints, priority: Ints) -> None:
     """Give each user in turn the move, or pair of moves, that saves most. Nobody is pushed at first."""
     server, cost, count, _ = options
-    at, paid, origin, demand, gb, origin_gb, load, limit, free, first, after = seats
+    at, paid, origin, demand, gb, origin_gb, load, limit, free, first, after, least_pushed = seats
     with_memory, swaps, swapped = refuges.with_memory, np.zeros(len(at), np.int64), NONE
     for user in users:
         after[user], first[at[user]] = first[at[user]], user
@@ -115,6 +130,10 @@ def _improve(options: Options, seats: _Seats, refuges: Refuges, users: Ints, pri
                 rest -= _added(
                     load[target], limit[target], free[target], mips - demand[other], taken_gb - freed_gb
                 )
+                if np.isnan(least_pushed[other]):
+                    least_pushed[other] = _least_pushed(options, seats, other, with_memory[other])
+                if rest - least_pushed[other] < best - _ROUNDING * abs(rest):
+                    untried = swaps[other]
                 while untried:
                     second, untried = take_first(untried)
                     onto, both = server[other, second], rest - cost[other, second]
@@ -135,15 +154,32 @@ def _improve(options: Options, seats: _Seats, refuges: Refuges, users: Ints, pri
                     both -= _added(load[onto], limit[onto], free[onto], more_mips, more_gb)
                     if both > best:
                         best, choice, pushed, refuge = both, option, other, second
+        if choice != NONE and turn >= len(users):
+            forget(refuges, source, least_pushed)
+            forget(refuges, server[user, choice], least_pushed)
         if choice != NONE:
             _shift(seats, refuges, user, server[user, choice], cost[user, choice])
         if pushed != NONE:
+            forget(refuges, server[pushed, refuge], least_pushed)
             _shift(seats, refuges, pushed, server[pushed, refuge], cost[pushed, refuge])
 
 
-@compiled
+@compiled_in_place
+def _least_pushed(options: Options, seats: _Seats, user: int, untried: int) -> float:
+    """Among these options, which have the memory."""
+    least = np.inf
+    while untried:
+        option, untried = take_first(untried)
+        onto = options.server[user, option]
+        if onto != seats.at[user]:
+            added = _added(seats.load[onto], seats.limit[onto], 0.0, seats.demand[user], 0.0)
+            least = min(least, options.cost[user, option] + added)
+    return least
+
+
+@compiled_in_place
 def _shift(seats: _Seats, refuges: Refuges, user: int, target: int, cost: float) -> None:
-    at, paid, origin, demand, gb, origin_gb, load, _, free, first, after = seats
+    at, paid, origin, demand, gb, origin_gb, load, _, free, first, after, _ = seats
     source, ahead = at[user], first[at[user]]
     if ahead == user:
         first[source] = after[user]
