@@ -20,6 +20,8 @@ _OPTION_OF_REMAINDER[2 ** np.arange(63) % 67] = np.arange(63)
 class Refuges(NamedTuple):
     with_memory: Ints
     """For each service, the options that have the memory for it."""
+    swaps: Ints
+    """For each service, the option on which it could change places with the one whose turn it is."""
     taker: NDArray[np.int32]
     option: NDArray[np.int8]
     first: Ints
@@ -35,6 +37,7 @@ def refuges_of(options: Options, origin: Ints, origin_gb: Floats, gb: Floats, fr
     pairs = options.length.sum()
     refuges = Refuges(
         with_memory=np.zeros(len(gb), np.int64),
+        swaps=np.zeros(len(gb), np.int64),
         taker=np.empty(pairs, np.int32),
         option=np.empty(pairs, np.int8),
         first=np.zeros(len(free_gb) + 1, np.int64),

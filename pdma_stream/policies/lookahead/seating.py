@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints
-from pdma_stream.model.compiled import compiled, compiled_in_place
+from pdma_stream.model.compiled import compiled_in_place
 from pdma_stream.policies.lookahead.options import Options
 from pdma_stream.policies.lookahead.refuges import (
     Refuges,
@@ -89,12 +89,12 @@ def _added(load: float, limit: float, free_gb: float, more_mips: float, more_gb:
     )
 
 
-@compiled
+@compiled_in_place
 def _improve(options: Options, seats: _Seats, refuges: Refuges, users: Ints, priority: Ints) -> None:
     """Give each user in turn the move, or pair of moves, that saves most. Nobody is pushed at first."""
     server, cost, count, _ = options
     at, paid, origin, demand, gb, origin_gb, load, limit, free, first, after, least_pushed = seats
-    with_memory, swaps, swapped = refuges.with_memory, np.zeros(len(at), np.int64), NONE
+    with_memory, swaps, swapped = refuges.with_memory, refuges.swaps, NONE
     for user in users:
         after[user], first[at[user]] = first[at[user]], user
     for turn in range(_ROUNDS * len(users)):
