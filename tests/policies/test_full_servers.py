@@ -53,12 +53,12 @@ def test_lookahead_seats_as_if_it_tried_every_push(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("servers", [0, 2, 12])
-@pytest.mark.parametrize("steps", [1, 5, 10**9], ids=["all alike", "many ties", "no ties"])
+@pytest.mark.parametrize("steps", [1, 5, 50, 10**9], ids=["all zero", "many ties", "some ties", "no ties"])
 def test_one_search_from_far_servers_finds_what_each_stations_own_does(steps, servers):
     rng, count = np.random.default_rng(servers), 300
     a, b = neighbour_pairs(*rng.random((2, count)))
     up = rng.random(len(a)) < 0.7
-    links = Backhaul(count, a[up], b[up], 0.1 + rng.integers(0, steps, up.sum()) / steps * 0.5)
+    links = Backhaul(count, a[up], b[up], rng.integers(0, steps, up.sum()) / steps * 0.7)
     asked = (
         links.graph,
         links.search,

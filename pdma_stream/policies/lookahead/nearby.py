@@ -46,12 +46,13 @@ def far_off(graph: Graph, search: Search, points: Floats, stations: Ints, among:
     each = max(len(stations), size * len(among) / max(len(servers), 1))
     if graph.direct or not len(servers) or len(stations) * each < _SHARED_SEARCH_COST * len(among):
         return nearby(graph, search, points, stations, among, size)
-    clear, found = nearest_in_order(graph, servers, stations, size)
+    clear, found, found_ms = nearest_in_order(graph, servers, stations, size)
     table = nearby(graph, search, points, np.setdiff1d(stations, clear), among, size)
-    row, column = np.nonzero(found != NONE)
+    table.server[clear], table.ms[clear] = found, found_ms
+    row, column = np.nonzero(np.isnan(found_ms))
     ms = np.empty(len(row))
     fill_delays(graph, search, clear[row], found[row, column], np.arange(len(row)), ms)
-    table.server[clear], table.ms[clear[row], column] = found, ms
+    table.ms[clear[row], column] = ms
     return table
 
 

@@ -52,7 +52,7 @@ def seat(
     # Numbered anew by host, a server's services lie together in memory, which is where most of the time goes.
     by_host = np.argsort(capacity.host[users], kind="stable")
     rows, number = users[by_host], np.argsort(by_host)
-    options, priority = Options(*(column[rows] for column in options)), priority[rows]
+    options, priority = Options._make(column[rows] for column in options), priority[rows]
     seats = _Seats(
         at=capacity.host[rows],
         paid=options.staying,
