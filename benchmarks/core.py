@@ -43,8 +43,8 @@ def tick_times(step: Callable[[], object], most: int = sys.maxsize) -> np.ndarra
     return np.array(times)
 
 
-def show(work: str, values: np.ndarray, unit: str, target: str = "") -> None:
-    print(f"{work:<58}{values[0]:>9.2f}{values[1]:>9.2f} {unit:<4}{target}", flush=True)
+def show(work: str, values: np.ndarray, unit: str) -> None:
+    print(f"{work:<58}{values[0]:>9.2f}{values[1]:>9.2f} {unit}", flush=True)
 
 
 def small_tick(rush: Path) -> None:
@@ -52,7 +52,7 @@ def small_tick(rush: Path) -> None:
     scenario = load_scenario(rush, Settings())
     ours = tick_times(partial(next, simulate(scenario), None))[1:]
     plain = tick_times(Transcription(scenario, Settings()).step, PLAIN_TICKS + 1)[1:]
-    show(f"a tick, mean of {len(ours)}", 1000 * ours.mean(axis=0), "ms", "4")
+    show(f"a tick, mean of {len(ours)}", 1000 * ours.mean(axis=0), "ms")
     show(f"  the transcription, mean of {len(plain)}", 1000 * plain.mean(axis=0), "ms")
 
 
@@ -64,18 +64,19 @@ def whole_run(rush: Path, audit: Path, out: Path) -> None:
     ours, baseline = np.median(times, axis=0)
     show(f"pdma simulate, median of {RUNS}", ours, "s")
     show("  the audit of its commands", baseline, "s")
-    show("  ratio", ours / baseline, "", "0.6")
+    show("  ratio", ours / baseline, "")
 
 
-def write_tiled(city: Path, shrink: int, path: Path) -> None:
-    scenario = tile(load_scenario(city, Settings()), USERS // shrink, STATIONS // shrink, TICKS)
+def write_tiled(city: Path, shrink: int, roomy: bool, path: Path) -> None:
+    source = load_scenario(city, Settings())
+    scenario = tile(source, USERS // shrink, STATIONS // shrink, TICKS, grow_servers=roomy)
     path.write_bytes(pickle.dumps(scenario))
 
 
-def run_tiled(path: Path) -> tuple[np.ndarray, float]:
+def run_tiled(path: Path, policy: str) -> tuple[np.ndarray, float]:
     """The peak memory is the whole process's, with the events of all ticks."""
     with path.open("rb") as file:
-        times = tick_times(partial(next, simulate(pickle.load(file)), None))
+        times = tick_times(partial(next, simulate(pickle.load(file), Settings(policy=policy)), None))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return times, peak / 1e6
 
@@ -86,19 +87,20 @@ def apart(work: Callable, *arguments: object):
         return pool.submit(work, *arguments).result()
 
 
-def large_tick(city: Path, path: Path) -> None:
+def large_tick(city: Path, policy: str, roomy: bool, path: Path) -> None:
+    print(f"{policy}, {'roomy' if roomy else 'full'} servers")
     means, peaks = [], []
-    for shrink, time_target, memory_target in ((1, "1", "1000"), (10, "", "")):
-        apart(write_tiled, city, shrink, path)
-        times, peak = apart(run_tiled, path)
+    for shrink in (10, 1):
+        apart(write_tiled, city, shrink, roomy, path)
+        times, peak = apart(run_tiled, path, policy)
         means.append(times[1:].mean(axis=0))
         peaks.append(peak)
         size = f"{USERS // shrink:,} users on {STATIONS // shrink:,} stations"
-        show(f"a tick of {size}, mean of {len(times) - 1}", means[-1], "s", time_target)
-        show("  the first tick, with start-up and every placement", times[0], "s")
-        print(f"{'  peak memory':<67}{peak:>9.0f} MB  {memory_target}")
-    show("ratio of their times", means[0] / means[1], "", "12")
-    print(f"{'ratio of their memory':<67}{peaks[0] / peaks[1]:>9.2f}     12")
+        show(f"  a tick of {size}, mean of {len(times) - 1}", means[-1], "s")
+        show("    the first tick, with start-up and every placement", times[0], "s")
+        print(f"{'    peak memory':<67}{peak:>9.0f} MB")
+    show("  ratio of their times", means[1] / means[0], "")
+    print(f"{'  ratio of their memory':<67}{peaks[1] / peaks[0]:>9.2f}")
 
 
 def main() -> None:
@@ -107,12 +109,13 @@ def main() -> None:
     parser.add_argument("city", type=Path, help="the scenario to tile")
     parser.add_argument("--audit", type=Path, help="a script that scores a run: the whole run's baseline")
     given = parser.parse_args()
-    print(f"{'':<58}{'wall':>9}{'CPU':>9}     target")
+    print(f"{'':<58}{'wall':>9}{'CPU':>9}")
     with tempfile.TemporaryDirectory() as scratch:
         apart(small_tick, given.rush)  # This also fills the compile cache.
         if given.audit:
             whole_run(given.rush, given.audit, Path(scratch))
-        large_tick(given.city, Path(scratch) / "tiled")
+        for policy, roomy in (("pdma", True), ("pdma", False), ("lookahead", False)):
+            large_tick(given.city, policy, roomy, Path(scratch) / "tiled")
 
 
 if __name__ == "__main__":

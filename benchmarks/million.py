@@ -136,10 +136,11 @@ def main():
     parser.add_argument("--partitions", type=int, default=4, help="of each input, and of the commands")
     parser.add_argument("--ticks", type=int, default=10)
     parser.add_argument("--interval", type=float, default=60, help="seconds of wall time for each minute")
+    parser.add_argument("--roomy", action="store_true", help="grow the servers with their users")
     given = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     city, stations = load_scenario(given.scenario, Settings()), given.stations or given.users // 10
-    scenario = tile(city, given.users, stations, given.ticks, one_fix_a_minute=True)
+    scenario = tile(city, given.users, stations, given.ticks, one_fix_a_minute=True, grow_servers=given.roomy)
     scenario = replace(scenario, stations=with_regions(scenario.stations, given.regions))
     print(
         f"{given.users:,} users on {stations:,} stations in {given.regions} regions, {given.workers} workers;"

@@ -26,7 +26,9 @@ class Backhaul:
         paths.index_links(first, neighbour, link_ms, self.a, self.b, ms)
         paths.label_islands(first, neighbour, island, self.search.found)
         mean_ms = float(ms.sum()) / max(len(ms), 1)
-        self.graph = paths.Graph(first, neighbour, link_ms, island, False, _NO_KEYS, 0.0, 0.0, mean_ms)
+        self.graph = paths.Graph(
+            first, neighbour, link_ms, island, False, _NO_KEYS, 0.0, 0.0, mean_ms, paths.bucket_width(ms)
+        )
 
     def between(self, sources: Ints, targets: Ints) -> Floats:
         """The delay in ms of each pair: 0 on one station, and infinite with no path."""

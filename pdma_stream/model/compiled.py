@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,9 +24,21 @@ def compiled_in_place(function: Function) -> Function:
 
     It needs no runtime of numba's. So it counts no references to its many arrays, and it loads faster.
     """
-    dispatcher: Any = numba.njit(nogil=True, _nrt=False)(function)
+    return _without_runtime(function, no_cpython_wrapper=False)
+
+
+def compiled_inner(function: Function) -> Function:
+    """As `compiled_in_place`, for a function that only compiled code calls. It compiles in half the time."""
+    return _without_runtime(function, no_cpython_wrapper=True)
+
+
+def _without_runtime(function: Function, **options: bool) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, _nrt=False, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):
         dispatcher._cache = _QuickCache(function)
+    # Else it is compiled anew for each constant that a caller passes.
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, named: template_for(tuple(map(unliteral, args)), named)
     return cast(Function, dispatcher)
 
 

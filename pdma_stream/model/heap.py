@@ -1,10 +1,10 @@
 """A binary heap of stations by delay, in two arrays, for compiled searches."""
 
 from pdma_stream.arrays import Floats, Indices
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_inner
 
 
-@compiled_in_place
+@compiled_inner
 def push(heap_ms: Floats, heap_station: Indices, size: int, ms: float, station: int) -> int:
     """Returns the new size."""
     hole = size
@@ -15,7 +15,7 @@ def push(heap_ms: Floats, heap_station: Indices, size: int, ms: float, station: 
     return size + 1
 
 
-@compiled_in_place
+@compiled_inner
 def drop_least(heap_ms: Floats, heap_station: Indices, size: int) -> int:
     """Removes the entry at index 0. Returns the new size."""
     size -= 1

@@ -7,7 +7,7 @@ for each. The delay between two stations is at least the difference of their del
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_inner
 from pdma_stream.model.heap import drop_least, push
 from pdma_stream.model.paths import LANDMARKS, LONG_WORK, TOUCHED, Graph, Search, explore
 
@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 """Sums of the same links in another order differ by less than this share."""
 
 
-@compiled_in_place
+@compiled_inner
 def has_landmarks(graph: Graph, search: Search, station: int) -> bool:
     """Chooses them, on this station's island, once long searches have cost half as much as that."""
     if search.landmarks.step_ms[0] == 0 and search.counts[LONG_WORK] > LANDMARKS // 2 * len(search.ms):
@@ -24,7 +24,7 @@ def has_landmarks(graph: Graph, search: Search, station: int) -> bool:
     return bool(search.landmarks.step_ms[0] > 0)
 
 
-@compiled_in_place
+@compiled_inner
 def _choose(graph: Graph, search: Search, start: int) -> None:
     """Each is the station farthest from those before it. Other islands get bounds of 0."""
     steps, link_steps, step_ms, to_go_ms, is_settled, _ = search.landmarks
@@ -50,7 +50,7 @@ def _choose(graph: Graph, search: Search, start: int) -> None:
         to_go_ms[station] = np.inf
 
 
-@compiled_in_place
+@compiled_inner
 def least_steps(steps: NDArray[np.int16], a: int, b: int) -> int:
     """A lower bound on the delay between two stations. The casts let the compiler take many at a time."""
     most = np.int16(0)
@@ -60,7 +60,7 @@ def least_steps(steps: NDArray[np.int16], a: int, b: int) -> int:
     return int(most)
 
 
-@compiled_in_place
+@compiled_inner
 def toward(graph: Graph, search: Search, source: int, count: int, limit_ms: float) -> int:
     """Search from the source to the nearest of the first `count` stations in `search.found`.
 
@@ -75,7 +75,7 @@ def toward(graph: Graph, search: Search, source: int, count: int, limit_ms: floa
     return found
 
 
-@compiled_in_place
+@compiled_inner
 def _search_back(graph: Graph, search: Search, source: int, count: int, limit_ms: float) -> tuple[int, float]:
     """From all targets at once. Returns how many stations it touched, and the most that a best path takes."""
     steps, _, unit, to_go_ms, is_settled, touched = search.landmarks
@@ -111,7 +111,7 @@ def _search_back(graph: Graph, search: Search, source: int, count: int, limit_ms
     return touches, bound_ms
 
 
-@compiled_in_place
+@compiled_inner
 def _retrace(graph: Graph, search: Search, source: int, bound_ms: float) -> int:
     """Along the best paths only. Adding up from the source gives `explore`'s delays to the last bit."""
     found, ms, _, touched, counts, heap_ms, heap_station = search[:7]

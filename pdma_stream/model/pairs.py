@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_in_place, compiled_inner
 from pdma_stream.model.landmarks import has_landmarks, least_steps, toward
-from pdma_stream.model.paths import SHORT_SEARCH, Graph, Search, direct_ms, explore, keep, recall
+from pdma_stream.model.paths import SHORT_SEARCH, Graph, Search, direct_ms, keep, recall, sweep
 
 _NEAR_LINKS = 2.0
 _GUIDED_COST = 64
@@ -34,10 +34,10 @@ def fill_delays(graph: Graph, search: Search, sources: Ints, targets: Ints, orde
         start = end
 
 
-@compiled_in_place
+@compiled_inner
 def _fill_known(graph: Graph, search: Search, source: int, targets: Ints, pairs: Ints, out: Floats) -> int:
     """From earlier searches. Leaves NaN for the other pairs, and returns how many they are."""
-    recall(search, source, np.inf)
+    recall(graph, search, source, np.inf)
     left = 0
     for pair in pairs:
         out[pair] = search.ms[targets[pair]]
@@ -47,7 +47,7 @@ def _fill_known(graph: Graph, search: Search, source: int, targets: Ints, pairs:
     return left
 
 
-@compiled_in_place
+@compiled_inner
 def _fill_near(
     graph: Graph, search: Search, source: int, targets: Ints, pairs: Ints, near_ms: float, out: Floats
 ) -> None:
@@ -62,7 +62,7 @@ def _fill_near(
             wanted_count += 1
     if not wanted_count:
         return
-    keep(search, source, min(explore(graph, search, source, np.inf, wanted_count), SHORT_SEARCH))
+    keep(search, source, min(sweep(graph, search, source, np.inf, wanted_count), SHORT_SEARCH))
     for pair in pairs:
         if wanted[targets[pair]]:
             out[pair] = search.ms[targets[pair]]
@@ -70,7 +70,7 @@ def _fill_near(
         wanted[targets[pair]] = False
 
 
-@compiled_in_place
+@compiled_inner
 def _fill_far(graph: Graph, search: Search, source: int, targets: Ints, pairs: Ints, out: Floats) -> None:
     for pair in pairs:
         if np.isnan(out[pair]):

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from pdma_stream.arrays import Floats, Indices, Ints, Keys, Mask
 from pdma_stream.model import draws
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_in_place, compiled_inner
 from pdma_stream.model.heap import drop_least, push
 
 _mix = compiled_in_place(draws.mix)
 _UNIT = draws.UNIT
 _KEPT_PER_STATION, _MOST_KEPT = 256, 2**21
+_BUCKETS = 32
 LANDMARKS = 64
 SHORT_SEARCH = 256
 """Up to this many stations, a search costs no more than one that landmarks guide."""
@@ -35,6 +36,8 @@ class Graph(NamedTuple):
     min_ms: float
     max_ms: float
     mean_ms: float
+    bucket_ms: float
+    """The width of `sweep`'s buckets, or 0 if the links differ too much for it."""
 
 
 class Landmarks(NamedTuple):
@@ -51,7 +54,7 @@ class Landmarks(NamedTuple):
 
 
 class Search(NamedTuple):
-    """Room for one search at a time. `found` lists stations by delay, and `ms` is indexed by station.
+    """Room for one search at a time. `found` lists stations, and `ms` is indexed by station.
 
     `fill_delays` and `within` remember earlier searches in it, so they must always get the same graph.
     """
@@ -64,6 +67,9 @@ class Search(NamedTuple):
     """Of the stations touched, of those kept, and of those that long searches have found."""
     heap_ms: Floats
     heap_station: Indices
+    buckets: Indices
+    bucket_sizes: Indices
+    is_found: Mask
     kept_span: Ints
     """For each source, where in the next two lie the stations that a search found from it."""
     kept_station: Indices
@@ -75,13 +81,16 @@ def new_search(stations: int, links: int) -> Search:
     heap = 2 * links + stations + 2
     kept = min(_KEPT_PER_STATION * stations, _MOST_KEPT + stations)
     return Search(
-        np.empty(stations, np.int64),
+        np.empty(stations + 1, np.int64),
         np.full(stations, np.inf),
         np.zeros(stations, bool),
-        np.empty(stations, np.uint32),
+        np.empty(stations + 1, np.uint32),
         np.zeros(3, np.int64),
         np.empty(heap),
         np.empty(heap, np.uint32),
+        np.empty((heap, _BUCKETS), np.uint32),
+        np.zeros(_BUCKETS, np.uint32),
+        np.zeros(stations, bool),
         np.zeros((stations, 2), np.int64),
         np.empty(kept, np.uint32),
         np.empty(kept),
@@ -94,6 +103,12 @@ def new_search(stations: int, links: int) -> Search:
             np.empty(stations, np.uint32),
         ),
     )
+
+
+def bucket_width(link_ms: Floats) -> float:
+    """Below the shortest link, so that no station of a bucket leads to another of it."""
+    width = 0.999 * float(link_ms.min()) if len(link_ms) else 0.0
+    return width if width > 1e-9 and link_ms.max() < (_BUCKETS - 2) * width else 0.0
 
 
 @compiled_in_place
@@ -133,14 +148,14 @@ def label_islands(first: Indices, neighbour: Indices, island: Ints, stack: Ints)
                         size += 1
 
 
-@compiled_in_place
+@compiled_inner
 def direct_ms(graph: Graph, a: int, b: int) -> float:
     return (
         0.0 if a == b else graph.min_ms + (graph.max_ms - graph.min_ms) * draw(graph.keys[a], graph.keys[b])
     )
 
 
-@compiled_in_place
+@compiled_inner
 def _list_direct(graph: Graph, search: Search, source: int, limit_ms: float) -> int:
     count = 0
     for station in range(len(search.ms)):
@@ -153,7 +168,7 @@ def _list_direct(graph: Graph, search: Search, source: int, limit_ms: float) -> 
 
 @compiled_in_place
 def explore(graph: Graph, search: Search, source: int, limit_ms: float, wanted_count: int) -> int:
-    """Find the stations within `limit_ms` of the source, and return how many. Dijkstra's algorithm.
+    """Find the stations within `limit_ms` of the source, least delay first, and return how many.
 
     With a `wanted_count` above 0, stop once that many stations marked in `search.wanted` are found.
     """
@@ -189,7 +204,52 @@ def explore(graph: Graph, search: Search, source: int, limit_ms: float, wanted_c
     return count
 
 
-@compiled_in_place
+@compiled_inner
+def sweep(graph: Graph, search: Search, source: int, limit_ms: float, wanted_count: int) -> int:
+    """As `explore`, but in order only to within `graph.bucket_ms`, and it may find more than are wanted.
+
+    Dial's buckets stand in for Dijkstra's heap. Flags are added where an `if` would be hard to predict.
+    """
+    if not graph.bucket_ms:
+        return explore(graph, search, source, limit_ms, wanted_count)
+    found, ms, wanted, touched, counts, _, _, buckets, sizes, is_found = search[:10]
+    first, neighbour, link_ms, per_ms = graph.first, graph.neighbour, graph.link_ms, 1 / graph.bucket_ms
+    for index in range(counts[TOUCHED]):
+        ms[touched[index]] = np.inf
+    ms[source], touched[0], buckets[0, 0], sizes[0] = 0.0, source, source, 1
+    touches, waiting, count, bucket, wanted_found = 1, 1, 0, 0, 0
+    while waiting:
+        start = count
+        for slot in range(sizes[bucket]):
+            here = found[count] = buckets[slot, bucket]
+            count += not is_found[here]
+            wanted_found += wanted[here] & (not is_found[here])
+            is_found[here] = True
+        waiting -= sizes[bucket]
+        sizes[bucket], bucket = 0, (bucket + 1) % _BUCKETS
+        if 0 < wanted_count <= wanted_found:
+            break
+        for index in range(start, count):
+            here_ms = ms[found[index]]
+            for link in range(first[found[index]], first[found[index] + 1]):
+                there, there_ms = neighbour[link], here_ms + link_ms[link]
+                before_ms, ahead = ms[there], int(there_ms * per_ms) & (_BUCKETS - 1)
+                is_better = (there_ms < before_ms) & (there_ms <= limit_ms)
+                ms[there] = there_ms if is_better else before_ms
+                touched[touches] = buckets[sizes[ahead], ahead] = there
+                touches += is_better & (before_ms == np.inf)
+                sizes[ahead] += is_better
+                waiting += is_better
+    for index in range(count):
+        is_found[found[index]] = False
+    for bucket in range(_BUCKETS):
+        sizes[bucket] = 0
+    counts[TOUCHED] = touches
+    counts[LONG_WORK] += max(count - SHORT_SEARCH, 0)
+    return count
+
+
+@compiled_inner
 def keep(search: Search, source: int, count: int) -> None:
     """Remember the search just made. When there is no room for it, all earlier ones are forgotten."""
     span = search.kept_span
@@ -207,37 +267,42 @@ def keep(search: Search, source: int, count: int) -> None:
     search.counts[KEPT] += count
 
 
-@compiled_in_place
-def recall(search: Search, source: int, limit_ms: float) -> int:
+@compiled_inner
+def recall(graph: Graph, search: Search, source: int, limit_ms: float) -> int:
     """Put what is kept of a source, up to `limit_ms`, where a search would leave it. Returns how many."""
+    found, ms, touched, kept_ms = search.found, search.ms, search.touched, search.kept_ms
     for index in range(search.counts[TOUCHED]):
-        search.ms[search.touched[index]] = np.inf
+        ms[touched[index]] = np.inf
     count = 0
     for index in range(search.kept_span[source, 0], search.kept_span[source, 1]):
-        if search.kept_ms[index] > limit_ms:
+        if kept_ms[index] <= limit_ms:
+            station = found[count] = touched[count] = search.kept_station[index]
+            ms[station] = kept_ms[index]
+            count += 1
+        elif kept_ms[index] > limit_ms + 2 * graph.bucket_ms:
             break
-        station = search.found[count] = search.touched[count] = search.kept_station[index]
-        search.ms[station] = search.kept_ms[index]
-        count += 1
     search.counts[TOUCHED] = count
     return count
 
 
 @compiled_in_place
 def within(graph: Graph, search: Search, source: int, limit_ms: float) -> int:
-    """As `explore`, but stations with equal delay come in any order.
+    """As `explore`, but in no fixed order.
 
     It seldom has to search for a late user, since finding the user's delay went further already.
     """
     end = search.kept_span[source, 1]
-    if end and 0 <= limit_ms < search.kept_ms[end - 1]:
-        return recall(search, source, limit_ms)
+    if end and 0 <= limit_ms < search.kept_ms[end - 1] - 1.001 * graph.bucket_ms:
+        return recall(graph, search, source, limit_ms)
     if graph.direct or not 0 < limit_ms < np.inf:
-        return explore(graph, search, source, limit_ms, 0)
+        return sweep(graph, search, source, limit_ms, 0)
     # A little further than asked, so that what is kept serves the station's other users too.
-    count = explore(graph, search, source, 1.2 * limit_ms, 0)
-    keep(search, source, count)
-    while search.ms[search.found[count - 1]] > limit_ms:
-        count -= 1
-        search.ms[search.found[count]] = np.inf
+    reached, count = sweep(graph, search, source, limit_ms + graph.mean_ms / 3 + graph.bucket_ms, 0), 0
+    keep(search, source, reached)
+    for index in range(reached):
+        station = search.found[count] = search.found[index]
+        if search.ms[station] <= limit_ms:
+            count += 1
+        else:
+            search.ms[station] = np.inf
     return count

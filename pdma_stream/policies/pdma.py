@@ -9,7 +9,7 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Keys
 from pdma_stream.model import draws
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_in_place, compiled_inner
 from pdma_stream.model.paths import Graph, Search, draw, within
 from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
@@ -87,7 +87,7 @@ class Pdma(Policy):
         _reassign(plan, np.array(given_up, np.int64), "overload")
 
 
-@compiled_in_place
+@compiled_inner
 def assign(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, user: int) -> int:
     """Algorithm 1: assignment. Returns the server for one service."""
     host, station, backhaul_ms = capacity.host[user], inputs.station[user], inputs.backhaul_ms[user]
@@ -116,7 +116,7 @@ def assign(graph: Graph, search: Search, capacity: Capacity, inputs: Inputs, use
     return host if server == NONE else server
 
 
-@compiled_in_place
+@compiled_inner
 def _find_in_reach(graph: Graph, search: Search, inputs: Inputs, user: int) -> int:
     """Leaves them at the front of `search.found`, and returns how many there are."""
     radio_ms, count = inputs.radio_ms[user], 0
@@ -128,7 +128,7 @@ def _find_in_reach(graph: Graph, search: Search, inputs: Inputs, user: int) -> i
     return count
 
 
-@compiled_in_place
+@compiled_inner
 def _nearest(condition: int, servers: Ints, capacity: Capacity, inputs: Inputs, user: int) -> int:
     """Of those that meet the condition: from the service's server, or from the user if it has none."""
     host, points = capacity.host[user], inputs.server_points

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.model.results import Action, Command
+from pdma_stream.model.collector import collector_paused
+from pdma_stream.model.results import Command
 from pdma_stream.scheduler.moves.gate import Move, Urgency
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.state import State
@@ -36,7 +37,8 @@ class MoveColumns(NamedTuple):
 
 
 def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
-    commands = _move_commands(view, moves, first_seq)
+    with collector_paused():
+        commands = _move_commands(view, moves, first_seq)
     _note_issued(state, view.time, moves, commands)
     return commands
 
@@ -109,15 +111,16 @@ def _move_commands(view: TickView, moves: MoveColumns, first_seq: int) -> list[C
         _rounded(moves.km, 4),
         strict=True,
     )
+    id_start, version, command_of = _command_id(region, time, ""), Command.v, Command._of
     return [
-        Command._of(
+        command_of(
             {
-                "v": Command.v,
-                "id": _command_id(region, time, seq),
+                "v": version,
+                "id": f"{id_start}{seq}",
                 "region": region,
                 "time": time,
                 "seq": seq,
-                "action": _action(source, target),
+                "action": "release" if target is None else "place" if source is None else "migrate",
                 "user": user,
                 "source": source,
                 "target": target,
@@ -131,13 +134,7 @@ def _move_commands(view: TickView, moves: MoveColumns, first_seq: int) -> list[C
     ]
 
 
-def _action(source: str | None, target: str | None) -> Action:
-    if target is None:
-        return "release"
-    return "place" if source is None else "migrate"
-
-
-def _command_id(region: str, time: int, seq: int) -> str:
+def _command_id(region: str, time: int, seq: int | str) -> str:
     return f"{region}-{time}-{seq}"
 
 

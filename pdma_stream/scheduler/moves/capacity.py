@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.model.compiled import compiled_in_place
+from pdma_stream.model.compiled import compiled_in_place, compiled_inner
 from pdma_stream.model.landmarks import has_landmarks, toward
 from pdma_stream.model.paths import Graph, Search, within
 
@@ -13,7 +13,7 @@ MEMORY_SLACK_GB = 1e-9  # Ten services of 0.1 GB fit in 1 GB, though their sum i
 ANY_LOAD = np.inf
 _FIRST_LIMIT_MS = 64.0
 _BLOCK = 16
-_LISTED_PER_STATION = 8
+_LISTED_PER_STATION = 6
 """Finding a station in a search costs about as much as listing this many servers with room."""
 
 
@@ -75,7 +75,7 @@ class Capacity(NamedTuple):
         )
 
 
-@compiled_in_place
+@compiled_inner
 def _any_between(values: Ints, first: int, last: int) -> bool:
     low, high = 0, len(values)
     while low < high:
@@ -134,12 +134,12 @@ def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_u
     return kept
 
 
-@compiled_in_place
+@compiled_inner
 def forget_bounds(capacity: Capacity, server: int) -> None:
     capacity.bounds.free_gb[server // _BLOCK] = np.inf
 
 
-@compiled_in_place
+@compiled_inner
 def _list_with_room(capacity: Capacity, user: int, max_utilization: float, servers: Ints, most: int) -> int:
     """Puts the servers that have room for the service in `servers`, and stops once they exceed `most`."""
     demand, needed_gb = capacity.demand_mips[user], capacity.memory_gb[user] - MEMORY_SLACK_GB
@@ -172,6 +172,18 @@ def _list_with_room(capacity: Capacity, user: int, max_utilization: float, serve
 
 
 @compiled_in_place
+def list_fitting(capacity: Capacity, user: int, max_utilization: float, servers: Ints) -> int:
+    """Puts the servers that can take the service in `servers`, in order. Its own must not be accepting."""
+    count, pairs = len(capacity.mips), user * len(capacity.mips)
+    if _any_between(capacity.reserved, pairs, pairs + count - 1):
+        for server in range(count):
+            servers[server] = server
+    else:
+        count = _list_with_room(capacity, user, max_utilization, servers, count)
+    return keep_fitting(capacity, user, servers, count, max_utilization)
+
+
+@compiled_in_place
 def least_delay(
     graph: Graph,
     search: Search,
@@ -190,7 +202,7 @@ def least_delay(
     limit_ms, reached = _FIRST_LIMIT_MS, 0
     while True:
         is_guided = not reserves and has_landmarks(graph, search, station)
-        most = min(_LISTED_PER_STATION * (reached + 4), len(search.found) - 1) if is_guided else 0
+        most = min(_LISTED_PER_STATION * (reached + 20), len(search.ms)) if is_guided else 0
         listed = _list_with_room(capacity, user, max_utilization, search.found, most)
         if not listed and not reserves:
             return NONE

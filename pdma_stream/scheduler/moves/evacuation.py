@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting, least_delay
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, least_delay, list_fitting
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import PINNED, Mover
 from pdma_stream.scheduler.state.flights import Flight
@@ -26,6 +26,8 @@ def move_into_zones(view: TickView, gate: Gate) -> None:
 
 def _evacuate(view: TickView, gate: Gate, mover: Mover, leaving: Mask, reason: str, urgency: Urgency) -> None:
     """Move these services off their servers: by priority, and then the worst-off first."""
+    if not leaving.any():
+        return
     rows = np.flatnonzero(leaving & gate.movable[mover])
     delay_ms = np.where(view.covered[rows], view.communication_ms[rows], 0)
     for user in view.by_priority(rows[np.argsort(-delay_ms, kind="stable")]).tolist():
@@ -82,10 +84,17 @@ def _send(
 
 def _other_server(view: TickView, gate: Gate, user: int, near: int = NONE) -> int:
     """Another server, if possible one that fits: that with the least delay, else the nearest."""
-    backhaul, capacity = view.backhaul, gate.capacity
-    station, host = int(view.users.station[user]), int(capacity.host[user])
-    if host != NONE and capacity.accepting[host]:
-        capacity = capacity._replace(accepting=capacity.accepting & (np.arange(len(capacity.mips)) != host))
+    host, accepting = int(gate.capacity.host[user]), gate.capacity.accepting
+    if host == NONE or not accepting[host]:
+        return _accepting_server(view, gate.capacity, user, near)
+    accepting[host] = False  # For a moment, since a copy for each service would cost too much.
+    server = _accepting_server(view, gate.capacity, user, near)
+    accepting[host] = True
+    return server
+
+
+def _accepting_server(view: TickView, capacity: Capacity, user: int, near: int) -> int:
+    backhaul, station, host = view.backhaul, int(view.users.station[user]), int(capacity.host[user])
     loads = (view.settings.pdma.fit_threshold, ANY_LOAD)
     for max_utilization in loads if station != NONE else ():
         best = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, max_utilization)
@@ -94,8 +103,8 @@ def _other_server(view: TickView, gate: Gate, user: int, near: int = NONE) -> in
     if np.isfinite(view.communication_ms[user]):
         return NONE  # It works where it is, and would be cut off anywhere else.
     for max_utilization in loads:
-        servers = np.arange(len(capacity.mips))
-        if count := keep_fitting(capacity, user, servers, len(servers), max_utilization):
+        servers = backhaul.search.found
+        if count := list_fitting(capacity, user, max_utilization, servers):
             km = view.network.km_between(np.array([host if near == NONE else near]), servers[:count])
             return int(servers[km.argmin()])
     return NONE

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.model.collector import collector_paused
 from pdma_stream.scheduler.moves.capacity import Capacity, RoomBounds, further_gb, lift, put, try_moves
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
 from pdma_stream.scheduler.state.needs import Zones
@@ -25,7 +26,8 @@ class Urgency(IntEnum):
     OPTIONAL = 3
 
 
-class Move(NamedTuple):
+@dataclass(slots=True)
+class Move:
     user: int
     source: int
     target: int
@@ -89,7 +91,7 @@ class Gate:
         self.movable = {mover: np.ones(len(state.users), bool) for mover in Mover}
         """The services that each mover may still move in this tick."""
         for hold, held in self.held.items():
-            for mover in hold.stops:
+            for mover in hold.stops if held.any() else ():
                 self.movable[mover] &= ~held
 
     def settle(self, users: Ints | int) -> None:
@@ -103,13 +105,13 @@ class Gate:
         try_moves(self.capacity, users, servers, self.movable[mover], accepted)
         users, servers = users[accepted], servers[accepted]
         self.settle(users)
-        for user, source, target in zip(
-            users.tolist(), self._origin[users].tolist(), servers.tolist(), strict=True
-        ):
-            if source == NONE:
-                self.moves.append(Move(user, source, target, "new", Urgency.UNLIMITED))
-            else:
-                self.moves.append(Move(user, source, target, reason, urgency))
+        ends = zip(users.tolist(), self._origin[users].tolist(), servers.tolist(), strict=True)
+        with collector_paused():
+            for user, source, target in ends:
+                if source == NONE:
+                    self.moves.append(Move(user, source, target, "new", Urgency.UNLIMITED))
+                else:
+                    self.moves.append(Move(user, source, target, reason, urgency))
         return accepted
 
     def keep_room(self, user: int, server: int, leaver: int = NONE) -> None:

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from pdma_stream.arrays import Floats, Ints
+from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.events import Acks, Events, Links, ServerStates, Services
+from pdma_stream.model.compiled import compiled_in_place
 
 
 def newest_events(subjects: Ints, times: Floats, standing_times: Floats) -> Ints:
     """The events that replace what stands for their subject, one each. Updates `standing_times`."""
-    order = np.lexsort((times, subjects))
-    is_last = np.ones(len(order), bool)
-    is_last[:-1] = subjects[order[1:]] != subjects[order[:-1]]
-    newest = order[is_last]
-    newest = newest[times[newest] >= standing_times[subjects[newest]]]
-    standing_times[subjects[newest]] = times[newest]
-    return newest
+    newest = np.full(len(standing_times), NONE)
+    _note_newest(subjects, times, standing_times, newest)
+    return newest[newest != NONE]
+
+
+@compiled_in_place
+def _note_newest(subjects: Ints, times: Floats, standing_times: Floats, newest: Ints) -> None:
+    for event in range(len(subjects)):
+        if times[event] >= standing_times[subjects[event]]:
+            standing_times[subjects[event]], newest[subjects[event]] = times[event], event
 
 
 def without_superseded(events: Events) -> Events:
