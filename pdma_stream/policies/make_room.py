@@ -9,7 +9,7 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled
-from pdma_stream.model.paths import Graph, Search, within
+from pdma_stream.model.paths import Graph, Search, explore, within
 from pdma_stream.scheduler.internals import Internals
 from pdma_stream.scheduler.moves.capacity import (
     MEMORY_SLACK_GB,
@@ -147,11 +147,9 @@ def _choose_leaver(
 def _servers_to_clear(
     graph: Graph, search: Search, capacity: Capacity, inputs: _Inputs, user: int
 ) -> list[tuple[int, float]]:
-    """Those in reach that would take the service if they had the room, with the delay to each."""
-    count, reach_ms = (
-        within(graph, search, inputs.station[user], inputs.reach_ms[user]),
-        inputs.reach_ms[user],
-    )
+    """Those in reach that would take the service if they had the room, with their delays, least first."""
+    reach_ms = inputs.reach_ms[user]
+    count = explore(graph, search, inputs.station[user], reach_ms, 0)
     return [
         (server, search.ms[server])
         for server in search.found[:count]

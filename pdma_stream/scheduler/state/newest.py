@@ -11,7 +11,7 @@ def newest_events(subjects: Ints, times: Floats, standing_times: Floats) -> Ints
     """The events that replace what stands for their subject, one each. Updates `standing_times`."""
     newest = np.full(len(standing_times), NONE)
     _note_newest(subjects, times, standing_times, newest)
-    return newest[newest != NONE]
+    return np.asarray(newest[newest != NONE])
 
 
 @compiled_in_place
