@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pdma_stream.model.compiled import compiled_inner
 from pdma_stream.model.heap import drop_least, push
-from pdma_stream.model.paths import LANDMARKS, LONG_WORK, TOUCHED, Graph, Search, explore
+from pdma_stream.model.paths import LANDMARKS, LONG_WORK, TOUCHED, Graph, Search, bucket_width, explore, sweep
 
 _MOST_STEPS = 2**15 - 1
 _ROUNDING = 1e-9
@@ -33,14 +33,14 @@ def _choose(graph: Graph, search: Search, start: int) -> None:
     # With each link rounded down, the bounds hold over any path.
     for link in range(len(link_steps)):
         link_steps[link] = np.floor(graph.link_ms[link] / step_ms[0])
-    in_steps = Graph(graph.first, graph.neighbour, link_steps, *graph[3:])
+    in_steps = Graph(graph.first, graph.neighbour, link_steps, *graph[3:9], bucket_width(link_steps))
     for station in range(len(steps)):
         to_go_ms[station], is_settled[station] = np.inf, False
         for column in range(LANDMARKS):
             steps[station, column] = 0
     for column in range(LANDMARKS):
         farthest = -1.0
-        for index in range(explore(in_steps, search, landmark, np.inf, 0)):
+        for index in range(sweep(in_steps, search, landmark, np.inf, 0)):
             station = search.found[index]
             steps[station, column] = int(search.ms[station])
             to_go_ms[station] = min(to_go_ms[station], search.ms[station])

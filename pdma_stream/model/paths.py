@@ -105,10 +105,13 @@ def new_search(stations: int, links: int) -> Search:
     )
 
 
+@compiled_in_place
 def bucket_width(link_ms: Floats) -> float:
     """Below the shortest link, so that no station of a bucket leads to another of it."""
-    width = 0.999 * float(link_ms.min()) if len(link_ms) else 0.0
-    return width if width > 1e-9 and link_ms.max() < (_BUCKETS - 2) * width else 0.0
+    width, longest = np.inf, 0.0
+    for ms in link_ms:
+        width, longest = min(width, 0.999 * ms), max(longest, ms)
+    return width if 1e-9 < width < longest < (_BUCKETS - 2) * width else 0.0
 
 
 @compiled_in_place
