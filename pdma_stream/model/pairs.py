@@ -4,8 +4,9 @@ import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
 from pdma_stream.model.compiled import compiled_in_place, compiled_inner
+from pdma_stream.model.kept_searches import keep, recall
 from pdma_stream.model.landmarks import has_landmarks, least_steps, toward
-from pdma_stream.model.paths import SHORT_SEARCH, Graph, Search, direct_ms, keep, recall, sweep
+from pdma_stream.model.paths import SHORT_SEARCH, Graph, Search, direct_ms, sweep
 
 _NEAR_LINKS = 2.0
 _GUIDED_COST = 64

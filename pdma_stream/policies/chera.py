@@ -13,7 +13,8 @@ from pdma_stream.model import delay
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.paths import Graph, Search, explore
 from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.state.users import sum_by_server
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled
-from pdma_stream.model.paths import Graph, Search, explore, within
+from pdma_stream.model.kept_searches import within
+from pdma_stream.model.paths import Graph, Search, explore
 from pdma_stream.scheduler.internals import Internals
 from pdma_stream.scheduler.moves.capacity import (
     MEMORY_SLACK_GB,

@@ -14,7 +14,8 @@ from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.paths import Graph, Search, explore
 from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.plan import Plan, Policy
 
 # Of a hexagonal cell's six neighbours, so many on average lie farther from the service, and so many nearer.

@@ -10,10 +10,12 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Keys
 from pdma_stream.model import draws
 from pdma_stream.model.compiled import compiled_in_place, compiled_inner
-from pdma_stream.model.paths import Graph, Search, draw, within
+from pdma_stream.model.kept_searches import within
+from pdma_stream.model.paths import Graph, Search, draw
 from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.plan import Plan, Policy
 
 _WINS_TRIAL, _IS_EMPTY, _ANY = range(3)

@@ -7,15 +7,8 @@ from pdma_stream.arrays import NONE
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.paths import LONG_WORK
 from pdma_stream.model.topology import neighbour_pairs
-from pdma_stream.scheduler.moves.capacity import (
-    ANY_LOAD,
-    Capacity,
-    RoomBounds,
-    keep_fitting,
-    least_delay,
-    lift,
-    put,
-)
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, RoomBounds, keep_fitting, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 
 STATIONS, USERS, THRESHOLD = 600, 400, 0.9
 LINKS = {

@@ -16,7 +16,8 @@ from pdma_stream.policies.lookahead.seating import seat
 from pdma_stream.policies.lookahead.trails import Trails
 from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
 from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.plan import Plan, Policy
 
 

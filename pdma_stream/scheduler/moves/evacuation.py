@@ -3,9 +3,10 @@
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, least_delay, list_fitting
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import PINNED, Mover
+from pdma_stream.scheduler.moves.room_search import least_delay, list_fitting
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import DOWN, DRAINING, UP
 from pdma_stream.scheduler.state.view import TickView

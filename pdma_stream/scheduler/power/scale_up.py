@@ -7,7 +7,8 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.paths import Graph, Search
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, keep_fitting, lift, put
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.users import sum_by_server
 from pdma_stream.scheduler.state.view import TickView

@@ -7,9 +7,10 @@ from pdma_stream.model import draws
 from pdma_stream.model.compiled import compiled
 from pdma_stream.model.energy import shedding_probability
 from pdma_stream.model.paths import Graph, Search
-from pdma_stream.scheduler.moves.capacity import Capacity, least_delay, lift, put
+from pdma_stream.scheduler.moves.capacity import Capacity, lift, put
 from pdma_stream.scheduler.moves.gate import Gate, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
+from pdma_stream.scheduler.moves.room_search import least_delay
 from pdma_stream.scheduler.state.view import TickView
 
 REASON = "consolidate"
