@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,17 +30,28 @@ def compiled_in_place(function: Function) -> Function:
 
 def compiled_inner(function: Function) -> Function:
     """As `compiled_in_place`, for a function that only compiled code calls. It compiles in half the time."""
-    return _without_runtime(function, no_cpython_wrapper=True)
+    dispatcher: Any = _without_runtime(function, no_cpython_wrapper=True)
+    if dispatcher is not function:
+        dispatcher.__class__ = _InnerDispatcher
+    return cast(Function, dispatcher)
 
 
 def _without_runtime(function: Function, **options: bool) -> Function:
     dispatcher: Any = numba.njit(nogil=True, _nrt=False, no_cfunc_wrapper=True, **options)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
     with suppress(RuntimeError):
         dispatcher._cache = _QuickCache(function)
     # Else it is compiled anew for each constant that a caller passes.
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, named: template_for(tuple(map(unliteral, args)), named)
     return cast(Function, dispatcher)
+
+
+class _InnerDispatcher(CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *arguments: object) -> None:
+        """numba's own would crash the process."""
+        raise TypeError(f"only compiled code can call {self.__name__}")
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]

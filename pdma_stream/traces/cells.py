@@ -100,7 +100,7 @@ class Numbers:
         self._grouping = {"point": ",", "comma": "."}.get(reading.decimal)
         self._has_decimal_commas = False
         self._with_decimal_points: set[str] = set()
-        self._seen_grouping: set[str] = set()
+        self._has_seen_grouping = False
         self._doubts: dict[tuple[str, str], str] = {}
         """The first of each column and mark."""
 
@@ -150,8 +150,8 @@ class Numbers:
             if not pattern.fullmatch(whole):
                 continue
             if has_fraction or whole.count(mark) > 1:
-                self._seen_grouping.add(mark)
-            if not has_fraction:
+                self._has_seen_grouping = True
+            else:
                 if (name, mark) not in self._doubts:
                     self._doubts[name, mark] = f"{place()}: {quoted(text)}"
                 return True
@@ -169,5 +169,5 @@ class Numbers:
         decimal_mark = "," if self._has_decimal_commas else "."
         for (name, mark), doubt in sorted(self._doubts.items()):
             beside_points = mark == "," and name in self._with_decimal_points
-            if mark != decimal_mark or mark in self._seen_grouping or beside_points:
+            if mark != decimal_mark or self._has_seen_grouping or beside_points:
                 raise InputError(f"{doubt} could be thousands or a fraction; give --decimal point or comma")

@@ -143,6 +143,7 @@ def sizes(*cells, lat="37.7"):
         (["1.500", "2.500.000"], "37.7", "comma", [1500, 2_500_000]),
         (["1,500", "2,500.5"], "37,7", "comma", [1.5]),
         (["1,500", "2500.5"], "37,7", "comma", [1.5, 2500.5]),
+        (["1.500", "2,500.5"], "37.7", "point", [1.5, 2500.5]),
         (["1,500", "none, yet"], "37.7", "point", [1500]),
         (["+1,500"], "37.7", "point", [1500]),
     ],
@@ -152,6 +153,10 @@ def test_thousands_are_no_fraction_when_other_cells_leave_it_open(load, cells, l
     with pytest.raises(InputError, match=r"line 2: .*500' could be thousands"):
         load(stations=stations)
     assert load({"decimal": decimal}, stations=stations).stations.mips.tolist() == [*expected, 7, 8]
+
+
+def test_a_number_with_two_marks_costs_only_its_row(load):
+    assert load(stations=sizes("1.500.000", "7", "8")).stations.mips.tolist() == [7, 8]
 
 
 @pytest.mark.parametrize("cells", [("1,500", "2,5"), ("1.500", "2.5")])

@@ -129,7 +129,7 @@ def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_u
     return kept
 
 
-@compiled_inner
+@compiled_in_place
 def forget_bounds(capacity: Capacity, server: int) -> None:
     capacity.bounds.free_gb[server // BLOCK] = np.inf
 
