@@ -21,16 +21,18 @@ class RoomBounds(NamedTuple):
     free_gb: Floats
     spare_mips: Floats
     """Up to `fit_threshold`, among the servers with `least_gb` free."""
-    usable: Mask
-    """No other server is ever accepting."""
+    usable: Ints
+    """The servers in the blocks, in order. No other is ever accepting."""
+    block_of: Ints
     least_gb: float
     fit_threshold: float
 
     @classmethod
     def unknown(cls, usable: Mask, memory_gb: Floats, fit_threshold: float) -> "RoomBounds":
-        unknown = np.full(-(-len(usable) // BLOCK), np.inf)
+        servers, block_of = np.flatnonzero(usable), np.maximum(np.cumsum(usable) - 1, 0) // BLOCK
+        unknown = np.full(len(servers) // BLOCK + 1, np.inf)
         least_gb = float(memory_gb.min(initial=np.inf)) - MEMORY_SLACK_GB
-        return cls(unknown, unknown.copy(), usable.copy(), least_gb, float(fit_threshold))
+        return cls(unknown, unknown.copy(), servers, block_of, least_gb, float(fit_threshold))
 
     def copy(self) -> "RoomBounds":
         return RoomBounds(self.free_gb.copy(), self.spare_mips.copy(), *self[2:])
@@ -131,7 +133,7 @@ def keep_fitting(capacity: Capacity, user: int, servers: Ints, count: int, max_u
 
 @compiled_in_place
 def forget_bounds(capacity: Capacity, server: int) -> None:
-    capacity.bounds.free_gb[server // BLOCK] = np.inf
+    capacity.bounds.free_gb[capacity.bounds.block_of[server]] = np.inf
 
 
 @compiled_in_place

@@ -20,15 +20,16 @@ def _list_with_room(capacity: Capacity, user: int, max_utilization: float, serve
     demand, needed_gb = capacity.demand_mips[user], capacity.memory_gb[user] - MEMORY_SLACK_GB
     accepting, mips, load_mips, free_gb = capacity[:4]
     zones, zone, allow = capacity.zones_of_user[user], capacity.zone_of_server, capacity.zones_allow
-    most_gb, most_mips, usable, least_gb, fit_threshold = capacity.bounds
+    most_gb, most_mips, usable, _, least_gb, fit_threshold = capacity.bounds
     needed_mips = demand if max_utilization <= fit_threshold else -np.inf
     count = 0
     for block in range(len(most_gb)):
         if most_gb[block] < needed_gb or (most_mips[block] < needed_mips and most_gb[block] < np.inf):
             continue
         block_gb = block_mips = -np.inf
-        for server in range(block * BLOCK, min((block + 1) * BLOCK, len(mips))):
-            if free_gb[server] < least_gb or not usable[server]:
+        for index in range(block * BLOCK, min((block + 1) * BLOCK, len(usable))):
+            server = usable[index]
+            if free_gb[server] < least_gb:
                 continue
             block_gb = max(block_gb, free_gb[server])
             # A hair more, since the test below rounds differently.

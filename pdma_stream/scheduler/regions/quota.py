@@ -7,6 +7,7 @@ from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.users import Users, sum_by_server
 
 _FULL = 0.85  # Of memory. The rest is for remote services, and for services that are on the move.
+_SHORTLIST = 4  # More than one, so that the choice between equally near servers is not the tree's.
 
 
 def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -> Ints:
@@ -17,6 +18,7 @@ def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -
     count, region_of = len(network.regions), np.append(network.region_of, NONE)
     memory_gb = np.where(network.has_server, network.stations.memory_gb, 0)
     quota_gb = _FULL * np.bincount(network.region_of, memory_gb, count) / count + 1e-9
+    has_servers = np.bincount(network.region_of[network.has_server], minlength=count) > 0
     source, target = region_of[users.host], region_of[wanted]
     needs_gb = np.where(users.present, users.memory_gb, 0)
     fill = sum_by_server(source, needs_gb, count) / quota_gb
@@ -29,18 +31,35 @@ def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -
     )
 
     chosen = wanted.copy()
-    for row in np.flatnonzero((source != target) & is_contested[target]).tolist():
+    rows = np.flatnonzero((source != target) & is_contested[target])
+    nearest: Ints | None = None
+    for number, row in enumerate(rows.tolist()):
         old, new, after = source[row], target[row], fill + needs_gb[row] / quota_gb
         if after[new] > 1 and fill[new] > 0:
             if old != NONE and after[new] > fill[old]:
                 chosen[row] = users.host[row]
                 continue
-            if old == NONE and len(
-                roomy := np.flatnonzero(network.has_server & (after <= 1)[network.region_of])
-            ):
+            if old == NONE and (has_room := (after <= 1) & has_servers).any():
+                nearest = _nearest_in_each_region(network, points[rows]) if nearest is None else nearest
+                roomy = np.sort(nearest[number, has_room], axis=None)
                 chosen[row] = roomy[(network.points[roomy] @ points[row]).argmax()]
                 new = region_of[chosen[row]]
         fill[new] = after[new]
         if old != NONE:
             fill[old] -= needs_gb[row] / quota_gb[old]
     return chosen
+
+
+def _nearest_in_each_region(network: Network, points: Floats) -> Ints:
+    """A few servers for each point and region. Of several on one spot, only the first."""
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+    nearest = np.zeros((len(points), len(network.regions), _SHORTLIST), np.int64)
+    located = np.isfinite(points).all(axis=1)
+    for region in np.unique(network.region_of[network.has_server]):
+        servers = np.flatnonzero(network.has_server & (network.region_of == region))
+        nearest[:, region] = servers[0]
+        servers = servers[np.unique(network.points[servers], axis=0, return_index=True)[1]]
+        found = KDTree(network.points[servers]).query(points[located], _SHORTLIST)[1]
+        nearest[located, region] = servers[np.minimum(found, len(servers) - 1)]
+    return nearest
