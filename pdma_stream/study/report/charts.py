@@ -1,6 +1,6 @@
 """The charts of a comparison, or of one run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC
 
 import numpy as np
@@ -12,7 +12,7 @@ from pdma_stream.study.labels import label_of
 from pdma_stream.study.report.history import Timeline
 from pdma_stream.study.report.page import Html, inline_svg
 from pdma_stream.study.report.runs import PERCENTILES, Outcome
-from pdma_stream.study.report.style import add_legend, chart, looks_of, plain_numbers
+from pdma_stream.study.report.style import INK, add_legend, chart, looks_of, plain_numbers
 
 Outcomes = Mapping[str, Outcome]
 
@@ -24,9 +24,11 @@ _OVER_TIME = {
 }
 
 
-def trade_off(outcomes: Outcomes) -> Html:
+def trade_off(outcomes: Outcomes, bound: Sequence[tuple[float, float]] = ()) -> Html:
     looks = looks_of(outcomes)
     with chart(1, 2, height_in=3.9) as (figure, panels):
+        if bound:
+            panels[0].plot(*zip(*bound, strict=True), color=INK, linestyle="--")
         for axes, name in zip(panels, ("delay_ms", "overloaded_servers"), strict=True):
             for policy, outcome in outcomes.items():
                 costs, values = outcome.values("migration_km"), outcome.values(name)

@@ -1,6 +1,6 @@
 """`report.html` for a comparison, or for one run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,14 +18,32 @@ from pdma_stream.study.report.runs import Outcome, details_of
 from pdma_stream.traces.scenario import Scenario
 
 
-def run_report(folder: Path, name: str, figures: RunFigures, scenario: Scenario, settings: Settings) -> bytes:
+def run_report(
+    folder: Path,
+    name: str,
+    figures: RunFigures,
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    bound: Sequence[tuple[float, float]] = (),
+) -> bytes:
     """Of the one run whose results are in `folder`."""
     outcome = Outcome([figures.summary()], details_of(folder, figures, scenario, settings))
-    return comparison_report(name, {settings.policy: outcome}, scenario, settings)
+    return comparison_report(name, {settings.policy: outcome}, scenario, settings, bound=bound)
 
 
-def comparison_report(name: str, outcomes: Outcomes, scenario: Scenario, settings: Settings) -> bytes:
-    """`name` is the scenario's, and `settings.seed` is the first seed."""
+def comparison_report(
+    name: str,
+    outcomes: Outcomes,
+    scenario: Scenario,
+    settings: Settings,
+    *,
+    bound: Sequence[tuple[float, float]] = (),
+) -> bytes:
+    """`name` is the scenario's, and `settings.seed` is the first seed.
+
+    `bound` holds rising migration costs, each with the least delay that any policy could reach at it.
+    """
     policy, first = next(iter(outcomes.items()))
     seeds, ticks = len(first.summaries), first.mean()["ticks"]
     size = (
@@ -38,10 +56,10 @@ def comparison_report(name: str, outcomes: Outcomes, scenario: Scenario, setting
         one_seed = f" Seed {settings.seed}."
     step = first.details.timeline.ticks_per_point
     point = "A point is a tick." if step == 1 else f"A point is the mean of {step} ticks."
-    if len(outcomes) == seeds == 1:
+    if len(outcomes) == seeds == 1 and not bound:
         note, trade_off = f" {point}", charts.trade_off_by_tick(policy, first.details.timeline)
     else:
-        note, trade_off = " Bars span the seeds." if seeds > 1 else "", charts.trade_off(outcomes)
+        note, trade_off = " Bars span the seeds." if seeds > 1 else "", charts.trade_off(outcomes, bound)
     content = [
         paragraph(size),
         section("Figures", paragraph(spread), _figures(outcomes)),
