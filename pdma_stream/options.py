@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import json
 import logging
 import math
 import os
@@ -11,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
@@ -58,6 +59,15 @@ Assignments = Annotated[
         rich_help_panel="Settings",
     ),
 ]
+ColumnTitles = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="FIELD=TITLE",
+        help="The title of a field's column, such as user=Plate or stations.id=Site; may be repeated.",
+        rich_help_panel="Reading files",
+    ),
+]
 
 BrokerAddress = Annotated[str, _option("broker", "HOST:PORT", "Kafka", "One broker, or several with commas.")]
 Prefix = Annotated[str, _option("prefix", "NAME", "Kafka", "What the names of our topics start with.")]
@@ -81,10 +91,15 @@ def settings_from(
     return load_settings(config, [*(assignments or ()), *flags], os.environ, check_policy)
 
 
+def _choices(name: str) -> tuple[str, ...]:
+    annotation = Files.model_fields[name].annotation
+    return get_args(annotation) if get_origin(annotation) is Literal else ()
+
+
 def _reading(name: str) -> Any:
     """The flag for the setting `files.<name>`."""
     field = Files.model_fields[name]
-    choices = get_args(field.annotation)
+    choices = _choices(name)
     return typer.Option(
         f"--{name.replace('_', '-')}",
         metavar="NAME" if choices else None,
@@ -127,6 +142,7 @@ class FlagsWithoutPolicy(FlagGroup):
     strict: Annotated[bool, _reading("strict")] = False
     format: Annotated[str | None, _reading("format")] = None
     stations_format: Annotated[str | None, _reading("stations_format")] = None
+    columns: ColumnTitles = None
     date_order: Annotated[str | None, _reading("date_order")] = None
     time_unit: Annotated[str | None, _reading("time_unit")] = None
     decimal: Annotated[str | None, _reading("decimal")] = None
@@ -139,13 +155,24 @@ class FlagsWithoutPolicy(FlagGroup):
 
     def _all_assignments(self) -> list[str]:
         assignments = list(self.assignments or ())
-        for name, field in Files.model_fields.items():
+        for name in Files.model_fields:
             if value := getattr(self, name):
-                if (choices := get_args(field.annotation)) and value not in choices:
+                if (choices := _choices(name)) and value not in choices:
                     flag = name.replace("_", "-")
                     raise InputError(f"--{flag} takes one of {', '.join(choices)}, not {quoted(value)}")
-                assignments.append(f"files.{name}={value}")
+                text = json.dumps(_titles(value)) if name == "columns" else value
+                assignments.append(f"files.{name}={text}")
         return assignments
+
+
+def _titles(flags: list[str]) -> dict[str, str]:
+    titles = {}
+    for flag in flags:
+        field, _, title = flag.partition("=")
+        if not field.strip() or not title:
+            raise InputError(f"--column takes FIELD=TITLE, such as user=Plate, not {quoted(flag)}")
+        titles[field.strip()] = title
+    return titles
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ def _values(schema: dict[str, Any]) -> str:
         return ", ".join(f"`{choice}`" for choice in schema["enum"])
     if schema["type"] == "array":
         return f"list; each a {_values(schema['items'])}"
+    if schema["type"] == "object":
+        return "table; JSON in a variable or `--set`"
     if schema.get("format") == "path":
         return "path"
     bounds = (f"{sign} {schema[bound]:g}" for bound, sign in BOUNDS.items() if bound in schema)

@@ -17,4 +17,10 @@ def settings(config: options.ConfigFile = None, assignments: options.Assignments
             name = key.rpartition(".")[2]
             value = None if key in SECRETS else chosen.get(section, chosen)[name]
             print(f"# {FIELDS[key].description}")
-            print(f"# {name} =" if value is None else f"{name} = {json.dumps(value, ensure_ascii=False)}")
+            print(f"# {name} =" if value is None else f"{name} = {_toml(value)}")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)

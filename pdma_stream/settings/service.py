@@ -34,13 +34,17 @@ class Input(Section):
 class Files(Section):
     strict: bool = False
     """Refuse a file with any broken row, instead of skipping a few."""
-    format: Literal["auto", "csv", "cabspotting", "tdrive", "rome", "porto", "geolife", "sumo"] = "auto"
+    format: Literal[
+        "auto", "csv", "parquet", "gpx", "cabspotting", "tdrive", "rome", "porto", "geolife", "sumo"
+    ] = "auto"
     """The format of the positions."""
-    stations_format: Literal["auto", "csv", "opencellid", "eua", "geojson"] = "auto"
+    stations_format: Literal["auto", "csv", "parquet", "opencellid", "eua", "geojson", "graphml"] = "auto"
     """The format of the stations."""
+    columns: dict[str, str] = Field({})
+    """The title of a field's column. A field such as `stations.id` counts for that file alone."""
     date_order: Literal["auto", "day-first", "month-first"] = "auto"
     """How to read a date such as 01/02/2008."""
-    time_unit: Literal["auto", "s", "ms"] = "auto"
+    time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
     """The unit of a time that is a number."""
     decimal: Literal["auto", "point", "comma"] = "auto"
     """The decimal mark. The other mark may then group thousands."""
@@ -50,6 +54,9 @@ class Files(Section):
     """Which files have latitude and longitude the wrong way round."""
     allow_far: bool = False
     """Go on even if no user comes near the stations."""
+
+    def __hash__(self) -> int:  # Settings can be hashed, and a dict cannot.
+        return hash(tuple(value for name, value in self if name != "columns"))
 
 
 class Kafka(Section):

@@ -7,6 +7,7 @@ import logging
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, get_args, get_origin
 
@@ -67,7 +68,10 @@ def load_settings(
         if FIELDS[key].annotation is not bool and any(isinstance(item, bool) for item in items):
             raise InputError(f"{origin}: {key} cannot be true or false")
         section, _, name = key.rpartition(".")
-        (tree.setdefault(section, {}) if section else tree)[name] = value
+        branch = tree.setdefault(section, {}) if section else tree
+        if isinstance(value, dict) and isinstance(earlier := branch.get(name), dict):
+            value = earlier | value
+        branch[name] = value
     try:
         settings = ServiceSettings.model_validate(tree)
     except ValidationError as error:
@@ -83,10 +87,15 @@ def load_settings(
 def _blame(error: ValidationError, given: list[Given]) -> InputError:
     first = error.errors()[0]
     where = ".".join(part for part in first["loc"] if isinstance(part, str))
-    culprit = [item for item in given if f"{item.key}.".startswith(f"{where}.")][-1]
+    culprit = [item for item in given if _overlap(item.key, where)][-1]
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
     shown = f", not {quoted(first['input'])}" if where in FIELDS.keys() - SECRETS else ""
     return InputError(f"{culprit.origin}: {where}: {cause}{shown}")
+
+
+def _overlap(key: str, where: str) -> bool:
+    """A fault may lie in a key's whole section, or in one entry of its table."""
+    return f"{key}.".startswith(f"{where}.") or where.startswith(f"{key}.")
 
 
 def _from_file(path: Path) -> Iterator[Given]:
@@ -107,7 +116,16 @@ def _from_file(path: Path) -> Iterator[Given]:
     for name, entry in document.items():
         pairs = {f"{name}.{k}": v for k, v in entry.items()} if isinstance(entry, dict) else {name: entry}
         for key, value in pairs.items():
-            yield Given(key, value, f"{path}, line {_line_of(key, text)}")
+            flat = _dotted(value) if isinstance(value, dict) else value
+            yield Given(key, flat, f"{path}, line {_line_of(key, text)}")
+
+
+def _dotted(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML makes a table of a key with a dot, such as `stations.id`."""
+    flat = {}
+    for name, entry in table.items():
+        flat |= {f"{name}.{k}": v for k, v in entry.items()} if isinstance(entry, dict) else {name: entry}
+    return flat
 
 
 def _line_of(key: str, text: str) -> int:
@@ -118,7 +136,9 @@ def _line_of(key: str, text: str) -> int:
         if line.lstrip().startswith("["):
             header = line.partition("]")[0].strip(" \t[\"'") + "."
         assigned = header + "".join(c for c in line.partition("=")[0] if c not in " \t\"'")
-        if assigned == key or (assigned == section and name in line):
+        if key in (assigned, header[:-1]) or assigned.startswith(f"{key}."):
+            return number
+        if assigned == section and name in line:
             return number
     return 1
 
@@ -143,12 +163,15 @@ def _from_assignment(assignment: str) -> Given:
 
 
 def _parse(key: str, text: str) -> object:
-    """Only what pydantic does not read from text by itself: lists, quotes, and leaving a value unset."""
+    """Only what pydantic does not read from text by itself: lists, tables, quotes and unset values."""
     if key not in FIELDS or key in SECRETS:
         return text
     annotation = FIELDS[key].annotation
     if get_origin(annotation) is tuple:
         return [item.strip() for item in text.strip("[] ").split(",") if item.strip()]
+    if get_origin(annotation) is dict:
+        with suppress(ValueError, RecursionError):
+            return json.loads(text)
     if type(None) in get_args(annotation) and text.lower() in ("", "none", "null"):
         return None
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
@@ -163,5 +186,6 @@ def as_environment(settings: ServiceSettings) -> dict[str, str]:
         if isinstance(value, SecretStr):
             variables[variable_for(key)] = value.get_secret_value()
         elif value is not None:
-            variables[variable_for(key)] = json.dumps(value) if isinstance(value, tuple) else str(value)
+            text = json.dumps(value) if isinstance(value, tuple | dict) else str(value)
+            variables[variable_for(key)] = text
     return variables
