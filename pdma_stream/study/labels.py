@@ -9,6 +9,9 @@ class Label(NamedTuple):
     """For a narrow column."""
     form: str = ",.2f"
     unit: str = ""
+    meaning: str = ""
+    is_ranked: bool = False
+    """Whether a policy with less of it is better."""
 
     def number(self, value: float | None) -> str:
         return "-" if value is None else format(value, self.form)
@@ -21,18 +24,80 @@ class Label(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
 
+def _cost(title: str, short: str, form: str, unit: str = "", *, meaning: str) -> Label:
+    return Label(title, short, form, unit, meaning, is_ranked=True)
+
+
 _LABELS = {
-    "ticks": Label("Ticks", "ticks", ",.0f"),
-    "delay_ms": Label("Mean delay", "delay", ",.1f", "ms"),
-    "delay_p95_ms": Label("95th percentile of delay", "p95", ",.0f", "ms"),
-    "late_share": Label("Late users", "late", ".1%"),
-    "migrations": Label("Migrations", "moves", ",.0f"),
-    "migration_km": Label("Migration cost", "cost", ",.0f", "km"),
-    "overloaded_servers": Label("Overloaded servers, mean", "overloaded"),
-    "active_servers": Label("Active servers, mean", "active", ",.1f"),
-    "unserved": Label("Unserved user-ticks", "unserved", ",.0f"),
-    "deferred": Label("Deferred moves", "deferred", ",.0f"),
-    "energy_kwh": Label("Energy", "energy", ",.1f", "kWh"),
+    "ticks": Label("Ticks", "ticks", ",.0f", meaning="The rounds in which a policy decides."),
+    "users": Label(
+        "Users present, mean", "users", ",.1f", meaning="Users with a recent position or an open session."
+    ),
+    "uncovered_share": Label(
+        "Uncovered users",
+        "uncovered",
+        ".1%",
+        meaning="The share of present users who are out of every station's range. They have no delay.",
+    ),
+    "delay_ms": _cost(
+        "Mean delay",
+        "delay",
+        ",.1f",
+        "ms",
+        meaning="Radio, backhaul, computation and migration delay after a tick's moves, over served users.",
+    ),
+    "felt_delay_ms": _cost(
+        "Felt delay",
+        "felt",
+        ",.1f",
+        "ms",
+        meaning="The mean delay before a tick's moves: what users get when a move takes a tick.",
+    ),
+    "bound_delay_ms": Label(
+        "Bound on delay",
+        "bound",
+        ",.1f",
+        "ms",
+        meaning="No policy could have a lower mean delay at this migration cost, even with foresight and "
+        "unlimited servers. The best real policy may lie well above it.",
+    ),
+    "delay_p95_ms": _cost(
+        "95th percentile of delay", "p95", ",.0f", "ms", meaning="One delay in twenty is longer than this."
+    ),
+    "late_share": _cost(
+        "Late users",
+        "late",
+        ".1%",
+        meaning="The share whose radio and backhaul delay is at or over their limit, before a tick's moves.",
+    ),
+    "migrations": _cost("Migrations", "moves", ",.0f", meaning="Moves of a service to another server."),
+    "migration_km": _cost(
+        "Migration cost",
+        "cost",
+        ",.0f",
+        "km",
+        meaning="The distance from the old server to the new, summed over all migrations.",
+    ),
+    "overloaded_servers": _cost(
+        "Overloaded servers, mean",
+        "overloaded",
+        ",.2f",
+        meaning="Servers whose CPU load is over the overload threshold, after a tick's moves.",
+    ),
+    "active_servers": _cost("Active servers, mean", "active", ",.1f", meaning="Servers that host a service."),
+    "unserved": _cost(
+        "Unserved user-ticks",
+        "unserved",
+        ",.0f",
+        meaning="Covered users with no service that they can reach, summed over the ticks. They have no delay.",
+    ),
+    "deferred": _cost(
+        "Deferred moves",
+        "deferred",
+        ",.0f",
+        meaning="Moves put off by a limit or the cool-down, summed over the ticks.",
+    ),
+    "energy_kwh": _cost("Energy", "energy", ",.1f", "kWh", meaning="What the servers that are on draw."),
 }
 
 
