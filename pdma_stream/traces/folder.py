@@ -11,6 +11,7 @@ from pdma_stream.traces.text import files_in, named
 log = logging.getLogger(__name__)
 
 _REQUIRED = ("stations", "positions")
+_MAKING_STATIONS = "to make some up, run `pdma stations --positions FILE --count N --out FILE`"
 
 
 def find_files(folder: Path | None, replacements: Mapping[str, Path | None]) -> dict[str, Path]:
@@ -19,16 +20,20 @@ def find_files(folder: Path | None, replacements: Mapping[str, Path | None]) -> 
     paths: dict[str, Path] = {}
     for table, replacement in replacements.items():
         name = f"{table}.csv"
-        if path := replacement or present.get(name) or present.get(f"{name}.gz"):
-            paths[table] = path
-            if not replacement and {name, f"{name}.gz"} <= present.keys():
-                log.warning("%s is not read, as %s is there too", named(present[f"{name}.gz"]), name)
+        found = [present[each] for each in (name, f"{name}.gz", f"{table}.parquet") if each in present]
+        advice = f"; {_MAKING_STATIONS}" if table == "stations" else ""
+        if replacement:
+            paths[table] = replacement
+        elif found:
+            paths[table] = found[0]
+            for other in found[1:]:
+                log.warning("%s is not read, as %s is there too", named(other), found[0].name)
         elif table not in _REQUIRED:
             _warn_of_misnamed(name, present)
         elif folder is None:
-            raise InputError(f"no {table}: give a scenario folder, or --{table}")
+            raise InputError(f"no {table}: give a scenario folder, or --{table}{advice}")
         else:
-            raise InputError(f"{named(folder / name)}: no such file; add it, or give --{table}")
+            raise InputError(f"{named(folder / name)}: no such file; add it, or give --{table}{advice}")
     return paths
 
 

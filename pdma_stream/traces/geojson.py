@@ -7,16 +7,20 @@ from pdma_stream.errors import InputError
 from pdma_stream.model.stations import Stations
 from pdma_stream.traces.cells import Faults
 from pdma_stream.traces.chunks import Chunk
+from pdma_stream.traces.crs import to_degrees
 from pdma_stream.traces.header import find_columns, plain
-from pdma_stream.traces.text import Text, as_windows_1252, named
+from pdma_stream.traces.text import Text, as_windows_1252, named, whole
+
+LONGEST_FILE = 100_000_000  # Characters.
 
 
 def is_geojson(text: Text) -> bool:
-    return "".join(text.head).lstrip().startswith("{")
+    return text.start.startswith("{")
 
 
 def geojson_chunk(text: Text) -> Chunk:
-    features = _features(text)
+    document = _document(text)
+    features = _features(text, document)
     properties = [_member(feature, "properties", dict) for feature in features]
     titles = list(dict.fromkeys(title for each in properties for title in each))
     found = {name: titles[at] for name, at in find_columns(Stations, titles, named(text.path)).items()}
@@ -27,24 +31,37 @@ def geojson_chunk(text: Text) -> Chunk:
         columns["id"] = own_ids if any(own_ids) else [f"site-{at + 1}" for at in range(len(features))]
 
     faults: Faults = {}
-    columns["lon"], columns["lat"] = [], []
+    places, systems = [], []
     for row, feature in enumerate(features):
         geometry = _member(feature, "geometry", dict)
         place = _member(geometry, "coordinates", list)
         if geometry.get("type") != "Point" or len(place) < 2:
             faults[row], place = "the geometry must be a Point", [None, None]
-        columns["lon"].append(_cell(place[0]))
-        columns["lat"].append(_cell(place[1]))
+        places.append((_cell(place[0]), _cell(place[1])))
+        systems.append(_crs(geometry) or _crs(feature) or _crs(document))
+    columns["lon"], columns["lat"] = to_degrees(places, systems, named(text.path))
     return Chunk(columns, lambda row: f"{named(text.path)}, feature {row + 1}", faults)
 
 
-def _features(text: Text) -> list[Any]:
+def _crs(value: object) -> str:
+    """RFC 7946 dropped this member, but GDAL and PostGIS still write it."""
+    said = _member(_member(value, "crs", dict), "properties", dict)
+    if "code" in said:
+        return f"EPSG:{said['code']}"
+    return _cell(said.get("name") or said.get("href") or _member(value, "crs", str))
+
+
+def _document(text: Text) -> object:
+    content = as_windows_1252(whole(text, LONGEST_FILE, "GeoJSON"))
     try:
-        document = json.loads(as_windows_1252("".join(text.lines)), parse_float=str, parse_int=str)
+        return json.loads(content, parse_float=str, parse_int=str)
     except json.JSONDecodeError as error:
         raise InputError(f"{named(text.path, error.lineno)}: is not valid JSON ({error.msg})") from None
     except RecursionError:
         raise InputError(f"{named(text.path)}: is nested too deeply") from None
+
+
+def _features(text: Text, document: object) -> list[Any]:
     features = (
         [document] if _member(document, "type", str) == "Feature" else _member(document, "features", list)
     )

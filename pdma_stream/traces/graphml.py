@@ -1,52 +1,125 @@
-"""Links from GraphML: nodes are stations, and each edge has the attribute `ms` and perhaps `time`."""
+"""GraphML, whose nodes are stations and whose edges are links. Their attributes count as columns."""
 
-import warnings
-from collections.abc import Container
-from pathlib import Path
-from typing import Any
-from xml.etree.ElementTree import ParseError
+import logging
+from dataclasses import dataclass, field
 
-import networkx
+import numpy as np
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import Links
+from pdma_stream.events import Links, Table
+from pdma_stream.model.geography import metres_between, points_of
+from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
-from pdma_stream.traces.chunks import Chunk, build_table
-from pdma_stream.traces.text import named, open_bytes
+from pdma_stream.traces.chunks import Chunk, at_lines, build_table
+from pdma_stream.traces.crs import is_in_degrees
+from pdma_stream.traces.header import find_columns, plain
+from pdma_stream.traces.text import Text, named
+from pdma_stream.traces.xml_file import elements
+
+log = logging.getLogger(__name__)
+
+FIBRE_KM_PER_MS = 200
 
 
-def read_graphml(path: Path, station_ids: Container[str], reading: Files) -> Links:
-    graph = _parse(path)
-    defaults = graph.graph.get("edge_default", {})
-    edges = [defaults | data | {"a": a, "b": b} for a, b, data in graph.edges(data=True)]
+@dataclass
+class _Items:
+    """The nodes, the edges or the graphs of a file."""
 
-    def locate(row: int) -> str:  # networkx keeps no line numbers.
-        return _edge(path, edges[row]["a"], edges[row]["b"])
+    defaults: dict[str, str] = field(default_factory=dict)
+    """Of every attribute that is declared for them."""
+    own: list[dict[str, str]] = field(default_factory=list)
+    """What their tags say."""
+    data: list[dict[str, str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
 
-    for row, edge in enumerate(edges):
-        if "ms" not in edge:
+    def cells(self, title: str) -> list[str]:
+        return [each.get(title, self.defaults.get(title, "")) for each in self.data]
+
+    def own_cells(self, name: str) -> list[str]:
+        return [each.get(name, "") for each in self.own]
+
+    def columns(self, kind: type[Table], own: dict[str, str], place: str) -> dict[str, list[str]]:
+        """`own` maps the columns that the tags give. In most files, `x` and `y` only place the drawing."""
+        titles = [*own, *(title for title in self.defaults if plain(title) not in (*own, "x", "y"))]
+        found = {name: self.cells(titles[at]) for name, at in find_columns(kind, titles, place).items()}
+        return found | {name: self.own_cells(attribute) for name, attribute in own.items()}
+
+
+def graphml_stations(text: Text) -> Chunk:
+    items = _parse(text)
+    nodes = items["node"]
+    if not nodes.lines:
+        raise InputError(f"{named(text.path)}: no stations, as the graph has no nodes")
+    columns = nodes.columns(Stations, {"id": "id"}, named(text.path))
+    if not columns.keys() >= {"lat", "lon"}:
+        if not any(map(is_in_degrees, items["graph"].cells("crs"))):  # As OSMnx says it.
+            needed = "the attributes Latitude and Longitude, or x and y in a graph whose crs is EPSG:4326"
+            raise InputError(f"{named(text.path)}: as stations, the nodes need {needed}")
+        columns |= {"lat": nodes.cells("y"), "lon": nodes.cells("x")}
+    return Chunk(columns, at_lines(text.path, nodes.lines))
+
+
+def graphml_links(text: Text, stations: Stations, reading: Files) -> Links:
+    edges = _parse(text)["edge"]
+    columns = edges.columns(Links, {"a": "source", "b": "target"}, named(text.path))
+
+    def between(a: str, b: str) -> str:
+        return f"{named(text.path)}, edge from {quoted(a)} to {quoted(b)}"
+
+    def locate(row: int) -> str:
+        return between(columns["a"][row], columns["b"][row])
+
+    if "ms" not in columns:
+        columns["ms"] = _fibre_delays(columns["a"], columns["b"], stations)
+        if edges.lines:
+            cause = f"delays come from the distance, at {FIBRE_KM_PER_MS} km per ms as in fibre"
+            log.warning("%s: the edges have no attribute 'ms', so %s", named(text.path), cause)
+    for row, ms in enumerate(columns["ms"]):
+        if not ms and not ("time" in columns and columns["time"][row]):  # With a time, the link goes down.
             raise InputError(f"{locate(row)}: lacks the attribute 'ms'")
-    columns = {name: [str(edge.get(name, "")) for edge in edges] for name in Links.column_names()}
-    links = build_table(Links, [Chunk(columns, locate)], station_ids, reading)
+    links = build_table(Links, [Chunk(columns, locate)], set(stations.id), reading)
 
-    # Nor does it keep the order of edges, so "the later stands" cannot settle a disagreement.
+    # A graph's edges have no order, so "the later stands" cannot settle a disagreement.
     delays: dict[tuple[str, frozenset[str]], str] = {}
     for time, a, b, ms in zip(links.time, links.a, links.b, links.ms, strict=True):
         if delays.setdefault((str(time), frozenset((a, b))), str(ms)) != str(ms):
-            raise InputError(f"{_edge(path, a, b)}: another edge gives this link a different ms")
+            raise InputError(f"{between(a, b)}: another edge gives this link a different ms")
     return links
 
 
-def _edge(path: Path, a: str, b: str) -> str:
-    return f"{named(path)}, edge from {quoted(a)} to {quoted(b)}"
+def _fibre_delays(sources: list[str], targets: list[str], stations: Stations) -> list[str]:
+    """An end that is no station gets any delay, as the table's rules find fault with its row."""
+    index = {name: at for at, name in enumerate(stations.id)}
+    points = points_of(stations.lat, stations.lon)
+    a, b = (points[np.array([index.get(end.strip(), 0) for end in ends], int)] for ends in (sources, targets))
+    return [f"{ms:.6f}" for ms in metres_between(a, b) / 1000 / FIBRE_KM_PER_MS]
 
 
-def _parse(path: Path) -> Any:
-    with open_bytes(path) as file, warnings.catch_warnings(action="ignore"):
-        try:
-            return networkx.read_graphml(file)
-        except ParseError as error:
-            cause = str(error).partition(":")[0]
-            raise InputError(f"{named(path, error.position[0])}: is not valid XML ({cause})") from None
-        except (networkx.NetworkXError, AttributeError, LookupError, TypeError, ValueError) as error:
-            raise InputError(f"{named(path)}: is not usable GraphML: {quoted(str(error), 120)}") from None
+def _parse(text: Text) -> dict[str, _Items]:
+    items = {tag: _Items() for tag in ("node", "edge", "graph")}
+    pending: dict[int, dict[str, str]] = {}  # The data of each open element, by its identity.
+    titles: dict[str, str] = {}
+    default = ""
+    for element in elements(text, "graphml", "GraphML"):
+        attributes = element.attributes
+        if element.tag == "default":
+            default = element.text
+        elif element.tag == "key":
+            key = attributes.get("id", "")
+            titles[key] = attributes.get("attr.name", key)
+            for tag, each in items.items():
+                if attributes.get("for", "all") in (tag, "all"):
+                    each.defaults[titles[key]] = default or each.defaults.get(titles[key], "")
+            default = ""
+        elif element.tag == "data" and element.parent and element.parent.tag in items:
+            if (key := attributes.get("key", "")) not in titles:
+                raise InputError(f"{named(text.path, element.line)}: the key {quoted(key)} is not declared")
+            items[element.parent.tag].defaults.setdefault(titles[key], "")
+            pending.setdefault(id(element.parent), {})[titles[key]] = element.text
+        elif element.tag in items:
+            items[element.tag].own.append(attributes)
+            items[element.tag].data.append(pending.pop(id(element), {}))
+            items[element.tag].lines.append(element.line)
+        elif element.tag == "hyperedge":
+            raise InputError(f"{named(text.path, element.line)}: a hyperedge is no link; write it as edges")
+    return items

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 from pydantic import ValidationError
 
@@ -17,30 +19,34 @@ from pdma_stream.traces.connectivity import cut_off_stations
 from pdma_stream.traces.csv_file import csv_chunks, read_csv
 from pdma_stream.traces.folder import find_files
 from pdma_stream.traces.geojson import geojson_chunk, is_geojson
+from pdma_stream.traces.graphml import graphml_links, graphml_stations
 from pdma_stream.traces.opencellid import is_opencellid, read_opencellid
 from pdma_stream.traces.planetlab import read_planetlab, reports_for
 from pdma_stream.traces.position_formats import read_fixes, trace_files
 from pdma_stream.traces.scenario import Scenario
-from pdma_stream.traces.text import named, open_text, plain_name, reporting_os_errors
+from pdma_stream.traces.text import named, open_text, plain_name, reporting_os_errors, require_parquet
 from pdma_stream.traces.time_order import Timed, by_time
+from pdma_stream.traces.xml_file import root_tag
 
 log = logging.getLogger(__name__)
 
 _MOST_NAMED = 10
 _DETECT = Files()
 
+AnyPath: TypeAlias = str | PathLike[str]
+
 
 def load_scenario(
-    folder: Path | None,
-    settings: Settings,
+    folder: AnyPath | None = None,
+    settings: Settings | None = None,
     *,
-    stations: Path | None = None,
-    positions: Path | None = None,
-    utilization: Path | None = None,
-    links: Path | None = None,
-    servers: Path | None = None,
-    placements: Path | None = None,
-    services: Path | None = None,
+    stations: AnyPath | None = None,
+    positions: AnyPath | None = None,
+    utilization: AnyPath | None = None,
+    links: AnyPath | None = None,
+    servers: AnyPath | None = None,
+    placements: AnyPath | None = None,
+    services: AnyPath | None = None,
     **reading: object,
 ) -> Scenario:
     """Read a scenario folder. Each keyword replaces one of its files; stations and positions suffice.
@@ -49,19 +55,18 @@ def load_scenario(
     raises an InputError that names the file, the line and the cause. Further keywords are the settings of
     the section `files`, such as `strict=True` and `date_order="day-first"`.
     """
+    settings = Settings() if settings is None else settings
     how = _reading_options(settings, reading)
-    paths = find_files(
-        folder,
-        {
-            "stations": stations,
-            "positions": positions,
-            "utilization": utilization,
-            "links": links,
-            "servers": servers,
-            "placements": placements,
-            "services": services,
-        },
-    )
+    given = {
+        "stations": stations,
+        "positions": positions,
+        "utilization": utilization,
+        "links": links,
+        "servers": servers,
+        "placements": placements,
+        "services": services,
+    }
+    paths = find_files(_as_path(folder), {table: _as_path(path) for table, path in given.items()})
     sites = read_stations(paths["stations"], how)
     fixes = read_positions(paths["positions"], sites, how)
     reports, backhaul = Utilization.empty(), Links.empty()
@@ -93,7 +98,12 @@ def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
     """In the file's order. Sizes that it leaves out stay NaN."""
     with open_text(path) as text:
         chosen = reading.stations_format
-        if chosen == "geojson" or (chosen == "auto" and is_geojson(text)):
+        if chosen == "parquet":
+            require_parquet(text)
+            chosen = "auto"
+        if chosen == "graphml" or (chosen == "auto" and root_tag(text) == "graphml"):
+            stations = build_table(Stations, [graphml_stations(text)], (), reading)
+        elif chosen == "geojson" or (chosen == "auto" and is_geojson(text)):
             stations = build_table(Stations, [geojson_chunk(text)], (), reading)
         elif chosen == "opencellid" or (chosen == "auto" and is_opencellid(text)):
             stations = read_opencellid(text, reading)
@@ -118,7 +128,7 @@ def read_positions(path: Path, stations: Stations, reading: Files = _DETECT) -> 
 
 
 def read_utilization(path: Path, positions: Positions, settings: Settings, reading: Files) -> Utilization:
-    """From CSV, or a folder of PlanetLab files, which are dealt out to the users in `positions`."""
+    """From a table, or a folder of PlanetLab files, which are dealt out to the users in `positions`."""
     if _is_folder(path):
         return reports_for(positions, read_planetlab(path), settings)
     reports = by_time(read_csv(Utilization, path, (), reading))
@@ -134,19 +144,22 @@ def read_utilization(path: Path, positions: Positions, settings: Settings, readi
 
 
 def read_links(path: Path, stations: Stations, reading: Files = _DETECT) -> Links:
-    """From CSV or GraphML. Links without a time come first."""
+    """From CSV, Parquet or GraphML. Links without a time come first."""
     station_ids = set(stations.id)
-    if plain_name(path).suffix.lower() in (".graphml", ".xml"):
-        from pdma_stream.traces.graphml import read_graphml  # networkx is slow to import.
-
-        links = read_graphml(path, station_ids, reading)
-    else:
-        links = read_csv(Links, path, station_ids, reading)
+    with open_text(path) as text:
+        if root_tag(text) == "graphml" or plain_name(path).suffix.lower() in (".graphml", ".xml"):
+            links = graphml_links(text, stations, reading)
+        else:
+            links = build_table(Links, csv_chunks(Links, text), station_ids, reading)
     if not len(links):
         log.warning("%s has no links, so they are generated", named(path))
     elif cut_off := cut_off_stations(station_ids, links):
         log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
     return by_time(links)
+
+
+def _as_path(path: AnyPath | None) -> Path | None:
+    return None if path is None else Path(path)
 
 
 def _reading_options(settings: Settings, given: Mapping[str, object]) -> Files:

@@ -12,10 +12,11 @@ from pdma_stream.model import draws
 from pdma_stream.notation import parse_number
 from pdma_stream.settings import Settings
 from pdma_stream.traces.cells import parse_column
-from pdma_stream.traces.text import files_in, named, open_text
+from pdma_stream.traces.text import files_in, named, open_text, whole
 
 SLOT_S = 300
 SLOTS_A_DAY = 86_400 // SLOT_S
+_LONGEST_FILE = 100_000  # Characters; a real one has under 1,000.
 
 
 def read_planetlab(folder: Path) -> Floats:
@@ -65,7 +66,7 @@ def _slots_while_present(user: Ints, time: Floats, settings: Settings) -> tuple[
 
 def _read_trace(path: Path) -> Floats:
     with open_text(path) as text:
-        lines = "".join(text.lines).rstrip().splitlines()
+        lines = whole(text, _LONGEST_FILE, "a PlanetLab trace").rstrip().splitlines()
     percent, faults = parse_column([line.removesuffix("%") for line in lines], parse_number, "a number")
     for row, fault in faults.items():
         raise InputError(f"{named(path, row + 1)}: a PlanetLab sample {fault}")

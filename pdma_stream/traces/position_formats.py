@@ -11,9 +11,11 @@ from pdma_stream.settings.service import Files
 from pdma_stream.traces import published
 from pdma_stream.traces.chunks import Chunk, build_table
 from pdma_stream.traces.csv_file import csv_chunks
+from pdma_stream.traces.gpx import Tracks
 from pdma_stream.traces.header import DELIMITERS, find_header, no_header
 from pdma_stream.traces.sumo import sumo_chunks
-from pdma_stream.traces.text import Text, files_in, named, open_text, plain_name
+from pdma_stream.traces.text import Text, files_in, named, open_text, plain_name, require_parquet
+from pdma_stream.traces.xml_file import root_tag
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +34,14 @@ _TYPICAL_LINES = {
     "rome": re.compile(r'[^;,\t]+[;,\t][^;]+[;,\t][ "]*POINT ?\(.*', re.IGNORECASE),
     "tdrive": re.compile(rf'[^,;\t]+([,;\t])[ "]*\d+[-/.]\d+[-/.]\d+[ T][^,;\t]+\1{_NUMBER}\1{_NUMBER}'),
 }
-_COMPANIONS = ("_cabs.txt", "labels.txt")  # Of Cabspotting and GeoLife.
+_COMPANIONS = ("_cabs.txt", "labels.txt", "_SUCCESS", "_metadata", "_common_metadata")  # Also Spark's.
 
 
 def trace_files(folder: Path, reading: Files) -> list[Path]:
     """The traces in a folder and those below it."""
     files = [path for path in _walk(folder) if path.name not in _COMPANIONS]
-    for chosen, pattern in (("cabspotting", "new_*.txt"), ("geolife", "*.plt")):
-        traces = [path for path in files if plain_name(path).match(pattern)]
+    for chosen, pattern in (("cabspotting", "new_*.txt"), ("geolife", "*.plt"), ("gpx", "*.gpx")):
+        traces = [path for path in files if Path(plain_name(path).name.lower()).match(pattern)]
         if traces and reading.format in ("auto", chosen):
             if others := sorted(set(files) - set(traces)):
                 log.warning("%s is skipped, as is any file not named %s", named(others[0]), pattern)
@@ -57,14 +59,19 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 def read_fixes(paths: Sequence[Path], station_ids: Container[str], reading: Files) -> Positions:
     formats: set[str] = set()
+    readers = _READERS | {"gpx": Tracks().chunks}
 
     def chunks() -> Iterator[Chunk]:
         for path in paths:
             with open_text(path) as text:
                 if len(paths) > 1 and not text.head:  # A taxi that never drove.
                     continue
-                formats.add(chosen := _detect(text) if reading.format == "auto" else reading.format)
-                yield from _READERS[chosen](text)
+                if reading.format == "parquet":
+                    require_parquet(text)
+                formats.add(
+                    chosen := _detect(text) if reading.format in ("auto", "parquet") else reading.format
+                )
+                yield from readers[chosen](text)
 
     fixes = build_table(Positions, chunks(), station_ids, reading)
     # Cabspotting runs newest first, and of equal times the later row stands.
@@ -72,9 +79,9 @@ def read_fixes(paths: Sequence[Path], station_ids: Container[str], reading: File
 
 
 def _detect(text: Text) -> str:
-    start, name = "".join(text.head[:5]).lstrip(), plain_name(text.path)
+    start, name = text.start, plain_name(text.path)
     if start.startswith("<"):
-        return "sumo"
+        return "gpx" if root_tag(text) == "gpx" or name.suffix.lower() == ".gpx" else "sumo"
     if name.suffix.lower() == ".plt" or start.lower().startswith("geolife trajectory"):
         return "geolife"
     lines = [kept for line in text.head if (kept := line.rstrip().rstrip(DELIMITERS))]
@@ -83,6 +90,8 @@ def _detect(text: Text) -> str:
             return "csv"
         if published.porto_header(text):
             return "porto"
+    if text.is_parquet:
+        raise no_header(Positions, text)
     for chosen, typical in _TYPICAL_LINES.items():
         # A header that we do not know may give the columns another meaning.
         if (

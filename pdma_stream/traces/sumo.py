@@ -1,54 +1,36 @@
 """SUMO's floating-car data, written with `--fcd-output.geo`: x is the longitude, and y the latitude."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice
-from xml.parsers import expat
+from collections.abc import Iterator, Sequence
 
-from pdma_stream.errors import InputError, quoted
-from pdma_stream.traces.cells import plain_numbers
-from pdma_stream.traces.chunks import CHUNK_ROWS, Chunk, at_lines
-from pdma_stream.traces.text import Text, as_windows_1252, named
+import numpy as np
+
+from pdma_stream.arrays import Floats
+from pdma_stream.errors import InputError
+from pdma_stream.notation import parse_number
+from pdma_stream.traces.cells import parse_column, plain_numbers
+from pdma_stream.traces.chunks import FEW_SHARE, Chunk
+from pdma_stream.traces.text import Text
+from pdma_stream.traces.xml_file import Fix, elements, fix_chunks
 
 _ID_PREFIXES = {"vehicle": "", "person": "person:"}  # A person may have the id of a vehicle.
 _CLOCK = re.compile(r"(?:(\d{1,5}):)?(\d\d?):(\d\d):(\d\d)(\.\d+)?")  # From --human-readable-time.
+_FASTEST = 0.1  # Degrees a second. That is 11 km a second, while as metres it is slower than a walk.
 
 
 def sumo_chunks(text: Text) -> Iterator[Chunk]:
-    parser = expat.ParserCreate()
-    rows: list[tuple[str, str, str, str]] = []
-    lines: list[int] = []
-    time, root = "", ""
+    for chunk in fix_chunks(text, _fixes(text)):
+        _refuse_metres(chunk)
+        yield chunk
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal time, root
-        if (root := root or tag) != "fcd-export":
-            place = named(text.path, parser.CurrentLineNumber)
-            raise InputError(f"{place}: SUMO's floating-car data begins with fcd-export, not {quoted(tag)}")
-        if tag == "timestep":
-            time = _seconds(attributes.get("time", ""))
-        elif tag in _ID_PREFIXES:
-            user = _ID_PREFIXES[tag] + attributes["id"] if "id" in attributes else ""
-            rows.append((time, user, attributes.get("y", ""), attributes.get("x", "")))
-            lines.append(parser.CurrentLineNumber)
 
-    parser.StartElementHandler = start
-    finished = False
-    while not finished:
-        block = "".join(islice(text.lines, CHUNK_ROWS))
-        finished = not block
-        try:
-            parser.Parse(as_windows_1252(block), finished)
-        except expat.ExpatError as error:
-            cause = expat.ErrorString(error.code)
-            raise InputError(f"{named(text.path, error.lineno)}: is not valid XML ({cause})") from None
-        if rows:
-            columns = dict(zip(("time", "user", "lat", "lon"), zip(*rows, strict=True), strict=True))
-            chunk = Chunk(columns, at_lines(text.path, lines))
-            _refuse_metres(chunk)
-            yield chunk
-            rows.clear()
-            lines.clear()
+def _fixes(text: Text) -> Iterator[Fix]:
+    for tag, attributes, line, parent, _ in elements(text, "fcd-export", "SUMO's floating-car data"):
+        if tag in _ID_PREFIXES and parent:
+            user = _ID_PREFIXES[tag] + attributes["id"] if attributes.get("id") else ""
+            step = parent if parent.tag == "timestep" else parent.parent or parent
+            time = _seconds(step.attributes.get("time", ""))
+            yield time, user, attributes.get("y", ""), attributes.get("x", ""), line
 
 
 def _seconds(time: str) -> str:
@@ -59,7 +41,20 @@ def _seconds(time: str) -> str:
 
 
 def _refuse_metres(chunk: Chunk) -> None:
-    x, y = plain_numbers(chunk.columns["lon"]), plain_numbers(chunk.columns["lat"])
-    if x is not None and y is not None and (beyond := (abs(x) > 180) | (abs(y) > 180)).mean() > 0.5:
+    """A small network's metres are in the range of degrees, but then its vehicles are far too fast."""
+    time, x, y = (_numbers(chunk.columns[name]) for name in ("time", "lon", "lat"))
+    beyond = (abs(x) > 180) | (abs(y) > 90)
+    users = np.array(chunk.columns["user"], object)
+    order = np.argsort(users, kind="stable")
+    way, seconds = np.hypot(np.diff(x[order]), np.diff(y[order])), np.diff(time[order])
+    moves = (users[order][1:] == users[order][:-1]) & (way > 0) & (seconds > 0)
+    too_fast = moves & (way > _FASTEST * seconds)
+    if beyond.mean() > FEW_SHARE or 2 * too_fast.sum() > moves.sum():
         place = chunk.locate(int(beyond.argmax()))
-        raise InputError(f"{place}: x and y are metres, not degrees; run SUMO with --fcd-output.geo")
+        advice = "run SUMO with --fcd-output.geo, on a network that has a projection"
+        raise InputError(f"{place}: x and y are metres, not degrees; {advice}")
+
+
+def _numbers(cells: Sequence[str]) -> Floats:
+    values = plain_numbers(cells)
+    return parse_column(cells, parse_number, "a number")[0] if values is None else values

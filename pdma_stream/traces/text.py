@@ -3,31 +3,43 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from pdma_stream.errors import InputError
+from pdma_stream.traces.lines import LONGEST_LINE, LongLineError, first_lines, split_lines
 
 HEAD_LINES = 100
+PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
+_PIECE_BYTES = 2**15
 _SIGNATURES = {
     b"\xfd7zXZ": "is compressed with xz; unpack it, or use gzip",
-    b"BZh91AY": "is compressed with bzip2; unpack it, or use gzip",
+    **{b"BZh%d1AY" % level: "is compressed with bzip2; unpack it, or use gzip" for level in range(1, 10)},
+    b"\x28\xb5\x2f\xfd": "is compressed with Zstandard; unpack it, or use gzip",
+    b"7z\xbc\xaf": "is a 7-Zip archive; unpack it",
     b"PK\x03\x04": "is a ZIP archive or a workbook; unpack it, or save it as CSV",
 }
 _BYTE_ORDER_MARKS = {  # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+_DECLARED_ENCODING = re.compile(
+    rb"""<\?xml[^>]* encoding=["']((?:iso|windows|shift|euc|gb|koi)[\w-]*)""", re.I
+)
 
 
 def named(path: Path, line: int | None = None) -> str:
     """A file, or a line of it, as a one-line message names it."""
     name = str(path) if str(path).isprintable() else repr(str(path))
+    if line is not None and path.suffix.lower() in PARQUET_SUFFIXES:  # Its titles are the first line.
+        return name if line == 1 else f"{name}, row {line - 1}"
     return name if line is None else f"{name}, line {line}"
 
 
@@ -59,6 +71,13 @@ class Text(NamedTuple):
     path: Path
     head: list[str]
     lines: Iterator[str]
+    pieces: Iterable[str] = ()
+    """In place of `lines`, for XML and JSON, which may be one line of any length."""
+    is_parquet: bool = False
+
+    @property
+    def start(self) -> str:
+        return "".join(self.head).lstrip()
 
 
 @contextmanager
@@ -73,16 +92,60 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[Text]:
-    """Line ends stay as they are. So do bytes that are not UTF-8, for `as_windows_1252` to read."""
+    """Line ends stay as they are. So do bytes that are not UTF-8, for `as_windows_1252` to read.
+
+    Parquet comes as the lines of a CSV file, so that its columns are found and checked in the same way.
+    """
     with open_bytes(path) as data:
-        encoding = _encoding_of(path, data.peek(4096))
+        start = data.peek(4096)
+        if start.startswith(b"PAR1\x15"):  # The first page or the footer follows the signature.
+            yield _parquet_text(path, data)
+            return
+        encoding = _encoding_of(path, start)
         errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
         try:
-            with io.TextIOWrapper(data, encoding, errors, newline="") as file:
-                head = list(islice(file, HEAD_LINES))
-                yield Text(path, head, chain(head, file))
+            decoded = codecs.iterdecode(iter(partial(data.read1, _PIECE_BYTES), b""), encoding, errors)
+            head, pieces = first_lines(decoded, HEAD_LINES)
+            text = Text(path, head, split_lines(pieces), pieces)
+            for number, line in enumerate(head, 1):
+                if len(line.rstrip("\r\n")) > LONGEST_LINE and not text.start.startswith(("<", "{")):
+                    raise LongLineError(number)
+            yield text
         except UnicodeError:
             raise InputError(f"{named(path)}: is not {encoding.upper()} text throughout") from None
+        except LongLineError as error:
+            cause = f"is longer than the limit of {LONGEST_LINE:,} characters"
+            raise InputError(f"{named(path, error.line)}: {cause}") from None
+
+
+def _parquet_text(path: Path, data: io.BufferedReader | gzip.GzipFile) -> Text:
+    if isinstance(data, gzip.GzipFile) or not data.seekable():
+        raise InputError(f"{named(path)}: Parquet is read from its end, so it cannot be in gzip or a pipe")
+    try:
+        from pdma_stream.traces.parquet import parquet_lines
+    except ImportError:
+        advice = "install the extra `fast`: pip install 'pdma-stream[fast]'"
+        raise InputError(f"{named(path)}: reading Parquet needs pyarrow; {advice}") from None
+    lines = parquet_lines(path, named(path))
+    head = list(islice(lines, HEAD_LINES))
+    return Text(path, head, chain(head, lines), is_parquet=True)
+
+
+def require_parquet(text: Text) -> None:
+    if not text.is_parquet:
+        raise InputError(f"{named(text.path)}: is not Parquet, which begins with PAR1")
+
+
+def whole(text: Text, limit: int, kind: str) -> str:
+    """For a format that is read at once."""
+    pieces, size = [], 0
+    for piece in text.pieces:
+        pieces.append(piece)
+        if (size := size + len(piece)) > limit:
+            raise InputError(
+                f"{named(text.path)}: is longer than the limit of {limit:,} characters for {kind}"
+            )
+    return "".join(pieces)
 
 
 def as_windows_1252(text: str) -> str:
@@ -107,4 +170,7 @@ def _encoding_of(path: Path, head: bytes) -> str:
     if b"\0" in head:
         line = head.count(b"\n", 0, head.index(b"\0")) + 1
         raise InputError(f"{named(path, line)}: holds binary data, not text")
+    if declared := _DECLARED_ENCODING.match(head):
+        with suppress(LookupError):
+            return codecs.lookup(declared[1].decode()).name
     return "utf-8-sig"

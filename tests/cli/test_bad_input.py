@@ -95,7 +95,10 @@ def test_bad_graphml_is_named_with_line_or_edge_and_cause(tmp_path, refusal, edg
 
 def test_what_is_missing_is_named(tmp_path, refusal):
     absent = tmp_path / "absent"
-    assert refusal() == "no stations: give a scenario folder, or --stations"
+    assert refusal() == (
+        "no stations: give a scenario folder, or --stations;"
+        " to make some up, run `pdma stations --positions FILE --count N --out FILE`"
+    )
     assert refusal(absent) == f"{absent}: No such file or directory"
     assert refusal(write_files(tmp_path, {"stations.csv": STATIONS})).startswith(
         f"{tmp_path}/positions.csv: "

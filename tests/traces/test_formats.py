@@ -66,7 +66,7 @@ def test_each_format_gives_the_same_fixes(tmp_path, caplog, name, way):
         ("who,when,y,x\n" + TRACES["tdrive"][1], Files(), "give --format"),
         (FCD.format(STEP.format(0, 1520.3, 880.1)), Files(), "line 5: x and y are metres.*--fcd-output.geo"),
         (TRACES["sumo"][1][:-20], Files(), "is not valid XML"),
-        ("<gpx/>", Files(), "begins with fcd-export, not 'gpx'"),
+        ("<kml/>", Files(), "begins with fcd-export, not 'kml'"),
         (f'{PORTO}1,7,5,False,"[[12.5,41.9],[12.5]]"\n', Files(), "line 2: POLYLINE must be"),
         ("7;2008-06-01 01:00:00+01;POINT(41.9)\n", Files(), "line 1: needs POINT"),
     ],
