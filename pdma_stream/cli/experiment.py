@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from pdma_stream import options
+from pdma_stream.cli.display import print_comparison
 from pdma_stream.errors import InputError, quoted
 
 _LOG_EVERY_S = 30
@@ -37,9 +38,13 @@ def experiment(
     ] = None,
 ) -> None:
     """Run the paper's sweeps on raw traces. The same command resumes after an interruption."""
+    from pdma_stream.study.report import require_plots
+
+    require_plots()
     from pdma_stream.study.experiment.conduct import run_sweeps, write_outcome
     from pdma_stream.study.experiment.design import DESIGNS
     from pdma_stream.study.experiment.workload import prepare, read_traces
+    from pdma_stream.study.report.runs import mean_of
     from pdma_stream.study.workers import usable_cores
 
     if name not in DESIGNS:
@@ -67,7 +72,11 @@ def experiment(
         raise typer.Exit(130) from None
     files = ", ".join(path.resolve().name for path in (stations, positions, utilization) if path)
     write_outcome(out, design, outcome, settings, {"Files": files} | facts)
-    print(f"Wrote results.csv and report.html in {out}")
+    print(f"\nMeans over {design.seeds} seeds, with {outcome.main_run.describe_point()}")
+    for topology, seeds in outcome.at_main_point().items():
+        print(f"\nOn a {topology} backhaul")
+        print_comparison({policy: mean_of(summaries) for policy, summaries in seeds.items()})
+    print(f"\nWrote results.csv and report.html in {out}")
 
 
 def _policy_names(listed: str | None) -> list[str]:

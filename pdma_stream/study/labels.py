@@ -89,7 +89,7 @@ _LABELS = {
         "Unserved user-ticks",
         "unserved",
         ",.0f",
-        meaning="Covered users with no service that they can reach, summed over the ticks. They have no delay.",
+        meaning="Covered users with no reachable service, summed over the ticks. They have no delay.",
     ),
     "deferred": _cost(
         "Deferred moves",

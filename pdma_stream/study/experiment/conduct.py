@@ -31,6 +31,12 @@ def run_sweeps(
     runs = sorted({run for sweep in sweeps.values() for run in sweep})
     store = RunStore(out, workload, settings, policies)
     done = {run: summary for run in runs if (summary := store.get(run))}
+    if not done and (others := store.count_others(runs)):
+        log.warning(
+            "the %d runs in %s are of other input, policies, settings or code; they are kept, but not reused",
+            others,
+            out / "runs",
+        )
     progress(len(done), len(runs))
     for run, summary in make_runs([run for run in runs if run not in done], workload, settings, jobs):
         store.put(run, summary)

@@ -50,6 +50,10 @@ class Run(NamedTuple):
     topology: str
     policy: str
 
+    def describe_point(self) -> str:
+        threshold = f"a distance threshold of {self.distance_threshold_m:,g} m"
+        return f"{self.users:,} users, {self.servers:,} servers and {threshold}"
+
     def settings(self, base: Settings) -> Settings:
         values = base.model_dump(include=set(Settings.model_fields))
         values["radio"]["distance_threshold_m"] = self.distance_threshold_m

@@ -3,6 +3,7 @@
 import csv
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from pdma_stream.study.experiment.store import Summary
 from pdma_stream.study.results import csv_cell
 
 CONFIDENCE = 0.95
+# In `results.csv`, "users" is the number that a run was given.
+_COLUMNS = {"users": "users_present"}
 
 
 class Estimate(NamedTuple):
@@ -30,6 +33,11 @@ class Estimate(NamedTuple):
         error = np.std(values, ddof=1) / math.sqrt(count)
         return cls(float(np.mean(values)), float(student.ppf((1 + CONFIDENCE) / 2, count - 1) * error))
 
+    @property
+    def margin_below(self) -> float:
+        """No figure can be negative, so the interval ends at zero."""
+        return float(np.minimum(self.margin, self.mean))
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -43,6 +51,21 @@ class Outcome:
     @property
     def figures(self) -> list[str]:
         return list(dict.fromkeys(name for summary in self.summaries.values() for name in summary))
+
+    @property
+    def main_run(self) -> Run:
+        """A run at the main point: the last sweep's end, with the most users or servers."""
+        sweep, runs = list(self.sweeps.items())[-1]
+        return max(runs, key=attrgetter(sweep))
+
+    def at_main_point(self) -> dict[str, dict[str, list[Summary]]]:
+        """Each seed's summary, by topology and policy."""
+        main, found = self.main_run, dict[str, dict[str, list[Summary]]]()
+        sweep, runs = list(self.sweeps.items())[-1]
+        for run in runs:
+            if getattr(run, sweep) == getattr(main, sweep):
+                found.setdefault(run.topology, {}).setdefault(run.policy, []).append(self.summaries[run])
+        return found
 
     def points(self, sweep: str) -> list[float]:
         return sorted({getattr(run, sweep) for run in self.sweeps[sweep]})
@@ -59,7 +82,7 @@ class Outcome:
         figures = self.figures
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["sweep", *Run._fields, *figures])
+            writer.writerow(["sweep", *Run._fields, *(_COLUMNS.get(name, name) for name in figures)])
             for sweep, runs in self.sweeps.items():
                 for run in runs:
                     writer.writerow(map(csv_cell, [sweep, *run, *map(self.summaries[run].get, figures)]))

@@ -28,7 +28,12 @@ def plot_sweep(outcome: Outcome, sweep: str) -> Figure:
             for policy, look in looks.items():
                 estimates = [outcome.estimate(name, sweep, point, topology, policy) for point in points]
                 means, margins = zip(*estimates, strict=True)
-                axes.errorbar(places[policy], means, margins, markersize=4, elinewidth=1, **look._asdict())
+                spans = [[estimate.margin_below for estimate in estimates], margins]
+                drawn = axes.errorbar(
+                    places[policy], means, spans, markersize=4, elinewidth=1, **look._asdict()
+                )
+                for part in drawn.get_children():
+                    part.set_gid(look.gid)
                 costs += [mean for mean in means if mean > 0]
             if name == "migration_km" and costs and max(costs) > 30 * min(costs) and max(costs) > 100:
                 least = 10 ** max(0, np.floor(np.log10(min(costs))))

@@ -19,7 +19,7 @@ Summary: TypeAlias = dict[str, float | None]
 _PACKAGE = Path(__file__).parents[2]
 _DECIDING_CODE = (
     "model/*.py",
-    "scheduler/*.py",
+    "scheduler/**/*.py",
     "policies/**/*.py",
     "traces/planetlab.py",
     "study/simulate.py",
@@ -48,6 +48,10 @@ class RunStore:
             return None
         whole = isinstance(summary, dict) and "ticks" in summary
         return summary if whole and all(isinstance(v, int | float | None) for v in summary.values()) else None
+
+    def count_others(self, runs: Iterable[Run]) -> int:
+        """How many kept runs are none of these."""
+        return len(set(self._folder.glob("*.json")) - set(map(self._path, runs)))
 
     def put(self, run: Run, summary: Summary) -> None:
         path = self._path(run)

@@ -12,10 +12,11 @@ from pdma_stream.study.labels import label_of
 from pdma_stream.study.report.history import Timeline
 from pdma_stream.study.report.page import Html, inline_svg
 from pdma_stream.study.report.runs import PERCENTILES, Outcome
-from pdma_stream.study.report.style import INK, add_legend, chart, looks_of, plain_numbers
+from pdma_stream.study.report.style import INK, Look, add_legend, chart, looks_of, plain_numbers
 
 Outcomes = Mapping[str, Outcome]
 
+_BOUND = Look(INK, "", "line-bound", linestyle="--")
 _WIDE_RATIO = 50
 _OVER_TIME = {
     "delay_ms": "Mean delay (ms)",
@@ -27,30 +28,32 @@ _OVER_TIME = {
 def trade_off(outcomes: Outcomes, bound: Sequence[tuple[float, float]] = ()) -> Html:
     looks = looks_of(outcomes)
     with chart(1, 2, height_in=3.9) as (figure, panels):
-        if bound:
-            panels[0].plot(*zip(*bound, strict=True), color=INK, linestyle="--")
         for axes, name in zip(panels, ("delay_ms", "overloaded_servers"), strict=True):
             for policy, outcome in outcomes.items():
                 costs, values = outcome.values("migration_km"), outcome.values(name)
                 if values:
                     x, y = np.mean(costs), np.mean(values)
-                    colour = looks[policy].color
-                    axes.plot([min(costs), max(costs)], [y, y], color=colour)
-                    axes.plot([x, x], [min(values), max(values)], color=colour)
+                    colour, gid = looks[policy].color, looks[policy].gid
+                    axes.plot([min(costs), max(costs)], [y, y], color=colour, gid=gid)
+                    axes.plot([x, x], [min(values), max(values)], color=colour, gid=gid)
                     axes.plot(
                         x, y, **looks[policy]._asdict(), markersize=9, mec="white", clip_on=False, zorder=3
                     )
             axes.set(title=label_of(name).heading, xlabel=label_of("migration_km").heading)
-            _fit(axes, "y", may_be_log=name == "delay_ms")
+            # The policies set the width, however far the bound goes on.
             axes.set_xlim(0, axes.dataLim.x1 * 1.06 if axes.dataLim.x1 > 0 else 1)
+            if bound and name == "delay_ms":
+                look = _BOUND if len(bound) > 1 else _BOUND._replace(marker="_")
+                axes.plot(*zip(*bound, strict=True), **look._asdict(), markersize=14)
+            _fit(axes, "y", may_be_log=name == "delay_ms")
             plain_numbers(axes.xaxis)
-        add_legend(figure, looks)
+        add_legend(figure, looks | ({"bound on delay": _BOUND} if bound else {}))
     return inline_svg(figure, "Each policy's mean delay and overloaded servers against its migration cost")
 
 
 def trade_off_by_tick(policy: str, line: Timeline) -> Html:
     """For a single run, whose totals would be a lone dot."""
-    colour, marker = looks_of([policy])[policy]
+    colour, marker, *_ = looks_of([policy])[policy]
     with chart(1, 2) as (figure, panels):
         for axes, name in zip(panels, ("delay_ms", "overloaded_servers"), strict=True):
             costs, values = line.figures["migration_km"], line.figures[name]

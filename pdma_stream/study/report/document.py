@@ -9,12 +9,24 @@ import orjson
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
-from pdma_stream.study.labels import label_of
 from pdma_stream.study.report import charts
 from pdma_stream.study.report.charts import Outcomes
+from pdma_stream.study.report.figures import BEST_NOTE, figures_table, presence
 from pdma_stream.study.report.film import marks_of
-from pdma_stream.study.report.page import Html, asset, element, join, page, paragraph, section, table
-from pdma_stream.study.report.runs import Outcome, details_of
+from pdma_stream.study.report.page import (
+    SWITCH_NOTE,
+    Html,
+    asset,
+    element,
+    join,
+    page,
+    paragraph,
+    section,
+    table,
+)
+from pdma_stream.study.report.runs import Outcome, Summary, details_of
+from pdma_stream.study.report.terms import approximations, terms
+from pdma_stream.study.report.verdict import verdict
 from pdma_stream.traces.scenario import Scenario
 
 
@@ -45,11 +57,8 @@ def comparison_report(
     `bound` holds rising migration costs, each with the least delay that any policy could reach at it.
     """
     policy, first = next(iter(outcomes.items()))
-    seeds, ticks = len(first.summaries), first.mean()["ticks"]
-    size = (
-        f"{len(set(scenario.positions.user)):,} users, {len(scenario.stations):,} stations, "
-        f"{ticks:,.0f} ticks of {settings.time.interval_s} s."
-    )
+    summaries = {policy: outcome.summaries for policy, outcome in outcomes.items()}
+    seeds = len(first.summaries)
     spread, one_seed = f"Seed {settings.seed}.", ""
     if seeds > 1:
         spread = f"Means over seeds {settings.seed} to {settings.seed + seeds - 1}, with the range below."
@@ -60,9 +69,14 @@ def comparison_report(
         note, trade_off = f" {point}", charts.trade_off_by_tick(policy, first.details.timeline)
     else:
         note, trade_off = " Bars span the seeds." if seeds > 1 else "", charts.trade_off(outcomes, bound)
+    if bound:
+        note += " No policy could get below the dashed line."
+    if len(outcomes) > 1:
+        spread, note = f"{spread} {BEST_NOTE}", f"{note} {SWITCH_NOTE}"
     content = [
-        paragraph(size),
-        section("Figures", paragraph(spread), _figures(outcomes)),
+        element("p", verdict(summaries), class_="verdict"),
+        paragraph(_size(first.mean(), scenario, settings)),
+        section("Figures", paragraph(spread), figures_table(summaries), approximations(outcomes)),
         section(
             "Delay against migration cost",
             paragraph("Lower and further left is better.", note),
@@ -79,25 +93,19 @@ def comparison_report(
             charts.over_time(outcomes, settings.time.interval_s),
         ),
         section("Servers and moves", _map(outcomes, scenario.stations, settings, one_seed)),
+        terms(first.mean(), outcomes),
         section("Settings", _settings(settings)),
     ]
     title = f"{policy if len(outcomes) == 1 else f'{len(outcomes)} policies'} on {name}"
     return page(title, *content, script=asset("map.js"))
 
 
-def _figures(outcomes: Outcomes) -> Html:
-    means = {policy: outcome.mean() for policy, outcome in outcomes.items()}
-    names = [name for name in next(iter(means.values())) if name != "ticks"]
-
-    def cell(policy: str, name: str) -> Html:
-        number, values = label_of(name).number, outcomes[policy].values(name)
-        parts: list[str] = [number(means[policy][name])]
-        if len(values) > 1 and (low := number(min(values))) != (high := number(max(values))):
-            parts.append(element("small", f"{low}–{high}"))
-        return join(parts)
-
-    rows = ([policy, *(cell(policy, name) for name in names)] for policy in outcomes)
-    return table(["Policy", *(label_of(name).heading for name in names)], rows)
+def _size(mean: Summary, scenario: Scenario, settings: Settings) -> str:
+    size = (
+        f"{len(set(scenario.positions.user)):,} users, {len(scenario.stations):,} stations, "
+        f"{mean['ticks']:,.0f} ticks of {settings.time.interval_s} s."
+    )
+    return f"{size} {presence(mean)}".rstrip()
 
 
 def _map(outcomes: Outcomes, stations: Stations, settings: Settings, note: str) -> Html:

@@ -164,9 +164,13 @@ function toggle() {
 
 let timer = null;
 const button = make("button", { onclick: toggle }, "Play");
-const slider = make("input", { type: "range", max: last, value: 0, ariaLabel: "Time", oninput: show });
+const hasMoves = (film) => film.frames.some((frame) => frame.moves > 0);
+const opened = [...films].sort((a, b) => hasMoves(b) - hasMoves(a)).slice(0, 2);
+const moving = films[0].frames.map((_, number) => opened.filter((film) => film.frames[number].moves > 0).length);
+const opening = moving.indexOf(Math.max(...moving));
+const slider = make("input", { type: "range", max: last, value: opening, ariaLabel: "Time", oninput: show });
 const clock = make("output", { ariaLive: "off" });
-const panels = films.slice(0, 2).map((_, number) => makePanel(number));
+const panels = opened.map((film) => makePanel(films.indexOf(film)));
 document.getElementById("map").append(
   make("div", { className: "controls" }, button, slider, clock),
   make("div", { className: "panels" }, ...panels.map((panel) => panel.node)),

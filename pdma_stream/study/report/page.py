@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 from pdma_stream.study.report.style import chart_style
 
+SWITCH_NOTE = "Click a name in a legend, or press Space on it, to switch its lines off or on."
+
 
 class Html(str):
     """Markup whose text is already escaped."""
@@ -58,7 +60,8 @@ def inline_svg(figure: Figure, description: str) -> Html:
     svg = drawn.getvalue()
     # Every figure numbers its groups from 1, and a page's ids must differ.
     svg = re.sub(r'<g id="[\w.]+"', "<g", svg[svg.index("<svg") :])
-    return element("div", Html(svg), class_="chart", role="img", aria_label=description)
+    svg = re.sub(r'<g id="(line|key)-(\w+)"', r'<g data-\1="\2"', svg)
+    return element("div", Html(svg), class_="chart", role="group", aria_label=description)
 
 
 def asset(name: str) -> str:
@@ -66,7 +69,8 @@ def asset(name: str) -> str:
 
 
 def page(title: str, *content: str, script: str = "") -> bytes:
-    """The whole file. The browser is told to fetch nothing, and to run no script but `script`."""
+    """The whole file. The browser is told to fetch nothing, and to run no script but ours and `script`."""
+    script = asset("lines.js") + script
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     allowed = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
     lines = [

@@ -1,7 +1,7 @@
 """What a report keeps of each run."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,18 @@ from pdma_stream.traces.scenario import Scenario
 PERCENTILES = np.array([0, 0.5, 1, *np.arange(2.5, 96, 2.5), 96, 97, 98, 98.5, 99, 99.3, 99.5, 99.7, 99.9])
 
 Summary = dict[str, float | None]
+Seeds = Mapping[str, Sequence[Summary]]
+"""Each policy's summaries, for the same seeds in the same order."""
+
+
+def values_of(summaries: Sequence[Summary], figure: str) -> list[float]:
+    return [value for summary in summaries if (value := summary.get(figure)) is not None]
+
+
+def mean_of(summaries: Sequence[Summary]) -> Summary:
+    figures = dict.fromkeys(figure for summary in summaries for figure in summary)
+    values = {figure: values_of(summaries, figure) for figure in figures}
+    return {figure: statistics.mean(each) if each else None for figure, each in values.items()}
 
 
 @dataclass(frozen=True)
@@ -35,11 +47,10 @@ class Outcome:
     details: Details
 
     def values(self, figure: str) -> list[float]:
-        return [value for summary in self.summaries if (value := summary[figure]) is not None]
+        return values_of(self.summaries, figure)
 
     def mean(self) -> Summary:
-        values = {figure: self.values(figure) for figure in self.summaries[0]}
-        return {figure: statistics.mean(each) if each else None for figure, each in values.items()}
+        return mean_of(self.summaries)
 
 
 def details_of(

@@ -48,6 +48,9 @@ class Look(NamedTuple):
 
     color: str
     marker: str
+    gid: str
+    """What is drawn with it is switched off together: see `lines.js`."""
+    linestyle: str = "-"
 
 
 def looks_of(policies: Iterable[str]) -> dict[str, Look]:
@@ -55,7 +58,11 @@ def looks_of(policies: Iterable[str]) -> dict[str, Look]:
     names = list(policies)
     place = {name: n for n, name in enumerate(dict.fromkeys([*BUILT_IN, *names]))}
     return {
-        name: Look(_COLOURS[place[name] % len(_COLOURS)], _MARKERS[place[name] % len(_MARKERS)])
+        name: Look(
+            _COLOURS[place[name] % len(_COLOURS)],
+            _MARKERS[place[name] % len(_MARKERS)],
+            f"line-{place[name]}",
+        )
         for name in names
     }
 
@@ -76,9 +83,12 @@ def chart(
 
 
 def add_legend(figure: Figure, looks: Mapping[str, Look]) -> None:
-    handles = [Line2D([], [], color=look.color, marker=look.marker) for look in looks.values()]
+    handles = [Line2D([], [], **look._asdict()) for look in looks.values()]
     columns = max(1, min(len(looks), 130 // (max(map(len, looks)) + 8)))
-    figure.legend(handles, list(looks), loc="outside upper center", ncols=columns)
+    legend = figure.legend(handles, list(looks), loc="outside upper center", ncols=columns)
+    for look, sample, name in zip(looks.values(), legend.get_lines(), legend.get_texts(), strict=True):
+        for part in (sample, name):
+            part.set_gid(look.gid.replace("line-", "key-"))
 
 
 def plain_numbers(axis: Axis) -> None:
