@@ -1,9 +1,11 @@
 """`pdma experiment`, on a small town."""
 
 import csv
+import json
 import os
 import shutil
 import signal
+import statistics
 import subprocess
 import sys
 
@@ -12,6 +14,7 @@ import pytest
 
 from pdma_stream.study.experiment.design import DESIGNS, Run
 from pdma_stream.study.experiment.outcome import Estimate, Outcome
+from pdma_stream.study.experiment.plots import plot_sweep
 from pdma_stream.study.experiment.report import report
 from tests.support.command import pdma
 from tests.support.files import T0, write_files
@@ -79,12 +82,31 @@ def test_only_lost_and_damaged_runs_are_made_again(command, finished, tmp_path):
         assert (out / name).read_bytes() == (finished / name).read_bytes()
 
 
+def test_the_main_table_is_printed_also_from_runs_that_lack_newer_figures(command, finished, tmp_path):
+    out = shutil.copytree(finished, tmp_path / "out")
+    for path in sorted((out / "runs").iterdir())[::2]:
+        summary = json.loads(path.read_text())
+        older = summary.keys() - {"users", "uncovered_share", "felt_delay_ms"}
+        path.write_text(json.dumps({name: value for name, value in summary.items() if name in older}))
+    printed = pdma(*command, "--out", out).stdout
+
+    assert "108 of 108 runs done earlier" in printed
+    assert "with 10 users, 9 servers and a distance threshold of 1,000 m" in printed
+    for topology, table in zip(("geographic", "direct"), printed.split("On a ")[1:], strict=True):
+        main = {"sweep": "users", "users": "10", "topology": topology, "policy": "never"}
+        delays = [float(row["delay_ms"]) for row in rows_in(out) if main.items() <= row.items()]
+        [line] = [line for line in table.splitlines() if line.startswith("never")]
+        assert f"{statistics.mean(delays):.1f}" in line.split()
+
+
 @pytest.mark.parametrize("change", ["setting", "file"])
-def test_runs_of_other_inputs_are_not_taken_over(command, finished, tmp_path, change):
+def test_runs_of_other_inputs_are_not_taken_over(command, finished, tmp_path, change, caplog):
     out = shutil.copytree(finished, tmp_path / "out")
     flags = ["--set", "delay.task_bits=1"] if change == "setting" else write_town(tmp_path / "town", cpu=3)
     assert "54 runs to make" in pdma(*command, *flags, "--policies", "never", "--out", out).stdout
     assert {row["policy"] for row in rows_in(out)} == {"never"}
+    assert "the 108 runs in" in caplog.text
+    assert len(list((out / "runs").iterdir())) == 108 + 54
     assert not any(row in rows_in(finished) for row in rows_in(out) if row["users"] == "10")
 
 
@@ -149,6 +171,20 @@ def test_the_interval_is_students():
     assert Estimate.of([9, 10, 11]) == pytest.approx((10, 4.3027 / 3**0.5), rel=1e-4)
 
 
+def test_no_error_bar_goes_below_zero():
+    runs = [Run(seed, 1, 1, 1000.0, "direct", "pdma") for seed in range(3)]
+    summaries = {run: {"overloaded_servers": value} for run, value in zip(runs, (0, 0, 3), strict=True)}
+    [bars] = plot_sweep(Outcome({"users": runs}, summaries), "users").axes[-1].collections
+    assert bars.get_segments()[0][:, 1] == pytest.approx([0, 1 + 4.3027], rel=1e-4)
+
+
+def test_the_users_present_do_not_take_the_column_of_the_users_given(tmp_path):
+    run = Run(0, 10, 1, 1000.0, "direct", "pdma")
+    Outcome({"users": [run]}, {run: {"users": 7.5}}).write_csv(tmp_path / "results.csv")
+    [row] = rows_in(tmp_path)
+    assert (row["users"], row["users_present"]) == ("10", "7.5")
+
+
 def test_names_stay_text_and_any_figure_is_carried(tmp_path):
     run = Run(0, 1, 1, 1000.0, "direct", "=1+<script>$x$")
     outcome = Outcome({"users": [run]}, {run: {"delay_ms": None, "joules": 12.5}})
@@ -158,4 +194,4 @@ def test_names_stay_text_and_any_figure_is_carried(tmp_path):
     page = report(DESIGNS["rush"], outcome, {"Files": "<img src=x>.csv"}).decode()
     assert "+<script>" not in page
     assert "<img" not in page
-    assert "<td>12.5</td>" in page
+    assert "<td>12.50</td>" in page

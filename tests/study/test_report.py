@@ -197,6 +197,8 @@ def test_the_map_plays_offline(browser, city, tmp_path):
         return "{active} active, {overloaded} overloaded, {moves} moved".format(**film["frames"][-1])
 
     assert len(browser.find_elements("css selector", ".chart svg")) == 3
+    assert not any(shown.endswith(" 0 moved") for shown in text_of(browser, ".status"))
+    slider.send_keys(Keys.HOME)
     assert clock.text == "2024-06-03 17:01:00 UTC"
     first = picture()
     slider.send_keys(Keys.END, *[Keys.LEFT] * 3)
@@ -208,6 +210,41 @@ def test_the_map_plays_offline(browser, city, tmp_path):
     assert text_of(browser, ".status") == [status(films[0]), status(films[1])]
     Select(browser.find_element("tag name", "select")).select_by_index(2)
     assert text_of(browser, ".status")[0] == status(films[2])
+    assert_quiet(browser, page)
+
+
+def test_the_verdict_the_best_values_and_lines_that_switch_off(browser, city, tmp_path):
+    settings = Settings()
+    with write_results(tmp_path) as results:
+        results.add_run(simulate(city, settings))
+    details = details_of(tmp_path, results.figures, city, settings)
+    shared = {"ticks": 20, "users": 7.5, "uncovered_share": 0.02, "overloaded_servers": 0}
+    figures = {"pdma": (60, 10, 45), "chera": (50, 30, 40), "never": (50.01, 0, 49)}
+    names = ("delay_ms", "migration_km", "bound_delay_ms")
+    outcomes = {
+        policy: Outcome([shared | dict(zip(names, values, strict=True))], details)
+        for policy, values in figures.items()
+    }
+    page = tmp_path / "report.html"
+    page.write_bytes(comparison_report("city", outcomes, city, settings, bound=[(0, 49), (10, 45), (30, 40)]))
+    open_page(browser, page)
+
+    def hidden():
+        script = """return [...document.querySelectorAll('[data-line]')]
+            .filter((node) => getComputedStyle(node).display === 'none').map((node) => node.dataset.line)"""
+        return Counter(browser.execute_script(script))
+
+    assert "a tie between chera (an approximation) and never" in text_of(browser, "h1 + .verdict")[0]
+    assert "7.5 users are present, and 2.0% of them" in text_of(browser, ".verdict + p")[0]
+    assert text_of(browser, ".best") == ["★50.0", "★50.0", "★0"]
+    assert {"Migration cost", "Bound on delay", "chera"} <= set(text_of(browser, "dt"))
+    switches = browser.find_elements("css selector", "[role=checkbox]")
+    assert [switch.accessible_name for switch in switches[:5]] == [*figures, "bound on delay", "pdma"]
+    switches[0].click()
+    assert hidden() == {"line-0": 2 * 3 + 2 + 3}  # A dot with two bars, two distributions, three timelines.
+    assert switches[4].get_attribute("aria-checked") == "false"
+    ActionChains(browser).send_keys(Keys.SPACE, *[Keys.TAB] * 3, Keys.ENTER).perform()
+    assert hidden() == {"line-bound": 1}
     assert_quiet(browser, page)
 
 

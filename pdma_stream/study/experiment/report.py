@@ -27,9 +27,9 @@ from pdma_stream.study.report.verdict import verdict
 def report(design: Design, outcome: Outcome, facts: Mapping[str, str]) -> bytes:
     method = (
         f"Each figure is a mean over {design.seeds} seeds, with its {CONFIDENCE:.0%} confidence interval "
-        "(Student's t), which is drawn no lower than zero. A seed draws the users, CPU traces, servers, sizes "
-        "and link delays. A user keeps its station while within the distance threshold. results.csv has every "
-        f"run. {SWITCH_NOTE}"
+        "(Student's t), which is drawn no lower than zero. A seed draws the users, CPU traces, servers, "
+        "sizes and link delays. A user keeps its station while within the distance threshold. "
+        f"results.csv has every run. {SWITCH_NOTE}"
     )
     topology, seeds = next(iter(outcome.at_main_point().items()))
     scope = f"That is with {outcome.main_run.describe_point()}, on a {topology} backhaul."

@@ -19,8 +19,8 @@ _POLICIES = {
     "chera": "An approximation of CHERA (Zhao and others, 2019). Puts each service where it adds least to "
     "everyone's delay in this tick.",
     "lookahead": "Moves services ahead of their users, within a budget of migration cost.",
-    "mdp": "Moves a service by its distance from the user, as a Markov decision process prescribes.",
-    "lyapunov": "Weighs delay against a queue of overspent migration cost, to keep to a budget.",
+    "mdp": "Moves a service by its hops from the user, with a Markov decision process (Wang and others).",
+    "lyapunov": "Weighs delay against a queue of overspent migration cost, to keep to a budget (Ouyang and others).",
 }
 
 
@@ -39,5 +39,5 @@ def approximations(policies: Collection[str]) -> str:
     if "chera" not in policies:
         return ""
     return paragraph(
-        "chera is an approximation, written from the abstract of CHERA's paper. Its figures are not CHERA's own."
+        "chera is an approximation, written from its paper's abstract. Its figures are not CHERA's own."
     )
