@@ -241,10 +241,10 @@ def test_the_verdict_the_best_values_and_lines_that_switch_off(browser, city, tm
     switches = browser.find_elements("css selector", "[role=checkbox]")
     assert [switch.accessible_name for switch in switches[:5]] == [*figures, "bound on delay", "pdma"]
     switches[0].click()
-    assert hidden() == {"line-0": 2 * 3 + 2 + 3}  # A dot with two bars, two distributions, three timelines.
+    assert hidden() == {"0": 2 * 3 + 2 + 3}  # A dot with two bars, two distributions, three timelines.
     assert switches[4].get_attribute("aria-checked") == "false"
     ActionChains(browser).send_keys(Keys.SPACE, *[Keys.TAB] * 3, Keys.ENTER).perform()
-    assert hidden() == {"line-bound": 1}
+    assert hidden() == {"bound": 1}
     assert_quiet(browser, page)
 
 

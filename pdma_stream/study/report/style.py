@@ -57,14 +57,11 @@ def looks_of(policies: Iterable[str]) -> dict[str, Look]:
     """A built-in policy looks the same in every report. The others take the looks that follow."""
     names = list(policies)
     place = {name: n for n, name in enumerate(dict.fromkeys([*BUILT_IN, *names]))}
-    return {
-        name: Look(
-            _COLOURS[place[name] % len(_COLOURS)],
-            _MARKERS[place[name] % len(_MARKERS)],
-            f"line-{place[name]}",
-        )
-        for name in names
-    }
+    return {name: _look_at(place[name]) for name in names}
+
+
+def _look_at(place: int) -> Look:
+    return Look(_COLOURS[place % len(_COLOURS)], _MARKERS[place % len(_MARKERS)], f"line-{place}")
 
 
 def chart_style(changes: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:

@@ -20,7 +20,7 @@ _POLICIES = {
     "everyone's delay in this tick.",
     "lookahead": "Moves services ahead of their users, within a budget of migration cost.",
     "mdp": "Moves a service by its hops from the user, with a Markov decision process (Wang and others).",
-    "lyapunov": "Weighs delay against a queue of overspent migration cost, to keep to a budget (Ouyang and others).",
+    "lyapunov": "Weighs delay against the migration cost spent over a budget (Ouyang and others).",
 }
 
 
