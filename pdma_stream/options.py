@@ -19,6 +19,7 @@ import typer
 from pdma_stream.errors import InputError, PdmaError, quoted
 from pdma_stream.settings.service import Files, ServiceSettings
 from pdma_stream.settings.sources import load_settings
+from pdma_stream.traces import progress
 
 if TYPE_CHECKING:
     from pdma_stream.traces.scenario import Scenario
@@ -96,13 +97,13 @@ def _choices(name: str) -> tuple[str, ...]:
     return get_args(annotation) if get_origin(annotation) is Literal else ()
 
 
-def _reading(name: str) -> Any:
+def _reading(name: str, flag: str = "", metavar: str | None = None) -> Any:
     """The flag for the setting `files.<name>`."""
     field = Files.model_fields[name]
     choices = _choices(name)
     return typer.Option(
-        f"--{name.replace('_', '-')}",
-        metavar="NAME" if choices else None,
+        flag or f"--{name.replace('_', '-')}",
+        metavar="NAME" if choices else metavar,
         help=f"{field.description} One of {', '.join(choices)}." if choices else field.description,
         rich_help_panel="Reading files",
     )
@@ -149,6 +150,9 @@ class FlagsWithoutPolicy(FlagGroup):
     cpu_unit: Annotated[str | None, _reading("cpu_unit")] = None
     swap_lat_lon: Annotated[str | None, _reading("swap_lat_lon")] = None
     allow_far: Annotated[bool, _reading("allow_far")] = False
+    from_time: Annotated[str | None, _reading("from_time", "--from", "TIME")] = None
+    to_time: Annotated[str | None, _reading("to_time", "--to", "TIME")] = None
+    area: Annotated[str | None, _reading("area", "--area", "S,W,N,E")] = None
 
     def load(self) -> ServiceSettings:
         return settings_from(self.config, self._all_assignments(), seed=self.seed)
@@ -234,7 +238,8 @@ def run_app(app: typer.Typer, name: str) -> None:
     kafka_logger.propagate = False
     kafka_logger.addHandler(logging.NullHandler())
     try:
-        app(prog_name=name)
+        with progress.shown_as(name):
+            app(prog_name=name)
     except PdmaError as error:
         print(f"{name}: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(error.exit_status)

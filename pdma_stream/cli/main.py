@@ -17,6 +17,7 @@ from pdma_stream.cli.regions import regions
 from pdma_stream.cli.serve import serve
 from pdma_stream.cli.settings import settings
 from pdma_stream.cli.simulate import simulate
+from pdma_stream.cli.stations import stations
 from pdma_stream.cli.status import status
 
 app = options.new_app("Decides, every minute, which edge services to move and where.")
@@ -26,6 +27,7 @@ for command in (
     status,
     explain,
     recover,
+    stations,
     regions,
     simulate,
     compare,

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, SecretStr, model_validator
 
 from pdma_stream.errors import InputError
+from pdma_stream.settings.cut import Area, Moment
 from pdma_stream.settings.decisions import Amount, Positive, Section, Settings
 
 
@@ -54,6 +55,18 @@ class Files(Section):
     """Which files have latitude and longitude the wrong way round."""
     allow_far: bool = False
     """Go on even if no user comes near the stations."""
+    from_time: Moment | None = None
+    """Read from this time on: ISO 8601, which is UTC unless it names a zone, or Unix seconds."""
+    to_time: Moment | None = None
+    """Read up to this time, which is itself left out."""
+    area: Area | None = None
+    """Read only the positions within these degrees: south, west, north, east."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.from_time is not None and self.to_time is not None and self.from_time >= self.to_time:
+            raise ValueError("from_time (--from) must be before to_time (--to)")
+        return self
 
     def __hash__(self) -> int:  # Settings can be hashed, and a dict cannot.
         return hash(tuple(value for name, value in self if name != "columns"))

@@ -38,6 +38,13 @@ def _fields(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Fie
 FIELDS = dict(_fields(ServiceSettings))
 SECTIONS = {key.partition(".")[0] for key in FIELDS if "." in key}
 SECRETS = {key for key, field in FIELDS.items() if SecretStr in get_args(field.annotation)}
+_FLAGS = {
+    "policy": "--policy",
+    "seed": "--seed",
+    "files.from_time": "--from",
+    "files.to_time": "--to",
+    "files.area": "--area",
+}
 
 
 def variable_for(key: str) -> str:
@@ -122,7 +129,7 @@ def _from_file(path: Path) -> Iterator[Given]:
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:
     """TOML makes a table of a key with a dot, such as `stations.id`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in table.items():
         flat |= {f"{name}.{k}": v for k, v in entry.items()} if isinstance(entry, dict) else {name: entry}
     return flat
@@ -159,7 +166,7 @@ def _from_assignment(assignment: str) -> Given:
     name = re.split(r"[^\w.-]", key)[0]
     if not equals or name != key:  # What follows the name is not shown, as it may be a secret.
         raise InputError(f"--set takes key=value, but no = follows {quoted(name)}")
-    return Given(key, _parse(key, text), f"--{key}" if key in ("policy", "seed") else "--set")
+    return Given(key, _parse(key, text), _FLAGS.get(key, "--set"))
 
 
 def _parse(key: str, text: str) -> object:
@@ -174,6 +181,8 @@ def _parse(key: str, text: str) -> object:
             return json.loads(text)
     if type(None) in get_args(annotation) and text.lower() in ("", "none", "null"):
         return None
+    if key == "files.area":
+        return text.strip("[]\"' ")
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 

@@ -6,6 +6,7 @@ So a format only has to split its files. Numbers, times, rules and the wording o
 import logging
 from bisect import bisect_right
 from collections.abc import Container, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -14,11 +15,13 @@ from unicodedata import normalize
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream.arrays import Floats, Mask
+from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.cells import Faults, Locator, Numbers, TextPool
+from pdma_stream.traces.cut import Sieve, sieve_for
+from pdma_stream.traces.progress import Progress
 from pdma_stream.traces.text import named
 from pdma_stream.traces.times import Times
 
@@ -52,19 +55,39 @@ def at_lines(path: Path, lines: Sequence[int]) -> Locator:
     return lambda row: named(path, int(kept[row]))
 
 
+def _among_rows(locate: Locator, rows: Ints) -> Locator:
+    return lambda row: locate(int(rows[row]))
+
+
 def build_table(
-    kind: type[AnyTable], chunks: Iterable[Chunk], station_ids: Container[str], reading: Files
+    kind: type[AnyTable],
+    chunks: Iterable[Chunk],
+    station_ids: Container[str],
+    reading: Files,
+    sieve: Sieve[AnyTable] | None = None,
 ) -> AnyTable:
     """The rows in the order given, without a few broken ones. Otherwise an InputError locates the first."""
-    builder = _Builder(kind, reading)
-    for chunk in filter(len, chunks):
-        builder.add(chunk)
-    return builder.finish(station_ids)
+    sieve = sieve or sieve_for(kind, reading)
+    builder = _Builder(kind, station_ids, reading, sieve)
+    with closing(Progress()) as progress:
+        for chunk in filter(len, chunks):
+            builder.add(chunk)
+            if progress.is_due():
+                progress.show(
+                    f"read {builder.rows_read:,} {kind.name} rows, up to {chunk.locate(len(chunk) - 1)}"
+                )
+    table = builder.finish()
+    return sieve.finish(table) if sieve else table
 
 
 class _Builder(Generic[AnyTable]):
-    def __init__(self, kind: type[AnyTable], reading: Files) -> None:
-        self._kind, self._reading = kind, reading
+    def __init__(
+        self, kind: type[AnyTable], station_ids: Container[str], reading: Files, sieve: Sieve[AnyTable] | None
+    ) -> None:
+        self._kind, self._station_ids, self._reading, self._sieve = kind, station_ids, reading, sieve
+        self.rows_read = 0
+        """Those that the sieve took out count too. Every other number is of the rows that are held."""
+        self._guessed_at = ""
         self._pool, self._numbers, self._times = TextPool(), Numbers(reading), Times(reading)
         self._parts: list[AnyTable] = []
         self._later_s: list[tuple[Floats, Floats]] = []
@@ -79,15 +102,35 @@ class _Builder(Generic[AnyTable]):
         columns = {name: self._values(name, chunk, faults) for name in self._kind.column_names()}
         if "lat" in columns and self._reading.swap_lat_lon in (self._whose, "both"):
             columns["lat"], columns["lon"] = columns["lon"], columns["lat"]
-        if chunk.later_s is not None:
+        part, locate = self._kind(**columns), chunk.locate
+        self.rows_read += len(part)
+        if (guessed := self._pool.guessed) and not self._guessed_at:
+            self._guessed_at = locate(
+                int(np.any([columns[name] == guessed for name in part.texts], 0).argmax())
+            )
+        if self._sieve and self._times.settle_early(columns["time"]):
+            if chunk.later_s is not None:
+                columns["time"] += chunk.later_s
+            held = self._held_by(self._sieve, part, faults)
+            part, locate = part[held], _among_rows(locate, held)
+            faults = {int(np.searchsorted(held, row)): fault for row, fault in faults.items()}
+        elif chunk.later_s is not None:
             self._later_s.append((columns["time"], chunk.later_s))
         if faults:
             self._unread.append(np.array(list(faults)) + self._rows)
             self._first_fault = self._first_fault or {self._rows + min(faults): faults[min(faults)]}
-        self._parts.append(self._kind(**columns))
-        self._starts.append(self._rows)
-        self._locators.append(chunk.locate)
-        self._rows += len(chunk)
+        if len(part):
+            self._parts.append(part)
+            self._starts.append(self._rows)
+            self._locators.append(locate)
+            self._rows += len(part)
+
+    def _held_by(self, sieve: Sieve[AnyTable], part: AnyTable, faults: Faults) -> Ints:
+        """Broken rows stay, to be judged with the whole table."""
+        held = np.any([rule.broken for rule in part.rules(self._station_ids)], axis=0)
+        held[list(faults)] = True
+        held[~held] = sieve.keeps(part[~held] if held.any() else part)
+        return np.flatnonzero(held)
 
     def _values(self, name: str, chunk: Chunk, faults: Faults) -> NDArray[Any]:
         cells, is_text = chunk.columns.get(name), name in self._kind.texts
@@ -103,7 +146,7 @@ class _Builder(Generic[AnyTable]):
             faults.setdefault(row, f"{name} {fault}")
         return values
 
-    def finish(self, station_ids: Container[str]) -> AnyTable:
+    def finish(self) -> AnyTable:
         self._numbers.settle()
         self._times.settle()
         for time, later_s in self._later_s:
@@ -115,19 +158,18 @@ class _Builder(Generic[AnyTable]):
         for rows in self._unread:
             broken[rows] = True
         unique: list[Rule] = []
-        for rule in table.rules(station_ids):
+        for rule in table.rules(self._station_ids):
             if rule.expected == "unique":
                 unique.append(rule)
             else:
                 broken |= rule.broken
         if broken.any():
-            self._skip_or_refuse(table, broken, station_ids)
+            self._skip_or_refuse(table, broken)
         for rule in unique:
             broken[self._repeats(table, rule.column, rule.broken & ~broken)] = True
         if guessed := self._pool.guessed:
-            row = int(np.any([getattr(table, name) == guessed for name in table.texts], axis=0).argmax())
             log.warning(
-                "%s: is not UTF-8; read as Windows-1252, it has %s", self._locate(row), quoted(guessed)
+                "%s: is not UTF-8; read as Windows-1252, it has %s", self._guessed_at, quoted(guessed)
             )
         return table[~broken] if broken.any() else table
 
@@ -147,21 +189,23 @@ class _Builder(Generic[AnyTable]):
         if "lat" in (columns := table.columns()) and ((columns["lat"] > 90) | (columns["lat"] < -90)).any():
             lat, lon = np.abs(columns["lat"]), np.abs(columns["lon"])
             swapped = (lat > 90) & (lat <= 180) & (lon <= 90)
-            if swapped.sum() > (lat <= 90).sum():
+            if swapped.sum() > (lat <= 90).sum() + self.rows_read - len(table):
                 done = self._reading.swap_lat_lon in (self._whose, "both")
                 flag = "leave out --swap-lat-lon" if done else f"give --swap-lat-lon {self._whose} (or both)"
                 place = self._locate(int(swapped.argmax()))
                 raise InputError(f"{place}: latitude and longitude look swapped, as lat is beyond 90; {flag}")
 
-    def _skip_or_refuse(self, table: Table, broken: Mask, station_ids: Container[str]) -> None:
+    def _skip_or_refuse(self, table: Table, broken: Mask) -> None:
         rows = np.flatnonzero(broken)
         first = int(rows[0])
-        cause = self._first_fault.get(first) or _cause(table[first : first + 1], station_ids)
+        cause = self._first_fault.get(first) or _cause(table[first : first + 1], self._station_ids)
         fault = f"{self._locate(first)}: {cause}"
-        if self._reading.strict or len(table) == 1:
+        if self._reading.strict or self.rows_read == 1:
             raise InputError(fault)
-        if len(rows) > max(FEW_ROWS, FEW_SHARE * len(table)) or 2 * len(rows) >= len(table):
-            raise InputError(f"{fault}; too many to skip, {len(rows):,} of {len(table):,} {table.name} rows")
+        if len(rows) > max(FEW_ROWS, FEW_SHARE * self.rows_read) or 2 * len(rows) >= self.rows_read:
+            raise InputError(
+                f"{fault}; too many to skip, {len(rows):,} of {self.rows_read:,} {table.name} rows"
+            )
         count = len(set(map(self._locate, rows.tolist())))  # A line of a file may hold many fixes.
         rows_skipped = "1 broken row" if count == 1 else f"{count:,} broken rows"
         log.warning("skipped %s, which --strict would refuse; the first is %s", rows_skipped, fault)

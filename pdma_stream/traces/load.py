@@ -17,6 +17,7 @@ from pdma_stream.traces import plausibility
 from pdma_stream.traces.chunks import build_table
 from pdma_stream.traces.connectivity import cut_off_stations
 from pdma_stream.traces.csv_file import csv_chunks, read_csv
+from pdma_stream.traces.cut import fix_sieve, of_users_in
 from pdma_stream.traces.folder import find_files
 from pdma_stream.traces.geojson import geojson_chunk, is_geojson
 from pdma_stream.traces.graphml import graphml_links, graphml_stations
@@ -84,6 +85,7 @@ def load_scenario(
         )
 
     states, running, needs = read(ServerStates), read(Placements), read(Services)
+    running, needs = of_users_in(fixes, running, how), of_users_in(fixes, needs, how)
     if len(needs) and (
         strangers := set(needs.user.tolist()).difference(fixes.user.tolist(), running.user.tolist())
     ):
@@ -117,7 +119,8 @@ def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
 def read_positions(path: Path, stations: Stations, reading: Files = _DETECT) -> Positions:
     """From a file or a folder of files, in any of the formats."""
     is_folder = _is_folder(path)
-    positions = read_fixes(trace_files(path, reading) if is_folder else [path], set(stations.id), reading)
+    paths = trace_files(path, reading) if is_folder else [path]
+    positions = read_fixes(paths, set(stations.id), reading, fix_sieve(reading, stations))
     if not len(positions):
         if is_folder:
             raise InputError(f"{named(path)}: no positions in any of its files")
@@ -131,7 +134,7 @@ def read_utilization(path: Path, positions: Positions, settings: Settings, readi
     """From a table, or a folder of PlanetLab files, which are dealt out to the users in `positions`."""
     if _is_folder(path):
         return reports_for(positions, read_planetlab(path), settings)
-    reports = by_time(read_csv(Utilization, path, (), reading))
+    reports = of_users_in(positions, by_time(read_csv(Utilization, path, (), reading)), reading)
     users = set(reports.user.tolist())
     strangers = users.difference(positions.user.tolist())
     if strangers == users:
@@ -168,7 +171,8 @@ def _reading_options(settings: Settings, given: Mapping[str, object]) -> Files:
         return Files.model_validate({**base.model_dump(), **given})
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"the reading option {quoted(first['loc'][0])}: {first['msg']}") from None
+        which = f"option {quoted(first['loc'][0])}" if first["loc"] else "options"
+        raise InputError(f"the reading {which}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
 def warn_if_topology_is_unused(links: Links, settings: Settings) -> None:

@@ -11,6 +11,7 @@ from pdma_stream.settings.service import Files
 from pdma_stream.traces import published
 from pdma_stream.traces.chunks import Chunk, build_table
 from pdma_stream.traces.csv_file import csv_chunks
+from pdma_stream.traces.cut import FixSieve
 from pdma_stream.traces.gpx import Tracks
 from pdma_stream.traces.header import DELIMITERS, find_header, no_header
 from pdma_stream.traces.sumo import sumo_chunks
@@ -57,7 +58,9 @@ def _walk(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def read_fixes(paths: Sequence[Path], station_ids: Container[str], reading: Files) -> Positions:
+def read_fixes(
+    paths: Sequence[Path], station_ids: Container[str], reading: Files, sieve: FixSieve | None = None
+) -> Positions:
     formats: set[str] = set()
     readers = _READERS | {"gpx": Tracks().chunks}
 
@@ -73,7 +76,7 @@ def read_fixes(paths: Sequence[Path], station_ids: Container[str], reading: File
                 )
                 yield from readers[chosen](text)
 
-    fixes = build_table(Positions, chunks(), station_ids, reading)
+    fixes = build_table(Positions, chunks(), station_ids, reading, sieve)
     # Cabspotting runs newest first, and of equal times the later row stands.
     return fixes[::-1] if formats == {"cabspotting"} else fixes
 

@@ -56,6 +56,17 @@ class Times:
                 faults[row] = f"must be written in full, not rounded to {quoted(cells[row])}"
         return values, faults
 
+    def settle_early(self, values: Floats) -> bool:
+        """Whether the values that were just read are final. If so, they are corrected now and let go."""
+        if not self._if_month_first or self._if_month_first[-1][0] is not values:
+            return True
+        if not self._first.keys() & {"day", "month"}:
+            return False
+        _, by_month = self._if_month_first.pop()
+        if "month" in self._first:
+            values[:] = by_month
+        return True
+
     def settle(self) -> None:
         first = self._first
         if "day" in first and "month" in first:
