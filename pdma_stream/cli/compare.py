@@ -1,12 +1,14 @@
 """`pdma compare`."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pdma_stream import options
-from pdma_stream.cli.display import print_comparison, run_counter, scenario_name
+from pdma_stream.cli.display import Summary, print_comparison, run_counter, scenario_name
+from pdma_stream.cli.simulate import WithBound
 from pdma_stream.errors import InputError, quoted
 
 MAX_SEEDS = 1000
@@ -26,6 +28,14 @@ Seeds = Annotated[
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", envvar="PDMA_JOBS", help="Runs at once; one per core by default.")
 ]
+EqualCost = Annotated[
+    bool,
+    typer.Option(
+        "--equal-cost",
+        envvar="PDMA_EQUAL_COST",
+        help="Give lookahead and lyapunov what pdma spends on migration as their budget.",
+    ),
+]
 
 
 @options.with_flags
@@ -36,6 +46,8 @@ def compare(
     policies: Policies = None,
     seeds: Seeds = 1,
     jobs: Jobs = None,
+    bound: WithBound = False,
+    equal_cost: EqualCost = False,
 ) -> None:
     """Run several policies on one scenario, and write a report that sets them side by side."""
     from pdma_stream.policies import BUILT_IN, load_policy
@@ -53,6 +65,11 @@ def compare(
     names = list(dict.fromkeys([*BUILT_IN, settings.policy] if policies is None else _split(policies)))
     for name in names:
         load_policy(name)
+    held = list(filter(study.is_budgeted, names)) if equal_cost else []
+    if equal_cost and not held:
+        raise InputError("--equal-cost needs a policy with a budget: add lookahead or lyapunov to --policies")
+    if held and "pdma" not in names:
+        names.insert(0, "pdma")
 
     trials = [study.Trial(files.load(settings), settings)]
     # A folder of CPU traces is dealt out to the users by the seed. No other input depends on it.
@@ -61,14 +78,34 @@ def compare(
         seeded = settings.model_copy(update={"seed": seed})
         trials.append(study.Trial(files.load(seeded) if dealt else trials[0].scenario, seeded))
 
+    budgets: list[float] = []
     with run_counter(len(names) * seeds) as advance:
         means = study.compare(
-            trials, names, name=scenario_name(files), out=out, jobs=jobs or usable_cores(), progress=advance
+            trials,
+            names,
+            name=scenario_name(files),
+            out=out,
+            jobs=jobs or usable_cores(),
+            progress=advance,
+            bound=bound,
+            held=held,
+            note_budget=budgets.append,
         )
     print_comparison(means)
     if seeds > 1:
         print(f"Means over {seeds} seeds.")
+    if held:
+        _print_spending(budgets, held, means)
     print(f"Wrote summary.json and runs.csv in {out}\nReport: {out / REPORT}")
+
+
+def _print_spending(budgets: Sequence[float], held: Sequence[str], means: Mapping[str, Summary]) -> None:
+    km = {policy: summary["migration_km"] or 0.0 for policy, summary in means.items()}
+    span = " to ".join(dict.fromkeys(f"{budget:,.2f}" for budget in (min(budgets), max(budgets))))
+    print(f"Equal cost: pdma spent {km['pdma']:,.0f} km, which gave a budget of {span} km per user-hour.")
+    for policy in held:
+        share = f", {km[policy] / km['pdma']:.0%} of pdma's" if km["pdma"] else ""
+        print(f"  {policy} spent {km[policy]:,.0f} km{share}.")
 
 
 def _split(policies: str) -> list[str]:

@@ -17,6 +17,14 @@ log = logging.getLogger(__name__)
 Report = Annotated[
     bool, typer.Option("--report", envvar="PDMA_REPORT", help="Also write report.html: charts and a map.")
 ]
+WithBound = Annotated[
+    bool,
+    typer.Option(
+        "--bound",
+        envvar="PDMA_BOUND",
+        help="Also find a lower bound on any policy's mean delay at the same migration cost.",
+    ),
+]
 
 
 @contextmanager
@@ -36,6 +44,7 @@ def simulate(
     flags: options.SettingsFlags,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
     report: Report = False,
+    bound: WithBound = False,
 ) -> None:
     """Make the service's decisions over files, without Kafka."""
     with _starting_up():
@@ -49,15 +58,21 @@ def simulate(
         settings = flags.load(load_policy)
         chosen = load_policy(settings.policy)
         scenario = files.load(settings)
+    curve: list[tuple[float, float]] = []
     with write_results(out) as results:
-        results.add_run(study.simulate(scenario, settings, chosen))
-    print_figures(results.figures.summary())
+        if bound:
+            from pdma_stream.study.bound import add_bounded_run
+
+            curve = add_bounded_run(results, scenario, settings, chosen, for_curve=report)
+        else:
+            results.add_run(study.simulate(scenario, settings, chosen))
+    print_figures(results.summary())
     print(f"Wrote summary.json, ticks.csv and commands.jsonl in {out}")
     if report:
         from pdma_stream.study.report.document import run_report
 
         with staged(out) as folder:
-            page = run_report(out, scenario_name(files), results.figures, scenario, settings)
+            page = run_report(out, scenario_name(files), results.figures, scenario, settings, bound=curve)
             (folder / REPORT).write_bytes(page)
         print(f"Report: {out / REPORT}")
     elif (out / REPORT).exists():

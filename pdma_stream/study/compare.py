@@ -1,20 +1,27 @@
 """Several policies on one scenario."""
 
 import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from pdma_stream.model.results import TickResult
+from pdma_stream.policies import load_policy
+from pdma_stream.policies.lookahead import Lookahead
+from pdma_stream.policies.lyapunov import Lyapunov
 from pdma_stream.scheduler.figures import summarize
 from pdma_stream.settings import Settings
+from pdma_stream.study.bound import FIGURE, Bound, check_size, curve_of, find_bound
+from pdma_stream.study.bound_visits import VisitLog, Visits
 from pdma_stream.study.report import REPORT
 from pdma_stream.study.report.document import comparison_report
 from pdma_stream.study.report.runs import Details, Outcome, Summary, details_of
 from pdma_stream.study.results import csv_cell, staged, write_json, write_results
 from pdma_stream.study.simulate import simulate
-from pdma_stream.study.workers import worker_pool
+from pdma_stream.study.workers import as_finished, worker_pool
 from pdma_stream.traces.scenario import Scenario
 
 
@@ -31,6 +38,30 @@ class _Run(NamedTuple):
     policies_in_report: int
     """0 if only its summary is wanted."""
     scratch: Path
+    logs_visits: bool
+
+
+class _Made(NamedTuple):
+    summary: Summary
+    details: Details | None
+    covered_user_hours: float
+    visits: Visits | None
+
+    @property
+    def km(self) -> float:
+        return self.summary["migration_km"] or 0.0
+
+
+class _Alike(NamedTuple):
+    """Runs of one trial that served the same users in the same ticks, and so share a bound."""
+
+    trial: Trial
+    visits: Visits
+    km_by_policy: dict[str, float]
+
+
+def is_budgeted(policy: str) -> bool:
+    return isinstance(load_policy(policy), Lookahead | Lyapunov)
 
 
 def compare(
@@ -41,59 +72,121 @@ def compare(
     out: Path,
     jobs: int,
     progress: Callable[[], None],
+    bound: bool = False,
+    held: Sequence[str] = (),
+    note_budget: Callable[[float], None] = lambda _: None,
 ) -> dict[str, Summary]:
-    """Write the results in `out`, and return each policy's means. `progress` hears of each finished run."""
-    with staged(out) as folder, TemporaryDirectory(dir=folder.parent, prefix=".partial-") as scratch:
-        runs = [
-            _Run(trial, policy, 0 if number else len(policies), Path(scratch))
-            for number, trial in enumerate(trials)
-            for policy in policies
-        ]
-        summaries: dict[tuple[str, int], Summary] = {}
-        details: dict[str, Details] = {}
-        for run, (summary, shown) in _make_all(runs, jobs):
-            summaries[run.policy, run.trial.settings.seed] = summary
-            if shown:
-                details[run.policy] = shown
-            progress()
+    """Write the results in `out`, and return each policy's means. `progress` hears of each finished run.
 
-        seeds = [trial.settings.seed for trial in trials]
+    The policies in `held` get what `pdma` spent as their budget, which `note_budget` hears for each trial.
+    """
+    if bound:
+        check_size(*trials[0])
+    seeds, jobs = [trial.settings.seed for trial in trials], min(jobs, len(trials) * len(policies))
+    made: dict[tuple[str, int], _Made] = {}
+    alike: dict[tuple[int, bytes], _Alike] = {}
+    budgets: dict[tuple[str, int], float] = {}
+    with (
+        staged(out) as folder,
+        TemporaryDirectory(dir=folder.parent, prefix=".partial-") as scratch,
+        worker_pool(jobs) if jobs > 1 else nullcontext() as pool,
+    ):
+
+        def make_all(names: Sequence[str]) -> None:
+            runs = [
+                _Run(trial, policy, 0 if number else len(policies), Path(scratch), bound)
+                for number, trial in enumerate(trials)
+                for policy in names
+            ]
+            for run, result in as_finished(_make, runs, pool):
+                seed = run.trial.settings.seed
+                made[run.policy, seed] = result._replace(visits=None)
+                if visits := result.visits:
+                    group = alike.setdefault((seed, visits.digest()), _Alike(run.trial, visits, {}))
+                    group.km_by_policy[run.policy] = result.km
+                progress()
+
+        make_all([policy for policy in policies if policy not in held])
+        if held:
+            spent = [_km_per_user_hour(made["pdma", seed]) for seed in seeds]
+            for seed, budget in zip(seeds, spent, strict=True):
+                budgets |= {(policy, seed): budget for policy in held}
+                note_budget(budget)
+            trials = list(map(_with_budget, trials, spent))
+            make_all(held)
+        curve = _add_bounds(made, list(alike.values()), pool)
+
         outcomes = {
-            policy: Outcome([summaries[policy, seed] for seed in seeds], details[policy])
+            policy: Outcome([made[policy, seed].summary for seed in seeds], details)
             for policy in policies
+            if (details := made[policy, seeds[0]].details)
         }
         means = {policy: outcome.mean() for policy, outcome in outcomes.items()}
         write_json(folder / "summary.json", means)
-        _write_runs(folder / "runs.csv", outcomes, seeds)
-        (folder / REPORT).write_bytes(comparison_report(name, outcomes, *trials[0]))
+        _write_runs(folder / "runs.csv", outcomes, seeds, budgets)
+        (folder / REPORT).write_bytes(comparison_report(name, outcomes, *trials[0], bound=curve))
     return means
 
 
-def _make_all(runs: Sequence[_Run], jobs: int) -> Iterator[tuple[_Run, tuple[Summary, Details | None]]]:
-    if min(jobs, len(runs)) == 1:
-        yield from zip(runs, map(_make, runs), strict=True)
-        return
-    with worker_pool(min(jobs, len(runs))) as pool:
-        submitted = {pool.submit(_make, run): run for run in runs}
-        for finished in as_completed(submitted):
-            yield submitted[finished], finished.result()
-
-
-def _make(run: _Run) -> tuple[Summary, Details | None]:
+def _make(run: _Run) -> _Made:
     scenario, settings = run.trial.scenario, run.trial.settings.model_copy(update={"policy": run.policy})
-    ticks = simulate(scenario, settings)
-    if not run.policies_in_report:
-        return summarize(ticks), None
-    with TemporaryDirectory(dir=run.scratch) as name:
-        with write_results(Path(name)) as results:
-            results.add_run(ticks)
-        details = details_of(Path(name), results.figures, scenario, settings, run.policies_in_report)
-    return results.figures.summary(), details
+    log, covered = VisitLog() if run.logs_visits else None, []
+
+    def counted(ticks: Iterable[TickResult]) -> Iterator[TickResult]:
+        for tick in ticks:
+            covered.append(tick.figures.served + tick.figures.unserved)
+            yield tick
+
+    ticks = counted((log.simulate if log else simulate)(scenario, settings, load_policy(run.policy)))
+    if run.policies_in_report:
+        with TemporaryDirectory(dir=run.scratch) as name:
+            with write_results(Path(name)) as results:
+                results.add_run(ticks)
+            details = details_of(Path(name), results.figures, scenario, settings, run.policies_in_report)
+        summary = results.summary()
+    else:
+        summary, details = summarize(ticks), None
+    return _Made(
+        summary, details, sum(covered) * settings.time.interval_s / 3600, log.visits() if log else None
+    )
 
 
-def _write_runs(path: Path, outcomes: Mapping[str, Outcome], seeds: Sequence[int]) -> None:
+def _km_per_user_hour(made: _Made) -> float:
+    return made.km / made.covered_user_hours if made.covered_user_hours else 0.0
+
+
+def _with_budget(trial: Trial, km_per_user_hour: float) -> Trial:
+    settings, budget = trial.settings, {"km_per_user_hour": km_per_user_hour}
+    sections = {name: getattr(settings, name).model_copy(update=budget) for name in ("lookahead", "lyapunov")}
+    return Trial(trial.scenario, settings.model_copy(update=sections))
+
+
+def _add_bounds(
+    made: Mapping[tuple[str, int], _Made], groups: Sequence[_Alike], pool: ProcessPoolExecutor | None
+) -> list[tuple[float, float]]:
+    """Add each run's bound to its summary, and return the curve."""
+    bounds = []
+    for group, bound in as_finished(_find_bound, groups, pool):
+        bounds.append(bound)
+        for policy, km in group.km_by_policy.items():
+            made[policy, group.trial.settings.seed].summary[FIGURE] = bound.delay_ms_at(km)
+    return curve_of(bounds, [run.km for run in made.values()]) if bounds else []
+
+
+def _find_bound(group: _Alike) -> Bound:
+    # Sorted, or the order in which runs finish would sway the search.
+    return find_bound(*group.trial, group.visits, sorted(group.km_by_policy.values()), for_curve=True)
+
+
+def _write_runs(
+    path: Path,
+    outcomes: Mapping[str, Outcome],
+    seeds: Sequence[int],
+    budgets: Mapping[tuple[str, int], float],
+) -> None:
     rows = [
         {"policy": policy, "seed": seed, **summary}
+        | ({"budget_km_per_user_hour": budgets.get((policy, seed))} if budgets else {})
         for policy, outcome in outcomes.items()
         for seed, summary in zip(seeds, outcome.summaries, strict=True)
     ]

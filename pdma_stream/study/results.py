@@ -20,6 +20,8 @@ from pdma_stream.scheduler.figures import RunFigures
 class ResultWriter:
     def __init__(self, commands: BinaryIO, ticks: TextIO) -> None:
         self.figures = RunFigures()
+        self.added_figures: dict[str, float | None] = {}
+        """For the summary, beside those that the ticks give."""
         self._commands = commands
         self._ticks = csv.writer(ticks, lineterminator="\n")
         self._ticks.writerow(field.name for field in fields(TickFigures))
@@ -35,6 +37,9 @@ class ResultWriter:
         for tick in ticks:
             self.add_commands(command.to_json() for command in tick.commands)
             self.add_tick(tick.figures, tick.delays_ms)
+
+    def summary(self) -> dict[str, float | None]:
+        return self.figures.summary() | self.added_figures
 
 
 def csv_cell(value: object) -> object:
@@ -77,4 +82,4 @@ def write_results(out: Path) -> Iterator[ResultWriter]:
     ):
         writer = ResultWriter(commands, ticks)
         yield writer
-        write_json(folder / "summary.json", writer.figures.summary())
+        write_json(folder / "summary.json", writer.summary())

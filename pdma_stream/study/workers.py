@@ -4,13 +4,17 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
+from typing import TypeVar
 
 from pdma_stream.errors import PdmaError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def usable_cores() -> int:
@@ -33,6 +37,18 @@ def worker_pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
             raise PdmaError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
         finally:
             held.close()
+
+
+def as_finished(
+    work: Callable[[Task], Result], tasks: Sequence[Task], pool: ProcessPoolExecutor | None
+) -> Iterator[tuple[Task, Result]]:
+    """With no pool, the work is done in this process."""
+    if pool is None:
+        yield from zip(tasks, map(work, tasks), strict=True)
+        return
+    submitted = {pool.submit(work, task): task for task in tasks}
+    for finished in as_completed(submitted):
+        yield submitted.pop(finished), finished.result()
 
 
 def _start_worker(lifeline: Connection) -> None:

@@ -93,6 +93,40 @@ def test_each_seed_is_simulates_run_even_where_it_deals_out_the_cpu_traces(city,
     assert f"{low:,.1f}–{high:,.1f}" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
+def test_each_policy_gets_the_bound_at_its_own_cost(city, tmp_path):
+    outcome = pdma("compare", city, "--policies", "never,nearest", "--bound", "--jobs", 2)
+
+    assert (outcome.status, outcome.stderr) == (0, "")
+    summary = summary_in(tmp_path / "out")
+    for policy, figures in summary.items():
+        assert figures == pytest.approx(simulated(city, "--policy", policy, "--bound", "--report"), abs=0.005)
+        assert figures["bound_delay_ms"] < figures["delay_ms"]
+    assert summary["nearest"]["bound_delay_ms"] < summary["never"]["bound_delay_ms"]
+
+
+def test_equal_cost_gives_the_budgeted_policies_what_pdma_spent_with_that_seed(city, tmp_path):
+    flags = ["--policies", "lyapunov,never,lookahead", "--seeds", 2, "--jobs", 1]
+    outcome = pdma("compare", city, *flags, "--equal-cost")
+
+    assert (outcome.status, outcome.stderr) == (0, "")
+    rows = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
+    runs = {row["policy"]: row for row in rows if row["seed"] == "1"}
+    km = simulated(city, "--seed", 1)["migration_km"]
+    ticks = csv.DictReader((tmp_path / "alone/ticks.csv").read_text().splitlines())
+    budget = km / (sum(int(tick["users"]) - int(tick["uncovered"]) for tick in ticks) / 60)
+    assert f"{budget:,.2f}" in outcome.stdout
+    assert runs["pdma"]["budget_km_per_user_hour"] == runs["never"]["budget_km_per_user_hour"] == ""
+    for policy in ("lookahead", "lyapunov"):
+        alone = simulated(
+            city, "--seed", 1, "--policy", policy, "--set", f"{policy}.km_per_user_hour={budget}"
+        )
+        assert float(runs[policy]["budget_km_per_user_hour"]) == pytest.approx(budget)
+        assert float(runs[policy]["migration_km"]) == pytest.approx(alone["migration_km"])
+        assert (
+            f"{policy} spent {summary_in(tmp_path / 'out')[policy]['migration_km']:,.0f} km" in outcome.stdout
+        )
+
+
 @pytest.mark.parametrize(
     ("policy", "status", "words"), [("Dies", 1, "a worker process died"), ("Refuses", 2, "not this scenario")]
 )
@@ -112,6 +146,7 @@ def test_a_failed_run_ends_the_others_and_spoils_no_earlier_results(city, tmp_pa
     [
         (["--policies", "pdma,nerest"], "there is no policy 'nerest'"),
         (["--policies", " , "], "--policies takes names"),
+        (["--policies", "pdma,never", "--equal-cost"], "--equal-cost needs a policy with a budget"),
         (["--seeds", "0"], "--seeds takes a number"),
         (["--jobs", "0"], "--jobs takes a number"),
     ],
