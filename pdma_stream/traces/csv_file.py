@@ -11,46 +11,33 @@ from typing import TypeAlias
 
 from pdma_stream.errors import InputError
 from pdma_stream.events import Table
-from pdma_stream.notation import from_cell
 from pdma_stream.settings.service import Files
 from pdma_stream.traces import blocks
-from pdma_stream.traces.cells import Faults, Locator, joined
+from pdma_stream.traces.cells import Faults
 from pdma_stream.traces.chunks import CHUNK_ROWS, AnyTable, Chunk, at_lines, build_table
-from pdma_stream.traces.header import Header, find_columns, find_header, no_header, plain, split_line
+from pdma_stream.traces.columns import Batch, Columns, titled_chunks
+from pdma_stream.traces.header import DETECT, Header, find_header, no_header, split_line
 from pdma_stream.traces.text import Text, named, open_text
 
 Row: TypeAlias = list[str]
-Columns: TypeAlias = Sequence[Sequence[str]]
-Batch: TypeAlias = tuple[Columns, Locator, Faults]
 
 _LINE_END = re.compile(r"\r\n?|\n")
-_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
-_PERCENT = re.compile("%|percent|pct", re.IGNORECASE)
 
 
 def read_csv(kind: type[AnyTable], path: Path, station_ids: Container[str], reading: Files) -> AnyTable:
     with open_text(path) as text:
-        return build_table(kind, csv_chunks(kind, text), station_ids, reading)
+        return build_table(kind, csv_chunks(kind, text, reading=reading), station_ids, reading)
 
 
-def csv_chunks(kind: type[Table], text: Text, header: Header | None = None) -> Iterator[Chunk]:
-    if not (header := header or find_header(kind, text)):
-        raise no_header(kind, text)
-    indices = find_columns(kind, header.titles, named(text.path, header.line))
-    in_percent = "cpu" in indices and bool(_PERCENT.search(header.titles[indices["cpu"]]))
-    titles = [plain(title) for title in header.titles]
-    for cells, locate, faults in csv_columns(text, header, in_blocks=True):
-        columns = {name: cells[index] for name, index in indices.items()}
-        for name in columns.keys() & kind.texts:
-            if "'" in joined(columns[name]):
-                columns[name] = [from_cell(cell) for cell in columns[name]]
-        for row, name in enumerate(columns.get("id", ())):  # Sums of coordinates may pass for a place.
-            if plain(name) in ("total", "grandtotal", "sum"):
-                faults[row] = "this is a row of totals"
-        if "time" in columns and "date" in titles and titles[indices["time"]] != "date":
-            pairs = zip(cells[titles.index("date")], columns["time"], strict=True)
-            columns["time"] = [f"{d.strip()} {t.strip()}" if _TIME_OF_DAY.match(t) else t for d, t in pairs]
-        yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
+def csv_chunks(
+    kind: type[Table], text: Text, header: Header | None = None, reading: Files = DETECT
+) -> Iterator[Chunk]:
+    if not (header := header or find_header(kind, text, reading)):
+        raise no_header(kind, text, reading=reading)
+    rows = (split_line(line, header.delimiter) for line in text.head[header.line :])
+    sample = [row for row in rows if len(row) == len(header.titles) and row != header.titles]
+    batches = csv_columns(text, header, in_blocks=True)
+    yield from titled_chunks(kind, text.path, header, sample, batches, reading)
 
 
 def csv_columns(text: Text, header: Header, *, in_blocks: bool = False) -> Iterator[Batch]:

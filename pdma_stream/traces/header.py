@@ -9,33 +9,26 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import Table
+from pdma_stream.events import Positions, Table
+from pdma_stream.settings.service import Files
 from pdma_stream.traces.text import Text, named
+from pdma_stream.traces.titles import (
+    candidates,
+    fields_of,
+    find_given,
+    given_titles,
+    listed,
+    match,
+    missing,
+    spellings,
+)
+from pdma_stream.traces.titles import plain as plain
 
 log = logging.getLogger(__name__)
 
 DELIMITERS = ",;\t|"
+DETECT = Files()
 
-# Without case or punctuation, the best first.
-_OTHER_NAMES = {
-    "time": "timestamp datetime ts unixtime epoch timeutc dateandtime date",
-    "user": "userid vehicleid vehicle taxiid taxi cabid cab deviceid device ueid ue uid id",
-    "lat": "latitude latdeg",
-    "lon": "longitude lng long londeg",
-    "id": "stationid siteid station site serverid server name",
-    "station": "stationid siteid site cellid cell",
-    "cpu": "cpuusage cpuutilization cpuutilisation cpuutil cpupercent cpupct utilization utilisation",
-    "memory_gb": "memory ramgb memgb",
-    "a": "source from src",
-    "b": "target to dst destination",
-    "ms": "delayms latencyms delay latency",
-    "server": "serverid station stationid id",
-    "state": "status",
-    "zones": "zone",
-    "net": "mnc",
-    "area": "lac tac",
-    "cell": "cellid cid",
-}
 _VAGUE = ("id", "name", "date")  # These give way to a better title without a warning.
 
 
@@ -44,14 +37,6 @@ class Header(NamedTuple):
     """0 for a format that has none in the file."""
     delimiter: str
     titles: list[str]
-
-
-def plain(title: str) -> str:
-    return re.sub(r"[\W_]+", "", title).lower()
-
-
-def spellings(name: str) -> list[str]:
-    return [plain(name), *_OTHER_NAMES.get(name, "").split()]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -67,26 +52,56 @@ def possible_headers(text: Text) -> Iterator[Header]:
                 yield Header(number, delimiter, split_line(line, delimiter))
 
 
-def find_header(kind: type[Table], text: Text) -> Header | None:
+def find_header(kind: type[Table], text: Text, reading: Files = DETECT) -> Header | None:
     """The first line that names every column that is needed. A title may stand above it."""
-    return next((header for header in possible_headers(text) if not _missing(kind, header.titles)), None)
+    given = given_titles(kind, reading.columns)
+    for guess in (False, True):
+        for header in possible_headers(text):
+            if not missing(kind, match(kind, header.titles, given, guess)):
+                return header
+    return None
 
 
-def no_header(kind: type[Table], text: Text, hint: str = "") -> InputError:
+def no_header(kind: type[Table], text: Text, hint: str = "", reading: Files = DETECT) -> InputError:
     """Blames the line that comes closest."""
-    best = min(possible_headers(text), key=lambda header: len(_missing(kind, header.titles)), default=None)
+    given = given_titles(kind, reading.columns)
+
+    def lacking(header: Header) -> list[str]:
+        return missing(kind, match(kind, header.titles, given, guess=True))
+
+    best = min(possible_headers(text), key=lambda header: len(lacking(header)), default=None)
     if best is None:
         return InputError(f"{named(text.path, 1)}: the file is empty; it needs a header")
-    shown, missing = quoted(best.delimiter.join(best.titles)), quoted(_missing(kind, best.titles)[0])
-    return InputError(f"{named(text.path, best.line)}: the header {shown} lacks the column {missing}{hint}")
+    names, shown = lacking(best), quoted(best.delimiter.join(best.titles), 200)
+    advice = "give " + " ".join(f"--column {flag_field(kind, name)}=TITLE" for name in names)
+    if names[0] in given:
+        advice = f"it has no {quoted(given[names[0]])}, which --column names"
+    elif len(could_be := candidates(names[0], best.titles)) > 1:
+        advice = f"it could be {listed(best.titles, could_be)}, so {advice}"
+    place = named(text.path, best.line)
+    return InputError(f"{place}: the header {shown} lacks the column {quoted(names[0])}; {advice}{hint}")
 
 
-def find_columns(kind: type[Table], header: Sequence[str], place: str) -> dict[str, int]:
+def flag_field(kind: type[Table], name: str) -> str:
+    """A field as our advice writes it after --column."""
+    return name if kind is Positions or kind.name == "cells" else f"{kind.name}.{name}"
+
+
+def find_columns(
+    kind: type[Table], header: Sequence[str], place: str, reading: Files = DETECT, *, guess: bool = False
+) -> dict[str, int]:
     """The index of each column that is there. Letter case and punctuation make no difference."""
-    titles, found = [plain(title) for title in header], _match(kind, header)
+    given = given_titles(kind, reading.columns)
+    found = match(kind, header, given, guess)
+    stated = find_given(header, given)
+    for name in sorted(given.keys() - stated.keys()):
+        is_own = name in found and plain(header[found[name]]) == plain(name)
+        _report_absent(kind, name, is_own, place, reading)
+    titles = [plain(title) for title in header]
     for name, index in found.items():
-        if titles.count(titles[index]) > 1:
-            raise InputError(f"{place}: the header has the column {quoted(name)} more than once")
+        if (header.count(header[index]) if name in stated else titles.count(titles[index])) > 1:
+            advice = f"rename one, or tell them apart with --column {flag_field(kind, name)}=TITLE"
+            raise InputError(f"{place}: the header has the column {quoted(name)} more than once; {advice}")
     for index, title in enumerate(header):
         if index in found.values() or titles[index] in _VAGUE:
             continue
@@ -96,33 +111,25 @@ def find_columns(kind: type[Table], header: Sequence[str], place: str) -> dict[s
                     log.warning(
                         "%s: the column %s is not read; is it meant to be %s?", place, quoted(title), name
                     )
-            elif titles[index] in spellings(name) and titles[found[name]] != plain(name):
-                chosen = quoted(header[found[name]])
-                log.warning("%s: %s is read from the column %s, not %s", place, name, chosen, quoted(title))
+            elif (
+                name not in stated and titles[index] in spellings(name) and titles[found[name]] != plain(name)
+            ):
+                message = "%s: %s is read from the column %s, not %s; --column changes that"
+                log.warning(message, place, name, quoted(header[found[name]]), quoted(title))
     return found
 
 
-def _match(kind: type[Table], header: Sequence[str]) -> dict[str, int]:
-    titles = [plain(title) for title in header]
-    found: dict[str, int] = {}
-    for name in kind.column_names():
-        # Beside coordinates, a `cell_id` is hardly one of our stations.
-        names = [name] if name == "station" and "lat" in found else spellings(name)
-        if name == "server" and "user" in found:  # A bare `id` is then the user's.
-            names.remove("id")
-        if title := next((spelling for spelling in names if spelling in titles), None):
-            found[name] = titles.index(title)
-    return found
-
-
-def _missing(kind: type[Table], header: Sequence[str]) -> list[str]:
-    found = _match(kind, header)
-    required = [name for name in kind.column_names() if name not in kind.optional]
-    if "station" in kind.optional and found.keys() & {"lat", "lon", "station"} != {"station"}:
-        required += ["lat", "lon"]
-    if "other_mips" in kind.optional and not found.keys() & {"other_mips", "other_gb"}:
-        required.append("state")
-    return [name for name in required if name not in found]
+def _report_absent(kind: type[Table], name: str, has_own_title: bool, place: str, reading: Files) -> None:
+    """A field without its file's name may be meant for another file, so not every lack is a mistake."""
+    if (title := reading.columns.get(key := f"{kind.name}.{name}")) is not None:
+        raise InputError(f"{place}: the header has no {quoted(title)}, which --column {key} names")
+    if kind is not Positions and name in fields_of(Positions):
+        return
+    fault = f"{place}: the header has no {quoted(reading.columns[name])}, which --column {name} names"
+    advice = f"if that is for another file, write --column FILE.{name}=TITLE"
+    if not has_own_title and name not in ("mips", "memory_gb"):  # Two files have these, and need neither.
+        raise InputError(f"{fault}; {advice}")
+    log.warning("%s; %s", fault, advice)
 
 
 def _resembles(title: str, name: str) -> bool:

@@ -68,7 +68,7 @@ def warn_of_row_numbers(path: Path, positions: Positions) -> None:
     users, spans_an_hour = positions.user, np.ptp(positions.time) > 3600
     all_differ = all(len(set(part.tolist())) == len(part) for part in (users[:_SAMPLE], users))
     if spans_an_hour and len(users) >= _MANY_USERS and all_differ:
-        log.warning("%s: no user has a second position; name the users' column `user`", named(path))
+        log.warning("%s: no user has a second position; give --column user=TITLE", named(path))
 
 
 def warn_of_reports(path: Path, reports: Utilization, positions: Positions, reading: Files) -> None:

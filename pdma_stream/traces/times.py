@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,13 +17,18 @@ from pdma_stream.traces.cells import BulkCells, Faults, Locator, joined, parse_c
 log = logging.getLogger(__name__)
 
 _EXPECTED = "Unix seconds or ISO 8601"
-_MILLISECONDS = (1e11, 1e13)  # The years 1973 to 2286. As seconds, they lie beyond the year 5000.
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# From 1973 on. As seconds, they lie beyond the year 5000. 2**63, which stands for none, is outside.
+_SIZES = {"ms": (1e11, 1e13), "us": (1e14, 5e15), "ns": (1e17, 5e18)}
+_DATE_AND_CLOCK_DIGITS = (1.9e13, 2.2e13)  # Such as 20240314235930.
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d([.,]\d{1,5})?E\+\d\d")
 _CALENDAR_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4})?")
 _SPREADSHEET_DAY = re.compile(r"[345]\d{4}[.,]\d{4,}")
 _LOCAL_DATE = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:[ T,]+(\d.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[ T]+(\d.*))?")
+_DIGITS_FIRST = re.compile(r"(\d{4})()(\d\d)(\d\d)[ T]+(\d.*)")
 _CLOCK = re.compile(r"(\d\d?)(:[\d:.,]+) ?([AP]M)? ?(?:UTC|GMT)?(Z|[-+][\d:]+)?", re.IGNORECASE)
+_DETECT = Files()
 _ORDER_FLAG = "give --date-order day-first or month-first"
 
 
@@ -43,12 +49,12 @@ class Times:
         if isinstance(cells, BulkCells) and (moments := cells.iso_times()) is not None:
             return moments, {}
         if "E+" not in joined(cells) and (numbers := plain_numbers(cells)) is not None:
-            low, high = _MILLISECONDS
-            in_ms = (numbers >= low) & (numbers < high) if self._unit == "auto" else self._unit == "ms"
-            return np.where(in_ms, numbers / 1000, numbers), {}
-        values, faults = parse_column(cells, partial(self._parse, self._order == "month-first"), _EXPECTED)
+            low, high = _DATE_AND_CLOCK_DIGITS
+            if not ((numbers >= low) & (numbers < high)).any():
+                return _in_seconds(numbers, self._unit), {}
+        values, faults = parse_column(cells, partial(self.parse, self._order == "month-first"), _EXPECTED)
         if self._order == "auto" and any(_LOCAL_DATE.match(cell.strip()) for cell in cells):
-            other, other_faults = parse_column(cells, partial(self._parse, True), _EXPECTED)
+            other, other_faults = parse_column(cells, partial(self.parse, True), _EXPECTED)
             self._note(cells, locate, values, other)
             faults = {row: fault for row, fault in faults.items() if row in other_faults}
         for row in faults:
@@ -91,7 +97,7 @@ class Times:
                 row = int(rows.argmax())
                 self._first[kind] = f"{locate(row)}: the date {quoted(cells[row])}"
 
-    def _parse(self, month_first: bool, text: str) -> float:
+    def parse(self, month_first: bool, text: str) -> float:
         if ":" not in text and (number := self._number(text)) is not None:
             return number
         if date := _LOCAL_DATE.fullmatch(text):
@@ -101,7 +107,7 @@ class Times:
         try:
             return parse_time(text)
         except ValueError:
-            if date := _YEAR_FIRST.fullmatch(text):
+            if date := _YEAR_FIRST.fullmatch(text) or _DIGITS_FIRST.fullmatch(text):
                 return _moment(date[1], date[3], date[4], date[5])
             raise
 
@@ -112,13 +118,35 @@ class Times:
             value = parse_number(text.replace(",", "."))
         except ValueError:
             return None
-        low, high = _MILLISECONDS
-        return value / 1000 if self._unit == "ms" or (self._unit == "auto" and low <= value < high) else value
+        if self._unit != "auto":
+            return value / _PER_SECOND[self._unit]
+        low, high = _DATE_AND_CLOCK_DIGITS
+        if low <= value < high:
+            return parse_time(f"{text[:8]}T{text[8:]}")
+        unit = next((unit for unit, (low, high) in _SIZES.items() if low <= value < high), "s")
+        return value / _PER_SECOND[unit]
 
     def _warn_of_disguised_date(self, cell: str, place: str) -> None:
         if self._unit == "auto" and (_CALENDAR_DIGITS.fullmatch(cell) or _SPREADSHEET_DAY.fullmatch(cell)):
             advice = "write dates as ISO 8601, or confirm with --time-unit"
             log.warning("%s: %s is read as Unix time, but looks like a date; %s", place, quoted(cell), advice)
+
+
+def rough_seconds(cell: str) -> float | None:
+    """Enough to tell what kind of time a cell holds: day and month may be the wrong way round."""
+    times = Times(_DETECT)
+    for month_first in (False, True):
+        with suppress(ValueError, ArithmeticError):
+            return times.parse(month_first, cell.strip())
+    return None
+
+
+def _in_seconds(numbers: Floats, unit: str) -> Floats:
+    if unit != "auto":
+        return numbers / _PER_SECOND[unit]
+    for name, (low, high) in _SIZES.items():
+        numbers = np.where((numbers >= low) & (numbers < high), numbers / _PER_SECOND[name], numbers)
+    return numbers
 
 
 def _moment(year: str, month: str, day: str, clock: str | None) -> float:
@@ -129,4 +157,5 @@ def _moment(year: str, month: str, day: str, clock: str | None) -> float:
         if not 1 <= hour <= 12:
             raise ValueError(clock)
         hour = hour % 12 + (12 if parts[3].upper() == "PM" else 0)
-    return parse_time(f"{year}-{month:0>2}-{day:0>2}T{hour:02}{parts[2]}{parts[4] or ''}")
+    rest = re.sub(r":(?=\d\b)", ":0", parts[2])
+    return parse_time(f"{year}-{month:0>2}-{day:0>2}T{hour:02}{rest}{parts[4] or ''}")

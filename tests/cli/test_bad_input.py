@@ -41,7 +41,7 @@ BAD_TABLES = [
     ("positions", POSITIONS + "1,ann,1,2\n" * 1500 + "1,ann,1,200\n", 1504, "lon must be"),
     ("positions", 'time,user,station,note\n1,ann,s1,"two\nlines"\n2,ann,s9,\n', 4, "known station, not 's9'"),
     ("positions", b"\x89PNG\0\0", 1, "binary"),
-    ("positions", POSITIONS + "1212278400000000,ann,1,2\n", 4, "time must be a number from 0"),
+    ("positions", POSITIONS + "99000000000,ann,1,2\n", 4, "time must be a number from 0"),
     ("utilization", "time,user,cpu\n1,ann,-0.5\n", 2, "cpu must be"),
     ("links", "a,b,ms\ns1,s2,5\ns1,s9,5\n", 3, "b must be a known station, not 's9'"),
     ("links", "a,b,ms\ns1,s2,-5\n", 2, "ms must be"),

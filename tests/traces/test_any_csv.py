@@ -11,7 +11,8 @@ from tests.support.files import POSITIONS, STATIONS, T0, scenario_folder
 
 CLEAN = {
     "stations": "id,lat,lon,mips\nZürich,37.7,-122.4,24000\ns2,37.72,-122.4,12000.5\n",
-    "positions": f"time,user,lat,lon\n{T0},José,37.7,-122.4\n{T0}.25,bob,37.71,-122.41\n",
+    "positions": f"time,user,lat,lon\n{T0},José,37.7,-122.4\n{T0}.25,bob,37.71,-122.41\n"
+    f"{T0 + 9},bob,37.7,-122.4\n",
     "utilization": f"time,user,cpu\n{T0},José,0.453\n{T0 + 1},bob,1.2\n",
     "links": f"time,a,b,ms\n{T0},Zürich,s2,12.5\n",
     "servers": f"time,server,state\n{T0},s2,down\n",
@@ -184,7 +185,7 @@ def test_dates_in_both_orders_are_refused(load):
             "from the column 'user_id', not 'taxi_id'",
         ),
         (
-            {"positions": "id,time,station\n" + "".join(f"{n},{n * 60},s1\n" for n in range(100))},
+            {"positions": "user,time,station\n" + "".join(f"{n},{n * 60},s1\n" for n in range(100))},
             "no user has",
         ),
         ({"positions": f"1,ann,37.7,-122.4\n{POSITIONS}"}, "line 1: this row stands above the header"),

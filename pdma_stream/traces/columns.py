@@ -1,0 +1,150 @@
+"""From a file's titled columns to a table's fields. Says which were used, and doubts what it guessed."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+from pdma_stream.errors import InputError, quoted
+from pdma_stream.events import Positions, Table
+from pdma_stream.notation import from_cell
+from pdma_stream.settings.service import Files
+from pdma_stream.traces.cells import Faults, Locator, joined, plain_numbers
+from pdma_stream.traces.chunks import Chunk
+from pdma_stream.traces.header import DETECT, Header, find_columns, flag_field
+from pdma_stream.traces.text import named
+from pdma_stream.traces.time_columns import TimeChoice, TimeColumns
+from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain
+from pdma_stream.traces.variety import Repeats, TimesOfDay
+
+Columns: TypeAlias = Sequence[Sequence[str]]
+Batch: TypeAlias = tuple[Columns, Locator, Faults]
+
+_PERCENT = re.compile("%|percent|pct", re.IGNORECASE)
+
+
+class _OncePerFolder(logging.Filter):
+    """A trace may be a thousand files with one header. The first of them speaks for all."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._folder: Path | None = None
+        self._speakers: dict[str, Path] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        path, words = vars(record)["path"], vars(record)["words"]
+        if path.parent != self._folder:
+            self._folder, self._speakers = path.parent, {}
+        return bool(self._speakers.setdefault(words, path) == path)
+
+
+log = logging.getLogger(__name__)
+log.addFilter(_OncePerFolder())
+
+
+def titled_chunks(
+    kind: type[Table],
+    path: Path,
+    header: Header,
+    first_rows: Sequence[Sequence[str]],
+    batches: Iterable[Batch],
+    reading: Files = DETECT,
+) -> Iterator[Chunk]:
+    """`batches` has all the rows, those of `first_rows` too. A header of line 0 is a format's own."""
+    titles, place = header.titles, named(path, header.line)
+    reading = reading if header.line else DETECT
+    found = find_columns(kind, titles, place, reading, guess=True)
+    stated = find_given(titles, given_titles(kind, reading.columns))
+    guessed = {name for name in found.keys() - stated.keys() if plain(titles[found[name]]) != plain(name)}
+    sample = [[row[at] for row in first_rows] for at in range(len(titles))]
+    time, row_numbers = None, None
+    if "time" in found:
+        choice = TimeChoice(titles, sample, found, place, f"--column {flag_field(kind, '{}')}=TITLE")
+        time = choice.choose(is_stated="time" in stated, unit_is_stated=reading.time_unit != "auto")
+        found["time"] = time.time
+        found.pop("date", None)
+        if (
+            "user" in guessed
+            and (user := _better_user(titles, sample, found, time.cells(sample))) is not None
+        ):
+            row_numbers, found["user"] = found["user"], user
+    _refuse_plane(kind, titles, sample, found, place)
+    if header.line and (guessed or stated or (time and time.day is not None)):
+        _say(logging.INFO, path, f"reading {_described(titles, found, time)}")
+
+    in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
+    watched = guessed if kind is Positions else ()
+    users, numbers, times = Repeats(), Repeats(), TimesOfDay()
+    for cells, locate, faults in batches:
+        columns = {name: cells[index] for name, index in found.items()}
+        for name in columns.keys() & kind.texts:
+            if "'" in joined(columns[name]):
+                columns[name] = [from_cell(cell) for cell in columns[name]]
+        for row, name in enumerate(columns.get("id", ())):  # Sums of coordinates may pass for a place.
+            if plain(name) in ("total", "grandtotal", "sum"):
+                faults[row] = "this is a row of totals"
+        if time:
+            columns["time"] = time.cells(cells)
+        if "time" in watched:
+            times.add(columns["time"])
+        if "user" in watched:
+            users.add(columns["user"], columns["time"])
+        if row_numbers is not None:
+            numbers.add(cells[row_numbers], columns["time"])
+            if numbers.exist:
+                could_be = listed(titles, [row_numbers, found["user"]])
+                raise InputError(
+                    f"{place}: the user could be {could_be}; give --column {flag_field(kind, 'user')}=TITLE"
+                )
+        yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
+    for name, seen, lack in (
+        ("time", times, "never varies within a day"),
+        ("user", users, "names no user twice"),
+    ):
+        if seen.are_lacking:
+            advice = f"give --column {name}=TITLE, to choose another or to confirm it"
+            _say(logging.WARNING, path, f"the column {quoted(titles[found[name]])} {lack}; {advice}")
+
+
+def _better_user(
+    titles: Sequence[str], sample: Columns, found: Mapping[str, int], times: Sequence[str]
+) -> int | None:
+    """A bare `id` may count the rows. It gives way to a column whose users return, each at other times."""
+    ids, repeats = sample[found["user"]], Repeats()
+    repeats.add(ids, times)
+    if plain(titles[found["user"]]) not in ("id", "uid", "objectid") or not repeats.are_lacking:
+        return None
+    rows = len(set(ids))
+    for at in candidates("user", titles):
+        users = sample[at]
+        is_one_at_a_time = len(set(zip(users, times, strict=True))) > 0.9 * rows
+        if at not in found.values() and all(users) and len(set(users)) <= 0.7 * rows and is_one_at_a_time:
+            return at
+    return None
+
+
+def _refuse_plane(
+    kind: type[Table], titles: Sequence[str], sample: Columns, found: Mapping[str, int], place: str
+) -> None:
+    """`x` and `y` are as often metres as degrees."""
+    axes = [
+        found[name] for name in ("lon", "lat") if name in found and plain(titles[found[name]]) in ("x", "y")
+    ]
+    for at in axes:
+        values = plain_numbers([cell.replace(",", ".") for cell in sample[at]])
+        if values is not None and 2 * (abs(values) > 180).sum() > len(values):
+            flags = " ".join(f"--column {flag_field(kind, name)}=TITLE" for name in ("lat", "lon"))
+            fault = f"the column {quoted(titles[at])} does not hold degrees"
+            raise InputError(f"{place}: {fault}; convert it to WGS 84, or give {flags}")
+
+
+def _described(titles: Sequence[str], found: Mapping[str, int], time: TimeColumns | None) -> str:
+    sources = {name: quoted(titles[at]) for name, at in found.items()}
+    if time and time.day is not None:
+        sources["time"] = f"{quoted(titles[time.day])} and {sources['time']}"
+    return ", ".join(f"{name} from {source}" for name, source in sources.items())
+
+
+def _say(level: int, path: Path, words: str) -> None:
+    log.log(level, "%s: %s", named(path), words, extra={"path": path, "words": words})

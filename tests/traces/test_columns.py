@@ -1,0 +1,185 @@
+"""A column that was guessed is plausible, or else is refused or warned of. Any title can be stated."""
+
+import logging
+
+import pytest
+
+from pdma_stream import InputError
+from pdma_stream.events import Positions, Utilization
+from pdma_stream.model.stations import Stations
+from pdma_stream.settings.service import Files
+from pdma_stream.traces.csv_file import read_csv
+from pdma_stream.traces.position_formats import read_fixes
+from tests.support.files import T0
+
+MORNING = [T0 + 7 * 3600 + 5, T0 + 7 * 3600 + 65]
+FIRST, SECOND = "2008-06-01 07:00:05", "2008-06-01 07:01:05"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*lines, kind=Positions, **reading):
+        path = tmp_path / "table.csv"
+        path.write_text("".join(f"{line}\n" for line in lines))
+        return read_csv(kind, path, {"s1"}, Files(**reading))
+
+    return read
+
+
+def of_ann(titles, *rows):
+    return f"user,station,{titles}", *(f"ann,s1,{row}" for row in rows)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ("date,end time,start time", f"1,2008-06-01 09:00,{FIRST}", f"1,2008-06-01 09:30,{SECOND}"),
+        ("date,seen", f"2008-06-01,{FIRST}", f"2008-06-01,{SECOND}"),
+        ("date,gps_time", f"2008-06-01,{MORNING[0]}", f"2008-06-01,{MORNING[1]}"),
+        ("date,fix_time", "2008-06-01,07:00:05", "2008-06-01,07:01:05"),
+        ("date,Uhrzeit", "2008-06-01 00:00:00,07:00:05", "2008-06-01 00:00:00,07:01:05"),
+        ("day,time", "2008-06-01,7:00:05 AM", "2008-06-01,7:01:05 AM"),
+        ("utc_date,utc_time", "2008/06/01,07:00:05", "2008/06/01,07:01:05"),
+        ("date,time", "20080601,070005", "20080601,070105"),
+        ("date,gps_time", "20080601,070005.00", "20080601,070105.00"),
+        ("date,time", "20080601.0,070005.0", "20080601.0,70105.0"),
+        ("date,time", "20080601,7:0:5", "20080601,7:1:5"),
+        ("time", "2008-6-1 7:0:5", "2008-06-01T9:1:5+02:00"),
+        ("time", "20080601070005", "20080601070105"),
+        ("created_at,trackedAt", f"2009-01-01 10:00,{FIRST}", f"2009-01-01 10:00,{SECOND}"),
+        ("t", FIRST, SECOND),
+        ("t,gps_time", f"0,{FIRST}", f"60,{SECOND}"),
+        ("timestamp", *(f"{time}000000" for time in MORNING)),
+        ("timestamp_ns", *(f"{time}000000000" for time in MORNING)),
+        ("time", f"{MORNING[0]}000000000", SECOND),
+    ],
+)
+def test_the_time_is_found_however_it_is_laid_out(read, caplog, table):
+    assert read(*of_ann(*table), strict=True).time.tolist() == MORNING
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("title", ["timestamp", "date"])
+def test_a_trace_may_begin_with_many_rows_at_midnight(read, caplog, title):
+    rows = ["2008-06-01 00:00:00,2008-05-31 23:00:00"] * 150 + [f"{FIRST},2008-05-31 23:00:00"]
+    assert set(read(*of_ann(f"{title},trip_start_time", *rows)).time) == {T0, MORNING[0]}
+    assert not caplog.messages
+
+
+def test_a_clock_in_digits_runs_past_midnight_without_its_zeros(read):
+    assert read(*of_ann("date,time", "20080531,235950", "20080601,10")).time.tolist() == [T0 - 10, T0 + 10]
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("us", 1500), ("ns", 1.5)])
+def test_a_stated_unit_holds_for_small_times(read, unit, seconds):
+    assert read(*of_ann("time", 1_500_000_000), time_unit=unit).time.tolist() == [seconds]
+
+
+def test_the_largest_integer_is_no_time(read):
+    assert read(*of_ann("time", *MORNING, 2**63 - 1)).time.tolist() == MORNING
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning", "columns"),
+    [
+        (of_ann("date", "2008-06-01", "2008-06-02"), "never varies within a day", {"time": "date"}),
+        (of_ann("ts", FIRST, FIRST), "never varies within a day", {"time": "ts"}),
+        (of_ann("date", 1, 2), "seconds since 1970", {"time": "date"}),
+        (of_ann("epoch,seen", f"1,{FIRST}", f"2,{SECOND}"), "although 'seen' has dates", {"time": "seen"}),
+        (of_ann("date,time", "20080601,70005", "20080601,70105"), "such as 80005", {"date": "date"}),
+        (of_ann("date,time", "1 Jun 2008,235930"), "although 'date' has dates", {"time": "time"}),
+        (of_ann("time,clock", "2008-06-01,07:00"), "no time of day", {"time": "clock"}),
+        (("id,bird,time,station", "1,a,0,s1", "2,a,9,s1", "2,a,9,s1"), "no user twice", {"user": "bird"}),
+    ],
+)
+def test_an_implausible_column_is_warned_of_until_one_is_stated(read, caplog, lines, warning, columns):
+    read(*lines)
+    [message] = caplog.messages
+    assert warning in message
+    assert "--column" in message
+    read(*lines, columns=columns)
+    assert caplog.messages == [message]
+
+
+def test_a_stated_date_makes_a_clock_of_digits(read):
+    lines = of_ann("Tag,time", "20080601,70005", "20080601,70105")
+    assert read(*lines, columns={"date": "Tag"}).time.tolist() == MORNING
+
+
+@pytest.mark.parametrize(
+    ("rows", "users"),
+    [
+        (["1,k,0", "2,k,10", "3,m,10"], ["k", "k", "m"]),
+        (["1,k,0", "2,k,0", "3,k,0"], ["1", "2", "3"]),
+        (["1,k,0", "1,m,10", "1,m,20"], ["1", "1", "1"]),
+    ],
+)
+def test_an_id_gives_way_only_if_it_counts_the_rows(read, rows, users):
+    assert read("id,track_id,time,station", *(f"{row},s1" for row in rows)).user.tolist() == users
+
+
+@pytest.mark.parametrize(
+    "titles", ["Y,X", "gps_lat,gps_lng", "location-lat,location-long", "Latitude (deg),Longitude (deg)"]
+)
+def test_coordinates_have_many_titles(read, titles):
+    fixes = read(f"time,user,{titles}", "0,ann,37.7,-122.4")
+    assert (fixes.lat[0], fixes.lon[0]) == (37.7, -122.4)
+
+
+def test_a_guess_never_displaces_a_usual_title(read):
+    fixes = read("t,time,user,trip_id,station,x,y", "5,7,ann,k,s1,1,2")
+    assert (fixes.time[0], fixes.user[0], fixes.given("lat")[0]) == (7, "ann", False)
+
+
+def test_transit_stops_are_stations(read):
+    stops = read("stop_id,stop_code,stop_name,stop_lat,stop_lon", "04,77,Pier,37.7,-122.4", kind=Stations)
+    assert (stops.id[0], stops.lat[0], stops.lon[0]) == ("04", 37.7, -122.4)
+
+
+@pytest.mark.parametrize(
+    ("lines", "columns", "cause"),
+    [
+        (of_ann("pickup_time,dropoff_time", f"{FIRST},{SECOND}"), {}, "'pickup_time' or 'dropoff_time'"),
+        (of_ann("date,time", "1,07:00"), {}, "a clock but no date"),
+        (of_ann("date,start time", "1,1 Jun 2008 07:00"), {}, "'date' or 'start time'"),
+        (of_ann("date", "Sunday"), {}, "not 'Sunday'"),
+        (of_ann("wann", FIRST), {}, "lacks the column 'time'"),
+        (of_ann("time,Time", "1,2"), {}, "more than once"),
+        (("time,user,x,y", "0,ann,551000,4180000"), {}, "does not hold degrees"),
+        (("time,user,a_lat,a_lon,b_lat,b_lon", "0,ann,1,2,3,4"), {}, "'a_lat' or 'b_lat'"),
+        (("id,trip_id,time,station", *(f"{n % 150},0,{n},s1" for n in range(200))), {}, "'id' or 'trip_id'"),
+        (("id,time,station", "1,0,s1"), {"user": "plate"}, "has no 'plate'"),
+        (of_ann("time", 0), {"positions.time": "wann"}, "has no 'wann'"),
+        (of_ann("time", 0), {"usr": "user"}, "no field 'usr'"),
+        (of_ann("time", 0), {"fixes.user": "user"}, "no file 'fixes'"),
+    ],
+)
+def test_a_refusal_about_a_column_names_the_flag(read, lines, columns, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        read(*lines, columns=columns)
+    assert "--column" in str(refusal.value)
+
+
+def test_any_title_can_be_stated(read):
+    columns = {"time": "何时", "user": "#", "lat": "lon", "positions.lon": "breite", "lon": "other"}
+    fixes = read("A title", "何时;#;user;lon;Breite", "5;ann;bob;37.7;-122.4", columns=columns)
+    assert (fixes.time[0], fixes.user[0], fixes.lat[0], fixes.lon[0]) == (5, "ann", 37.7, -122.4)
+
+
+def test_a_stated_title_leaves_other_files_alone(read, caplog):
+    reports = read(
+        "time,user,cpu", "5,ann,1", kind=Utilization, columns={"user": "plate", "stations.id": "n"}
+    )
+    assert (reports.user.tolist(), caplog.messages) == (["ann"], [])
+
+
+def test_one_line_tells_the_columns_of_a_whole_folder(tmp_path, caplog):
+    paths = [tmp_path / f"{user}.csv" for user in ("ann", "bob")]
+    for path in paths:
+        rows = "".join(f"{path.stem},2008-06-01,07:0{minute},37.7,-122.4\n" for minute in (0, 1))
+        path.write_text(f"cab,date,clock,Y,X\n{rows}")
+    with caplog.at_level(logging.INFO):
+        read_fixes(paths, (), Files())
+    assert caplog.messages == [
+        f"{paths[0]}: reading time from 'date' and 'clock', user from 'cab', lat from 'Y', lon from 'X'"
+    ]
