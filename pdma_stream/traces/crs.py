@@ -46,7 +46,7 @@ def to_degrees(
                 lon[row], lat[row] = (f"{value:.8f}" for value in degrees)
         elif name and name not in _DEGREES:
             if in_metres:
-                raise InputError(f"{place}: its crs is {quoted(name)}, which is not in degrees; {_ADVICE}")
+                raise InputError(f"{place}: its crs is {quoted(name)}, which is not read; {_ADVICE}")
             log.warning("%s: its crs %s is read as WGS 84; if it is not, %s", place, quoted(name), _ADVICE)
         elif in_metres:
             raise InputError(f"{place}: the coordinates look like metres, such as EPSG:3857's; {_ADVICE}")

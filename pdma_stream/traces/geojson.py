@@ -9,13 +9,13 @@ from pdma_stream.traces.cells import Faults
 from pdma_stream.traces.chunks import Chunk
 from pdma_stream.traces.crs import to_degrees
 from pdma_stream.traces.header import find_columns, plain
-from pdma_stream.traces.text import Text, as_windows_1252, named, whole
+from pdma_stream.traces.text import Text, as_windows_1252, named, plain_name, whole
 
 LONGEST_FILE = 100_000_000  # Characters.
 
 
 def is_geojson(text: Text) -> bool:
-    return text.start.startswith("{")
+    return text.start.startswith("{") or plain_name(text.path).suffix.lower() == ".geojson"
 
 
 def geojson_chunk(text: Text) -> Chunk:

@@ -10,6 +10,8 @@ from pdma_stream.traces.xml_file import Fix, elements, fix_chunks
 
 log = logging.getLogger(__name__)
 
+_LONGEST_NAME = 100  # Leaves room for a number.
+
 
 class Tracks:
     """Reads the files of one table. Devices give many tracks one name, so the second gets `#2`."""
@@ -38,8 +40,9 @@ class Tracks:
         if not has_points:
             log.warning("%s has no track points; routes and waypoints are not read", named(text.path))
 
-    def _new_user(self, name: str) -> str:
-        user = name
+    def _new_user(self, title: str) -> str:
+        """A title is free text, and an id is short and printable."""
+        user = name = "".join(filter(str.isprintable, " ".join(title.split())))[:_LONGEST_NAME].strip()
         while self._uses[user]:
             self._uses[name] += 1
             user = f"{name}#{self._uses[name]}"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Positions
 from pdma_stream.settings.service import Files
 from pdma_stream.traces import published
@@ -42,12 +43,16 @@ def trace_files(folder: Path, reading: Files) -> list[Path]:
     """The traces in a folder and those below it."""
     files = [path for path in _walk(folder) if path.name not in _COMPANIONS]
     for chosen, pattern in (("cabspotting", "new_*.txt"), ("geolife", "*.plt"), ("gpx", "*.gpx")):
-        traces = [path for path in files if Path(plain_name(path).name.lower()).match(pattern)]
+        traces = [path for path in files if _is_named(plain_name(path), pattern)]
         if traces and reading.format in ("auto", chosen):
             if others := sorted(set(files) - set(traces)):
                 log.warning("%s is skipped, as is any file not named %s", named(others[0]), pattern)
             return traces
     return files
+
+
+def _is_named(path: Path, pattern: str) -> bool:
+    return path.with_suffix(path.suffix.lower()).match(pattern)
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -81,10 +86,19 @@ def read_fixes(
     return fixes[::-1] if formats == {"cabspotting"} else fixes
 
 
+def _detect_xml(text: Text) -> str:
+    """Where a long comment hides the first tag, the file's name has to do."""
+    root = root_tag(text) or ("gpx" if _is_named(plain_name(text.path), "*.gpx") else "fcd-export")
+    if root not in ("gpx", "fcd-export"):
+        cause = f"positions in XML are GPX or SUMO's fcd-export, not {quoted(root)}"
+        raise InputError(f"{named(text.path)}: {cause}")
+    return "gpx" if root == "gpx" else "sumo"
+
+
 def _detect(text: Text) -> str:
     start, name = text.start, plain_name(text.path)
     if start.startswith("<"):
-        return "gpx" if root_tag(text) == "gpx" or name.suffix.lower() == ".gpx" else "sumo"
+        return _detect_xml(text)
     if name.suffix.lower() == ".plt" or start.lower().startswith("geolife trajectory"):
         return "geolife"
     lines = [kept for line in text.head if (kept := line.rstrip().rstrip(DELIMITERS))]

@@ -47,6 +47,20 @@ def test_each_track_of_a_folder_is_a_user(tmp_path, caplog):
     assert "d.jpg is skipped" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("title", "user"),
+    [("Up\xa0the\n  hill\u200d", "Up the hill"), ("x" * 300, "x" * 100), ("A &amp; B", "A & B")],
+)
+def test_any_title_makes_an_id(load, title, user):
+    assert load(positions=GPX.format(track(title))).positions.user.tolist() == [user]
+
+
+def test_geojson_is_blamed_as_json_whatever_it_starts_with(tmp_path):
+    write_files(tmp_path, {"a.geojson": "// Sites\n{}"})
+    with pytest.raises(InputError, match="line 1: is not valid JSON"):
+        load_scenario(scenario_folder(tmp_path), stations=tmp_path / "a.geojson")
+
+
 def test_a_point_without_a_time_borrows_none(load, caplog):
     timeless = '\n<trkpt lat="37.8" lon="-122.4"><extensions><time>5</time></extensions></trkpt>'
     assert len(load(positions=GPX.format(track("a", POINT * 2 + timeless))).positions) == 2
@@ -98,7 +112,7 @@ def test_web_mercator_becomes_degrees(load, system, on_geometry):
 @pytest.mark.parametrize(
     ("coordinates", "system", "cause"),
     [
-        ([552_900, 4_172_700], "urn:ogc:def:crs:EPSG:6.6:32610", "'EPSG:32610', which is not in degrees"),
+        ([552_900, 4_172_700], "urn:ogc:def:crs:EPSG:6.6:32610", "'EPSG:32610', which is not read"),
         ([-13625505, 4537132], "", "look like metres"),
         ([-122.4, 37.7], "EPSG:3857", "look like degrees"),
     ],
