@@ -38,11 +38,11 @@ class _Items:
     def own_cells(self, name: str) -> list[str]:
         return [each.get(name, "") for each in self.own]
 
-    def columns(self, kind: type[Table], own: dict[str, str], place: str) -> dict[str, list[str]]:
-        """`own` maps the columns that the tags give. In most files, `x` and `y` only place the drawing."""
+    def titles(self, kind: type[Table], own: tuple[str, ...], place: str) -> dict[str, str]:
+        """Of the columns besides those that the tags give. Mostly, `x` and `y` only place the drawing."""
         titles = [*own, *(title for title in self.defaults if plain(title) not in (*own, "x", "y"))]
-        found = {name: self.cells(titles[at]) for name, at in find_columns(kind, titles, place).items()}
-        return found | {name: self.own_cells(attribute) for name, attribute in own.items()}
+        found = find_columns(kind, titles, place)
+        return {name: titles[at] for name, at in found.items() if name not in own}
 
 
 def graphml_stations(text: Text) -> Chunk:
@@ -50,7 +50,8 @@ def graphml_stations(text: Text) -> Chunk:
     nodes = items["node"]
     if not nodes.lines:
         raise InputError(f"{named(text.path)}: no stations, as the graph has no nodes")
-    columns = nodes.columns(Stations, {"id": "id"}, named(text.path))
+    titles = nodes.titles(Stations, ("id",), named(text.path))
+    columns = {name: nodes.cells(title) for name, title in titles.items()} | {"id": nodes.own_cells("id")}
     if not columns.keys() >= {"lat", "lon"}:
         if not any(map(is_in_degrees, items["graph"].cells("crs"))):  # As OSMnx says it.
             needed = "the attributes Latitude and Longitude, or x and y in a graph whose crs is EPSG:4326"
@@ -61,7 +62,9 @@ def graphml_stations(text: Text) -> Chunk:
 
 def graphml_links(text: Text, stations: Stations, reading: Files) -> Links:
     edges = _parse(text)["edge"]
-    columns = edges.columns(Links, {"a": "source", "b": "target"}, named(text.path))
+    titles = edges.titles(Links, ("a", "b"), named(text.path))
+    columns = {name: edges.cells(title) for name, title in titles.items()}
+    columns |= {"a": edges.own_cells("source"), "b": edges.own_cells("target")}
 
     def between(a: str, b: str) -> str:
         return f"{named(text.path)}, edge from {quoted(a)} to {quoted(b)}"
@@ -75,7 +78,7 @@ def graphml_links(text: Text, stations: Stations, reading: Files) -> Links:
             cause = f"delays come from the distance, at {FIBRE_KM_PER_MS} km per ms as in fibre"
             log.warning("%s: the edges have no attribute 'ms', so %s", named(text.path), cause)
     for row, ms in enumerate(columns["ms"]):
-        if not ms and not ("time" in columns and columns["time"][row]):  # With a time, the link goes down.
+        if not ms and titles["ms"] not in edges.data[row]:  # An empty one takes the link down.
             raise InputError(f"{locate(row)}: lacks the attribute 'ms'")
     links = build_table(Links, [Chunk(columns, locate)], set(stations.id), reading)
 

@@ -150,3 +150,9 @@ def test_a_graph_gives_stations_and_delays_by_distance(load, caplog, lat, lon, c
 def test_a_graph_in_doubt_is_refused(load, changes, cause):
     with pytest.raises(InputError, match=cause):
         load(stations=GRAPH.format_map({"lat": "lat", "lon": "lon", "crs": "", "more": ""} | changes))
+
+
+def test_an_empty_delay_takes_a_link_down(load):
+    edge = '<edge source="s1" target="s2"><data key="ms"/></edge>'
+    links = load(links=f'<graphml><key id="ms" for="edge"/><graph>{edge}</graph></graphml>').links
+    assert str(links.ms.tolist()) == "[nan]"
