@@ -28,23 +28,25 @@ def ratio(
     from rich.progress import track
 
     from pdma_stream.policies import BUILT_IN
-    from pdma_stream.study.optimum import Size, papers_bound, ratios
+    from pdma_stream.study.optimum import Size, epsilon_and_delta, papers_bound, ratios
 
     if math.isnan(ms_per_km):
         raise InputError("--ms-per-km takes a number, not nan")
     names, size = list(dict.fromkeys(policy or BUILT_IN)), Size(servers, services, ticks)
     console = Console(stderr=True)
-    solving = ratios(names, size, range(seed, seed + instances), ms_per_km)
+    seeds = range(seed, seed + instances)
+    solving = ratios(names, size, seeds, ms_per_km)
     rows = list(
         track(solving, "Solving", instances, console=console, transient=True, disable=not console.is_terminal)
     )
-    tightest, loosest = papers_bound(size, math.inf), papers_bound(size, 0)
+    epsilon, delta = epsilon_and_delta(size, seeds, ms_per_km)
     width = max(map(len, ["Policy", *names]))
     print(f"Cost over the offline optimum's. Cost is delay in ms, plus {ms_per_km:g} for each km migrated.")
     print(f"Instances: {instances}. Servers: {servers}. Services: {services}. Ticks: {ticks}.\n")
     print(f"{'Policy':<{width}}    Mean   Worst  Paper's bound")
     for name, measured in zip(names, zip(*rows, strict=True), strict=True):
-        note = f"  {tightest:.2f} to {loosest:.2f}" if name == "pdma" else ""
+        note = f"  {papers_bound(size, epsilon + delta):13.2f}" if name == "pdma" else ""
         note += "  (it left users unserved)" if math.isinf(max(measured)) else ""
         print(f"{name:<{width}}{fmean(measured):8.3f}{max(measured):8.3f}{note}")
-    print("\nThe paper bounds PDMA alone. The range covers every value of its epsilon and delta from 0 up.")
+    print("\nThe paper bounds PDMA alone. In its runs, where a connection costs 1,")
+    print(f"processing costs epsilon = {epsilon:.2f}, and a migration delta = {delta:.2f}.")

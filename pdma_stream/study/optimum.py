@@ -6,6 +6,7 @@ The cost of a run is every user's overall delay in every tick, in ms, plus `ms_p
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ from pdma_stream.settings import Settings
 from pdma_stream.study.simulate import simulate
 from pdma_stream.traces.scenario import Scenario
 
-_SPACING_DEGREES = math.degrees(1500 / EARTH_RADIUS_M)
+_SPACING_KM = 1.5
+_SPACING_DEGREES = math.degrees(1000 * _SPACING_KM / EARTH_RADIUS_M)
 
 
 class Size(NamedTuple):
@@ -144,6 +146,19 @@ def ratios(
         costs = [cost_of(simulate(instance, settings, load_policy(name)), ms_per_km) for name in policies]
         least = offline_optimum(instance, settings, ms_per_km).cost
         yield [cost / least for cost in costs]
+
+
+def epsilon_and_delta(size: Size, seeds: Iterable[int], ms_per_km: float) -> tuple[float, float]:
+    """The mean cost of processing, and of a migration, over that of a connection, in PDMA's runs."""
+    runs = (simulate(road(size, settings), settings) for settings in (Settings(seed=seed) for seed in seeds))
+    ticks = [tick.figures for run in runs for tick in run]
+    # A road has the same number of users in every tick.
+    connection_ms = fmean((tick.radio_ms or 0) + (tick.backhaul_ms or 0) for tick in ticks)
+    processing_ms = fmean(tick.computation_ms or 0 for tick in ticks)
+    moves = sum(tick.migrations for tick in ticks)
+    move_km = sum(tick.migration_km for tick in ticks) / moves if moves else _SPACING_KM
+    move_ms = Settings().delay.migration_ms + ms_per_km * move_km
+    return processing_ms / connection_ms, move_ms / connection_ms
 
 
 def papers_bound(size: Size, overhead: float) -> float:

@@ -9,7 +9,15 @@ import pytest
 
 from pdma_stream import Policy, Settings, simulate
 from pdma_stream.policies import BUILT_IN
-from pdma_stream.study.optimum import Size, cost_of, offline_optimum, papers_bound, ratios, road
+from pdma_stream.study.optimum import (
+    Size,
+    cost_of,
+    epsilon_and_delta,
+    offline_optimum,
+    papers_bound,
+    ratios,
+    road,
+)
 from tests.support.command import pdma
 
 
@@ -69,7 +77,20 @@ def test_the_command_prints_mean_and_worst_beside_the_bound():
     rows = [line.split()[:3] for line in outcome.stdout.splitlines()]
     for name, values in zip(BUILT_IN, measured, strict=True):
         assert [name, f"{values.mean():.3f}", f"{values.max():.3f}"] in rows
-    assert re.search(r"^pdma .* 2\.50 to 4\.00$", outcome.stdout, re.MULTILINE)
+    epsilon, delta = epsilon_and_delta(Size(3, 3, 6), [5, 6, 7], 10)
+    bound = papers_bound(Size(3, 3, 6), epsilon + delta)
+    assert re.search(rf"^pdma .* {bound:.2f}$", outcome.stdout, re.MULTILINE)
+    assert f"epsilon = {epsilon:.2f}, and a migration delta = {delta:.2f}" in outcome.stdout
+
+
+def test_epsilon_and_delta_are_processing_and_a_migration_over_a_connection():
+    size, settings = Size(5, 6, 12), Settings(seed=1)
+    ticks = list(simulate(road(size, settings), settings))
+    moves_km = [c.distance_km for tick in ticks for c in tick.commands if c.action == "migrate"]
+    processing_ms = np.mean([tick.figures.computation_ms for tick in ticks])
+    connection_ms = np.mean([tick.delays_ms for tick in ticks]) - processing_ms - 20 * len(moves_km) / 72
+    expected = processing_ms / connection_ms, (20 + 7 * np.mean(moves_km)) / connection_ms
+    assert epsilon_and_delta(size, [1], 7) == pytest.approx(expected)
 
 
 def test_a_policy_gains_nothing_by_serving_nobody():
