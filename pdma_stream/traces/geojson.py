@@ -5,11 +5,13 @@ from typing import Any
 
 from pdma_stream.errors import InputError
 from pdma_stream.model.stations import Stations
+from pdma_stream.settings.service import Files
 from pdma_stream.traces.cells import Faults
 from pdma_stream.traces.chunks import Chunk
 from pdma_stream.traces.crs import to_degrees
 from pdma_stream.traces.header import find_columns, plain
 from pdma_stream.traces.text import Text, as_windows_1252, named, plain_name, whole
+from pdma_stream.traces.titles import given_titles
 
 LONGEST_FILE = 100_000_000  # Characters.
 
@@ -18,16 +20,19 @@ def is_geojson(text: Text) -> bool:
     return text.start.startswith("{") or plain_name(text.path).suffix.lower() == ".geojson"
 
 
-def geojson_chunk(text: Text) -> Chunk:
+def geojson_chunk(text: Text, reading: Files) -> Chunk:
     document = _document(text)
     features = _features(text, document)
     properties = [_member(feature, "properties", dict) for feature in features]
     titles = list(dict.fromkeys(title for each in properties for title in each))
-    found = {name: titles[at] for name, at in find_columns(Stations, titles, named(text.path)).items()}
+    found = {
+        name: titles[at] for name, at in find_columns(Stations, titles, named(text.path), reading).items()
+    }
     columns = {name: [_cell(each.get(title)) for each in properties] for name, title in found.items()}
 
     own_ids = [_cell(feature.get("id")) if isinstance(feature, dict) else "" for feature in features]
-    if "id" not in found or (plain(found["id"]) == "name" and all(own_ids)):
+    is_guess = plain(found.get("id", "")) == "name" and "id" not in given_titles(Stations, reading.columns)
+    if "id" not in found or (is_guess and all(own_ids)):
         columns["id"] = own_ids if any(own_ids) else [f"site-{at + 1}" for at in range(len(features))]
 
     faults: Faults = {}

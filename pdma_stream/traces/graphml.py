@@ -38,33 +38,35 @@ class _Items:
     def own_cells(self, name: str) -> list[str]:
         return [each.get(name, "") for each in self.own]
 
-    def titles(self, kind: type[Table], own: tuple[str, ...], place: str) -> dict[str, str]:
-        """Of the columns besides those that the tags give. Mostly, `x` and `y` only place the drawing."""
-        titles = [*own, *(title for title in self.defaults if plain(title) not in (*own, "x", "y"))]
-        found = find_columns(kind, titles, place)
-        return {name: titles[at] for name, at in found.items() if name not in own}
+    def titles(self, kind: type[Table], own: tuple[str, ...], place: str, reading: Files) -> dict[str, str]:
+        """Of the columns that attributes give. The tags give those of `own`, unless --column names others."""
+        titles = [*own, *(title for title in self.defaults if plain(title) not in own)]
+        found = find_columns(kind, titles, place, reading)
+        return {name: titles[at] for name, at in found.items() if at >= len(own)}
 
 
-def graphml_stations(text: Text) -> Chunk:
+def graphml_stations(text: Text, reading: Files) -> Chunk:
     items = _parse(text)
     nodes = items["node"]
     if not nodes.lines:
         raise InputError(f"{named(text.path)}: no stations, as the graph has no nodes")
-    titles = nodes.titles(Stations, ("id",), named(text.path))
-    columns = {name: nodes.cells(title) for name, title in titles.items()} | {"id": nodes.own_cells("id")}
+    titles = nodes.titles(Stations, ("id",), named(text.path), reading)
+    columns = {"id": nodes.own_cells("id")} | {name: nodes.cells(title) for name, title in titles.items()}
     if not columns.keys() >= {"lat", "lon"}:
-        if not any(map(is_in_degrees, items["graph"].cells("crs"))):  # As OSMnx says it.
-            needed = "the attributes Latitude and Longitude, or x and y in a graph whose crs is EPSG:4326"
-            raise InputError(f"{named(text.path)}: as stations, the nodes need {needed}")
+        # Mostly, x and y only place the drawing. OSMnx says when they are more.
+        if not any(map(is_in_degrees, items["graph"].cells("crs"))):
+            advice = "give --column stations.lat=TITLE --column stations.lon=TITLE"
+            cause = f"the nodes need the attributes Latitude and Longitude; if others hold degrees, {advice}"
+            raise InputError(f"{named(text.path)}: {cause}")
         columns |= {"lat": nodes.cells("y"), "lon": nodes.cells("x")}
     return Chunk(columns, at_lines(text.path, nodes.lines))
 
 
 def graphml_links(text: Text, stations: Stations, reading: Files) -> Links:
     edges = _parse(text)["edge"]
-    titles = edges.titles(Links, ("a", "b"), named(text.path))
-    columns = {name: edges.cells(title) for name, title in titles.items()}
-    columns |= {"a": edges.own_cells("source"), "b": edges.own_cells("target")}
+    titles = edges.titles(Links, ("a", "b"), named(text.path), reading)
+    columns = {"a": edges.own_cells("source"), "b": edges.own_cells("target")}
+    columns |= {name: edges.cells(title) for name, title in titles.items()}
 
     def between(a: str, b: str) -> str:
         return f"{named(text.path)}, edge from {quoted(a)} to {quoted(b)}"
@@ -76,7 +78,8 @@ def graphml_links(text: Text, stations: Stations, reading: Files) -> Links:
         columns["ms"] = _fibre_delays(columns["a"], columns["b"], stations)
         if edges.lines:
             cause = f"delays come from the distance, at {FIBRE_KM_PER_MS} km per ms as in fibre"
-            log.warning("%s: the edges have no attribute 'ms', so %s", named(text.path), cause)
+            advice = "--column ms=TITLE names another"
+            log.warning("%s: the edges have no attribute 'ms', so %s; %s", named(text.path), cause, advice)
     for row, ms in enumerate(columns["ms"]):
         if not ms and titles["ms"] not in edges.data[row]:  # An empty one takes the link down.
             raise InputError(f"{locate(row)}: lacks the attribute 'ms'")

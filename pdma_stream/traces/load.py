@@ -104,13 +104,13 @@ def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
             require_parquet(text)
             chosen = "auto"
         if chosen == "graphml" or (chosen == "auto" and root_tag(text) == "graphml"):
-            stations = build_table(Stations, [graphml_stations(text)], (), reading)
+            stations = build_table(Stations, [graphml_stations(text, reading)], (), reading)
         elif chosen == "geojson" or (chosen == "auto" and is_geojson(text)):
-            stations = build_table(Stations, [geojson_chunk(text)], (), reading)
-        elif chosen == "opencellid" or (chosen == "auto" and is_opencellid(text)):
+            stations = build_table(Stations, [geojson_chunk(text, reading)], (), reading)
+        elif chosen == "opencellid" or (chosen == "auto" and is_opencellid(text, reading)):
             stations = read_opencellid(text, reading)
         else:  # EUA's titles are among the usual names.
-            stations = build_table(Stations, csv_chunks(Stations, text), (), reading)
+            stations = build_table(Stations, csv_chunks(Stations, text, reading=reading), (), reading)
     if not len(stations):
         raise InputError(f"{named(path, 2)}: no stations follow the header")
     return stations
@@ -153,7 +153,7 @@ def read_links(path: Path, stations: Stations, reading: Files = _DETECT) -> Link
         if root_tag(text) == "graphml" or plain_name(path).suffix.lower() in (".graphml", ".xml"):
             links = graphml_links(text, stations, reading)
         else:
-            links = build_table(Links, csv_chunks(Links, text), station_ids, reading)
+            links = build_table(Links, csv_chunks(Links, text, reading=reading), station_ids, reading)
     if not len(links):
         log.warning("%s has no links, so they are generated", named(path))
     elif cut_off := cut_off_stations(station_ids, links):

@@ -44,8 +44,8 @@ class Cells(Table):
         yield self._within("lon", -180, 180)
 
 
-def is_opencellid(text: Text) -> bool:
-    return _is_headerless(text) or bool(find_header(Cells, text) and not find_header(Stations, text))
+def is_opencellid(text: Text, reading: Files) -> bool:
+    return _is_headerless(text) or bool(find_header(Cells, text) and not find_header(Stations, text, reading))
 
 
 def _is_headerless(text: Text) -> bool:

@@ -22,7 +22,6 @@ from pdma_stream.traces.xml_file import root_tag
 log = logging.getLogger(__name__)
 
 _READERS: dict[str, Callable[[Text], Iterator[Chunk]]] = {
-    "csv": partial(csv_chunks, Positions),
     "cabspotting": published.cabspotting_chunks,
     "tdrive": published.tdrive_chunks,
     "rome": published.rome_chunks,
@@ -67,23 +66,27 @@ def read_fixes(
     paths: Sequence[Path], station_ids: Container[str], reading: Files, sieve: FixSieve | None = None
 ) -> Positions:
     formats: set[str] = set()
-    readers = _READERS | {"gpx": Tracks().chunks}
+    readers = dict(_READERS)
+    readers["csv"] = partial(csv_chunks, Positions, reading=reading)
+    readers["gpx"] = Tracks().chunks
 
     def chunks() -> Iterator[Chunk]:
         for path in paths:
             with open_text(path) as text:
                 if len(paths) > 1 and not text.head:  # A taxi that never drove.
                     continue
-                if reading.format == "parquet":
-                    require_parquet(text)
-                formats.add(
-                    chosen := _detect(text) if reading.format in ("auto", "parquet") else reading.format
-                )
+                formats.add(chosen := _format_of(text, reading))
                 yield from readers[chosen](text)
 
     fixes = build_table(Positions, chunks(), station_ids, reading, sieve)
     # Cabspotting runs newest first, and of equal times the later row stands.
     return fixes[::-1] if formats == {"cabspotting"} else fixes
+
+
+def _format_of(text: Text, reading: Files) -> str:
+    if reading.format == "parquet":
+        require_parquet(text)
+    return _detect(text, reading) if reading.format in ("auto", "parquet") else reading.format
 
 
 def _detect_xml(text: Text) -> str:
@@ -95,7 +98,7 @@ def _detect_xml(text: Text) -> str:
     return "gpx" if root == "gpx" else "sumo"
 
 
-def _detect(text: Text) -> str:
+def _detect(text: Text, reading: Files) -> str:
     start, name = text.start, plain_name(text.path)
     if start.startswith("<"):
         return _detect_xml(text)
@@ -103,12 +106,12 @@ def _detect(text: Text) -> str:
         return "geolife"
     lines = [kept for line in text.head if (kept := line.rstrip().rstrip(DELIMITERS))]
     if any(re.search("[A-Za-z]", line) for line in lines):
-        if find_header(Positions, text):
+        if find_header(Positions, text, reading):
             return "csv"
         if published.porto_header(text):
             return "porto"
     if text.is_parquet:
-        raise no_header(Positions, text)
+        raise no_header(Positions, text, reading=reading)
     for chosen, typical in _TYPICAL_LINES.items():
         # A header that we do not know may give the columns another meaning.
         if (
@@ -119,4 +122,4 @@ def _detect(text: Text) -> str:
             return chosen
     if name.match("new_*.txt"):
         return "cabspotting"
-    raise no_header(Positions, text, "; if this is not CSV, give --format")
+    raise no_header(Positions, text, "; if this is not CSV, give --format", reading)

@@ -156,3 +156,23 @@ def test_an_empty_delay_takes_a_link_down(load):
     edge = '<edge source="s1" target="s2"><data key="ms"/></edge>'
     links = load(links=f'<graphml><key id="ms" for="edge"/><graph>{edge}</graph></graphml>').links
     assert str(links.ms.tolist()) == "[nan]"
+
+
+def test_column_names_attributes_and_properties(tmp_path):
+    edge = '<edge source="w" target="e"><data key="rtt">4</data></edge>'
+    graph = GRAPH.format(lat="y", lon="x", crs="", more="").replace('<edge source="w" target="e"/>', edge)
+    point = {"id": 1, "properties": {"name": "A", "cpu": 900}} | json.loads(site([-122.4, 37.7], ""))[
+        "features"
+    ][0]
+    files = {
+        "net": graph.replace("<graph ", '<key id="rtt" for="edge"/><graph '),
+        "sites": json.dumps({"features": [point]}),
+    }
+    folder = scenario_folder(write_files(tmp_path, files))
+    columns = {"stations.lat": "y", "stations.lon": "x", "ms": "rtt"}
+    scenario = load_scenario(folder, stations=folder / "net", links=folder / "net", columns=columns)
+    assert [*scenario.stations.lat, *scenario.links.ms] == [37.7, 38.7, 4]
+    stations = load_scenario(
+        folder, stations=folder / "sites", columns={"id": "name", "mips": "cpu"}
+    ).stations
+    assert [*stations.id, *stations.mips] == ["A", 900]

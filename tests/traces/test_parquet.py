@@ -21,8 +21,8 @@ FIXES = {"time": [T0, T0 + 15], "user": ["7", "7"], "lat": [37.7, 37.71], "lon":
 
 @pytest.fixture
 def read(tmp_path):
-    def read(columns, writing=None, **reading):
-        pq.write_table(pa.table(FIXES | columns), tmp_path / "fixes.parquet", **writing or {})
+    def read(changes, writing=None, **reading):
+        pq.write_table(pa.table(FIXES | changes), tmp_path / "fixes.parquet", **writing or {})
         folder = scenario_folder(tmp_path)
         return load_scenario(folder, positions=tmp_path / "fixes.parquet", **reading).positions
 
@@ -75,6 +75,10 @@ def test_a_timestamp_may_have_any_unit_and_zone(read, unit, scale, zone):
 def test_the_types_of_columns_make_no_difference(read, caplog, columns):
     assert event_rows(read(columns)) == pa.table(FIXES).to_pylist()
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+def test_column_names_any_title(read):
+    assert read({"who": ["a", "b"]}, columns={"user": "who"}).user.tolist() == ["a", "b"]
 
 
 def test_sparks_times_and_long_ids_are_kept(read):
