@@ -16,7 +16,7 @@ from pdma_stream.traces.header import DETECT, Header, find_columns, flag_field
 from pdma_stream.traces.text import named
 from pdma_stream.traces.time_columns import TimeChoice, TimeColumns
 from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain
-from pdma_stream.traces.variety import Repeats, TimesOfDay
+from pdma_stream.traces.variety import Lookalikes, Repeats, TimesOfDay
 
 Columns: TypeAlias = Sequence[Sequence[str]]
 Batch: TypeAlias = tuple[Columns, Locator, Faults]
@@ -75,7 +75,7 @@ def titled_chunks(
 
     in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
     watched = guessed if kind is Positions else ()
-    users, numbers, times = Repeats(), Repeats(), TimesOfDay()
+    users, numbers, times, lookalikes = Repeats(), Repeats(), TimesOfDay(), Lookalikes()
     for cells, locate, faults in batches:
         columns = {name: cells[index] for name, index in found.items()}
         for name in columns.keys() & kind.texts:
@@ -86,6 +86,7 @@ def titled_chunks(
                 faults[row] = "this is a row of totals"
         if time:
             columns["time"] = time.cells(cells)
+        lookalikes.add(columns.get("user", ()))
         if "time" in watched:
             times.add(columns["time"])
         if "user" in watched:
@@ -98,6 +99,8 @@ def titled_chunks(
                     f"{place}: the user could be {could_be}; give --column {flag_field(kind, 'user')}=TITLE"
                 )
         yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
+    if pair := lookalikes.first_pair():
+        _say(logging.WARNING, path, f"{' and '.join(map(quoted, pair))} look alike, but are two users")
     for name, seen, lack in (
         ("time", times, "never varies within a day"),
         ("user", users, "names no user twice"),

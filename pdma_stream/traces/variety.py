@@ -1,7 +1,9 @@
-"""Watches guessed columns for what any trace has: users that return, and more than one time in a day."""
+"""Watches columns as they pass for what any trace has: users that return, and times that vary."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
+from pdma_stream.traces.cells import BulkCells
 from pdma_stream.traces.times import rough_seconds
 
 _DAY_S = 86_400
@@ -23,6 +25,25 @@ class Repeats:
     @property
     def are_lacking(self) -> bool:
         return not self.exist and len(self._first_times) > 1
+
+
+class Lookalikes:
+    """Ids match exactly, so `bob` and `BOB`, or `7` and `7.0`, split what may be one user."""
+
+    def __init__(self) -> None:
+        self._users: set[str] = set()
+
+    def add(self, users: Sequence[str]) -> None:
+        if len(self._users) < _MOST_USERS:
+            self._users.update(users.distinct()[0] if isinstance(users, BulkCells) else users)
+
+    def first_pair(self) -> tuple[str, str] | None:
+        seen: dict[str, str] = {}
+        for user in sorted({user.strip() for user in self._users}):
+            look = normalize("NFKC", user).casefold().removesuffix(".0").removesuffix(".")
+            if look and seen.setdefault(look, user) != user:
+                return seen[look], user
+        return None
 
 
 class TimesOfDay:

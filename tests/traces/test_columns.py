@@ -126,6 +126,13 @@ def test_coordinates_have_many_titles(read, titles):
     assert (fixes.lat[0], fixes.lon[0]) == (37.7, -122.4)
 
 
+@pytest.mark.parametrize("users", [("BOB", "bob"), ("7", "7.0"), ("Jose\u0301", "Jos\xe9"), ("al", "al.")])
+def test_ids_that_look_alike_stay_apart_with_a_warning(read, caplog, users):
+    assert tuple(read("time,user,station", *(f"0,{user},s1" for user in users)).user) == users
+    [message] = caplog.messages
+    assert message.endswith(f"{users[0]!r} and {users[1]!r} look alike, but are two users")
+
+
 def test_a_guess_never_displaces_a_usual_title(read):
     fixes = read("t,time,user,trip_id,station,x,y", "5,7,ann,k,s1,1,2")
     assert (fixes.time[0], fixes.user[0], fixes.given("lat")[0]) == (7, "ann", False)
