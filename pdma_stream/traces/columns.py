@@ -10,6 +10,7 @@ from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Positions, Table
 from pdma_stream.notation import from_cell
 from pdma_stream.settings.service import Files
+from pdma_stream.traces import progress
 from pdma_stream.traces.cells import Faults, Locator, joined, plain_numbers
 from pdma_stream.traces.chunks import Chunk
 from pdma_stream.traces.header import DETECT, Header, find_columns, flag_field
@@ -18,29 +19,28 @@ from pdma_stream.traces.time_columns import TimeChoice, TimeColumns
 from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain
 from pdma_stream.traces.variety import Lookalikes, Repeats, TimesOfDay
 
+log = logging.getLogger(__name__)
+
 Columns: TypeAlias = Sequence[Sequence[str]]
 Batch: TypeAlias = tuple[Columns, Locator, Faults]
 
 _PERCENT = re.compile("%|percent|pct", re.IGNORECASE)
 
 
-class _OncePerFolder(logging.Filter):
+class _OncePerFolder:
     """A trace may be a thousand files with one header. The first of them speaks for all."""
 
     def __init__(self) -> None:
-        super().__init__()
         self._folder: Path | None = None
         self._speakers: dict[str, Path] = {}
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        path, words = vars(record)["path"], vars(record)["words"]
+    def is_news(self, path: Path, words: str) -> bool:
         if path.parent != self._folder:
             self._folder, self._speakers = path.parent, {}
-        return bool(self._speakers.setdefault(words, path) == path)
+        return self._speakers.setdefault(words, path) == path
 
 
-log = logging.getLogger(__name__)
-log.addFilter(_OncePerFolder())
+_said = _OncePerFolder()
 
 
 def titled_chunks(
@@ -71,7 +71,7 @@ def titled_chunks(
             row_numbers, found["user"] = found["user"], user
     _refuse_plane(kind, titles, sample, found, place)
     if header.line and (guessed or stated or (time and time.day is not None)):
-        _say(logging.INFO, path, f"reading {_described(titles, found, time)}")
+        _tell(kind, path, f"reading {_described(titles, found, time)}")
 
     in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
     watched = guessed if kind is Positions else ()
@@ -100,14 +100,14 @@ def titled_chunks(
                 )
         yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
     if pair := lookalikes.first_pair():
-        _say(logging.WARNING, path, f"{' and '.join(map(quoted, pair))} look alike, but are two users")
+        _warn(path, f"{' and '.join(map(quoted, pair))} look alike, but are two users")
     for name, seen, lack in (
         ("time", times, "never varies within a day"),
         ("user", users, "names no user twice"),
     ):
         if seen.are_lacking:
             advice = f"give --column {name}=TITLE, to choose another or to confirm it"
-            _say(logging.WARNING, path, f"the column {quoted(titles[found[name]])} {lack}; {advice}")
+            _warn(path, f"the column {quoted(titles[found[name]])} {lack}; {advice}")
 
 
 def _better_user(
@@ -149,5 +149,13 @@ def _described(titles: Sequence[str], found: Mapping[str, int], time: TimeColumn
     return ", ".join(f"{name} from {source}" for name, source in sources.items())
 
 
-def _say(level: int, path: Path, words: str) -> None:
-    log.log(level, "%s: %s", named(path), words, extra={"path": path, "words": words})
+def _tell(kind: type[Table], path: Path, words: str) -> None:
+    if _said.is_news(path, words):
+        log.info("%s: %s", named(path), words)
+        if kind.name not in ("stations", "cells", "links"):  # The service reads these, and writes only JSON.
+            progress.say(f"{named(path)}: {words}")
+
+
+def _warn(path: Path, words: str) -> None:
+    if _said.is_news(path, words):
+        log.warning("%s: %s", named(path), words)

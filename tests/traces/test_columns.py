@@ -1,13 +1,12 @@
 """A column that was guessed is plausible, or else is refused or warned of. Any title can be stated."""
 
-import logging
-
 import pytest
 
 from pdma_stream import InputError
 from pdma_stream.events import Positions, Utilization
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
+from pdma_stream.traces import progress
 from pdma_stream.traces.csv_file import read_csv
 from pdma_stream.traces.position_formats import read_fixes
 from tests.support.files import T0
@@ -180,13 +179,13 @@ def test_a_stated_title_leaves_other_files_alone(read, caplog):
     assert (reports.user.tolist(), caplog.messages) == (["ann"], [])
 
 
-def test_one_line_tells_the_columns_of_a_whole_folder(tmp_path, caplog):
+def test_one_line_tells_the_columns_of_a_whole_folder(tmp_path, capsys):
     paths = [tmp_path / f"{user}.csv" for user in ("ann", "bob")]
     for path in paths:
         rows = "".join(f"{path.stem},2008-06-01,07:0{minute},37.7,-122.4\n" for minute in (0, 1))
         path.write_text(f"cab,date,clock,Y,X\n{rows}")
-    with caplog.at_level(logging.INFO):
+    with progress.shown_as("pdma"):
         read_fixes(paths, (), Files())
-    assert caplog.messages == [
-        f"{paths[0]}: reading time from 'date' and 'clock', user from 'cab', lat from 'Y', lon from 'X'"
+    assert capsys.readouterr().err.splitlines() == [
+        f"pdma: {paths[0]}: reading time from 'date' and 'clock', user from 'cab', lat from 'Y', lon from 'X'"
     ]
