@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from pdma_stream.model.results import Command, TickFigures, TickResult
     from pdma_stream.model.stations import Stations
     from pdma_stream.policies import load_policy
-    from pdma_stream.scheduler.core import Scheduler
     from pdma_stream.scheduler.figures import summarize
     from pdma_stream.scheduler.plan import Plan, Policy
     from pdma_stream.settings import Settings
+    from pdma_stream.study.frames import to_pandas
+    from pdma_stream.study.scheduler import Scheduler
     from pdma_stream.study.simulate import simulate
     from pdma_stream.traces.load import load_scenario
     from pdma_stream.traces.scenario import Scenario
@@ -43,6 +44,7 @@ __all__ = [
     "load_scenario",
     "simulate",
     "summarize",
+    "to_pandas",
 ]
 
 _HOMES = (
@@ -53,9 +55,16 @@ _HOMES = (
     "model.stations",
     "scheduler.figures",
     "traces.load",
+    "study.frames",
     "scheduler.plan",
+    "study.scheduler",
     "study.simulate",
 )
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
+
 
 if not TYPE_CHECKING:
 

@@ -7,6 +7,7 @@ from pdma_stream.options import ScenarioFlags
 from pdma_stream.study.labels import label_of
 
 Summary = Mapping[str, float | None]
+_OF_THE_SCENARIO = ("ticks", "users", "uncovered_share")
 
 
 def scenario_name(files: ScenarioFlags) -> str:
@@ -32,15 +33,25 @@ def print_figures(summary: Summary) -> None:
     for name, value in summary.items():
         label = label_of(name)
         print(f"{label.title:<26}{label.amount(value):>12}")
+    _warn(summary)
 
 
 def print_comparison(summaries: Mapping[str, Summary]) -> None:
-    """A row for each policy. To stay narrow it leaves out the ticks, and counts of mishaps that are all 0."""
-    columns = [["policy", *summaries]]
-    for name in next(iter(summaries.values())):
+    """A row for each policy. To stay narrow it leaves out counts of mishaps that are all 0."""
+    first, columns = next(iter(summaries.values())), [["policy", *summaries]]
+    for name in first:
         label, values = label_of(name), [summary[name] for summary in summaries.values()]
-        if name != "ticks" and (any(values) or name not in ("unserved", "deferred")):
+        if name not in _OF_THE_SCENARIO and (any(values) or name not in ("unserved", "deferred")):
             columns.append([f"{label.short} {label.unit}".rstrip(), *map(label.number, values)])
     widths = [max(map(len, column)) for column in columns]
     for policy, *cells in zip(*columns, strict=True):
         print(policy.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    users, uncovered = (label_of(name).number(first[name]) for name in ("users", "uncovered_share"))
+    print(f"{users} users present on average, {uncovered} of them uncovered.")
+    _warn(first)
+
+
+def _warn(summary: Summary) -> None:
+    from pdma_stream.scheduler.figures import warn_of_uncovered
+
+    warn_of_uncovered(summary)

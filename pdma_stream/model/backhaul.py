@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdma_stream.arrays import Floats, Ints, Keys, Mask
+from pdma_stream.arrays import Floats, Ints, Keys, Mask, as_indices
 from pdma_stream.model import draws, paths
 from pdma_stream.model.pairs import fill_delays
 from pdma_stream.model.stations import Stations
@@ -33,7 +33,7 @@ class Backhaul:
     def between(self, sources: Ints, targets: Ints) -> Floats:
         """The delay in ms of each pair: 0 on one station, and infinite with no path."""
         pairs = np.empty((2, *np.broadcast(sources, targets).shape), np.int64)
-        pairs[0], pairs[1] = sources, targets
+        pairs[0], pairs[1] = as_indices(sources, "station"), as_indices(targets, "station")
         pairs = pairs.reshape(2, -1)
         self._check(pairs)
         out = np.empty(pairs.shape[1])
@@ -42,7 +42,7 @@ class Backhaul:
 
     def around(self, source: int, limit_ms: float = np.inf) -> tuple[Ints, Floats]:
         """The stations within `limit_ms` of one, and their delays, least first."""
-        self._check(np.array([source]))
+        self._check(as_indices([source], "station"))
         count = paths.explore(self.graph, self.search, int(source), float(limit_ms), 0)
         found = np.sort(self.search.found[:count])
         found = found[np.argsort(self.search.ms[found], kind="stable")]

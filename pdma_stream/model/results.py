@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
+import numpy as np
 import orjson
 
-from pdma_stream.arrays import Floats
+from pdma_stream.arrays import Floats, Texts
 
 Action = Literal["place", "migrate", "release", "start_server", "stop_server"]
 
@@ -83,6 +84,10 @@ class TickFigures:
     power_w: float
     energy_kwh: float
     """At that power, for one interval."""
+    reached: int = 0
+    """Judged users that could reach their service when the tick opened."""
+    felt_delay_ms: float | None = None
+    """Their mean overall delay then, with the migration delay of the tick before."""
 
 
 @dataclass(frozen=True)
@@ -109,3 +114,7 @@ class TickResult:
     """Whether an earlier release has sent this tick, with other commands than we would."""
     late_by_priority: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """Late and judged users. Priorities below 0 count together, and so do those above 9."""
+    users: Texts = field(default_factory=lambda: np.empty(0, object))
+    """The id of the user with each of `delays_ms`."""
+    unplaced_despite_room: int = 0
+    """Covered users that the policy left without a service, though a server had the memory."""

@@ -1,14 +1,22 @@
 """The figures of a whole run, from those of its ticks."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Self
 
 import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.model.results import TickFigures, TickResult
 
+log = logging.getLogger(__name__)
+
+MANY_UNCOVERED = 0.1
 SUMMED = (
+    "users",
+    "uncovered",
+    "reached",
     "served",
     "unserved",
     "judged",
@@ -30,15 +38,23 @@ class RunFigures:
     def __init__(self) -> None:
         self._times: set[int] = set()
         self._sums: Counter[str] = Counter()
-        self._delay_sum_ms = 0.0
+        self._delay_sum_ms = self._felt_sum_ms = 0.0
         self._values, self._counts = np.empty(0), np.empty(0)
         self._unfolded: list[Floats] = []
         self._unfolded_count = 0
+
+    @classmethod
+    def of(cls, ticks: Iterable[TickResult]) -> Self:
+        figures = cls()
+        for tick in ticks:
+            figures.add(tick.figures, tick.delays_ms)
+        return figures
 
     def add(self, figures: TickFigures, delays_ms: Floats) -> None:
         self._times.add(figures.time)  # Each region has a tick at each time.
         self._sums.update({name: getattr(figures, name) for name in SUMMED})
         self._delay_sum_ms += (figures.delay_ms or 0) * figures.served
+        self._felt_sum_ms += (figures.felt_delay_ms or 0) * figures.reached
         self._unfolded.append(delays_ms)
         self._unfolded_count += len(delays_ms)
         if self._unfolded_count > _FOLD_AT:
@@ -74,12 +90,26 @@ class RunFigures:
             "unserved": sums["unserved"],
             "deferred": sums["deferred"],
             "energy_kwh": float(sums["energy_kwh"]),
+            "users": sums["users"] / ticks,
+            "uncovered_share": sums["uncovered"] / max(sums["users"], 1),
+            "felt_delay_ms": self._felt_sum_ms / sums["reached"] if sums["reached"] else None,
         }
 
 
 def summarize(ticks: Iterable[TickResult]) -> dict[str, float | None]:
     """What `summary.json` holds."""
-    figures = RunFigures()
-    for tick in ticks:
-        figures.add(tick.figures, tick.delays_ms)
-    return figures.summary()
+    summary = RunFigures.of(ticks).summary()
+    warn_of_uncovered(summary)
+    return summary
+
+
+def warn_of_uncovered(summary: Mapping[str, float | None]) -> None:
+    if (share := summary.get("uncovered_share") or 0) >= MANY_UNCOVERED:
+        user_ticks = (summary["users"] or 0) * (summary["ticks"] or 0)
+        log.warning(
+            "%s of %s user-ticks (%.0f%%) were uncovered, and count in no delay; "
+            "add stations, cut with --area, or raise radio.coverage_m",
+            f"{share * user_ticks:,.0f}",
+            f"{user_ticks:,.0f}",
+            100 * share,
+        )

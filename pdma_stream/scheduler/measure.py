@@ -8,6 +8,7 @@ from pdma_stream.arrays import NONE, Floats
 from pdma_stream.model.energy import JOULES_PER_KWH, watts
 from pdma_stream.model.results import Command, TickFigures, TickResult
 from pdma_stream.scheduler.commands import MoveColumns
+from pdma_stream.scheduler.moves.gate import capacity_of
 from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
@@ -34,11 +35,13 @@ def measure(
     users.migration_ms = np.where(users.just_moved, float(settings.delay.migration_ms), 0.0)
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
-    parts = parts[:, np.isfinite(parts.sum(axis=0))]
+    is_served = np.isfinite(parts.sum(axis=0))
+    parts = parts[:, is_served]
     delays_ms = parts.sum(axis=0)
     served, covered, present = len(delays_ms), _count(view.covered), _count(users.present)
     radio, backhaul, computation, migration = parts.mean(axis=1).tolist() if served else [None] * 4
     judged, late = _count(view.judged), _count(view.late)
+    felt_ms = view.opening_ms[view.judged & np.isfinite(view.opening_ms)]
     running = (network.state != DOWN) & network.own
     powered = state.power.powered
     power_w = float(watts(utilization[powered], settings.power).sum())
@@ -73,8 +76,35 @@ def measure(
         powered_servers=_count(powered),
         power_w=power_w,
         energy_kwh=power_w * settings.time.interval_s / JOULES_PER_KWH,
+        reached=len(felt_ms),
+        felt_delay_ms=float(felt_ms.mean()) if len(felt_ms) else None,
     )
-    return TickResult(commands, figures, delays_ms, settings.shadow, late_by_priority=_late_by_priority(view))
+    return TickResult(
+        commands,
+        figures,
+        delays_ms,
+        settings.shadow,
+        late_by_priority=_late_by_priority(view),
+        users=users.id[is_served],
+        unplaced_despite_room=_unplaced_despite_room(state, view) if figures.unserved else 0,
+    )
+
+
+def _unplaced_despite_room(state: State, view: TickView) -> int:
+    users, zones, island = state.users, view.zones, view.backhaul.graph.island
+    rows = np.flatnonzero(
+        view.covered & (users.host == NONE) & (users.target == NONE) & (users.held_by == "")
+    )
+    if not len(rows):
+        return 0
+    capacity, count = capacity_of(state, zones), 0
+    for zone_row in np.unique(zones.of_user[rows]).tolist():
+        alike = rows[zones.of_user[rows] == zone_row]
+        is_open = capacity.accepting & state.power.powered & zones.servers_for(alike[0])
+        most_gb = np.full(len(island), -np.inf)
+        np.maximum.at(most_gb, island[is_open], capacity.free_gb[is_open])
+        count += _count(users.memory_gb[alike] <= most_gb[island[users.station[alike]]])
+    return count
 
 
 def _late_by_priority(view: TickView) -> dict[str, tuple[int, int]]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.arrays import NONE, Floats, Ints, Mask, as_indices
 from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
@@ -24,6 +24,13 @@ def _read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def _index(values: Any, what: str) -> Any:
+    """As given, since a mask or a slice also serves, unless it holds ids."""
+    if not isinstance(values, slice):
+        as_indices(values, what)
+    return values
 
 
 class Plan:
@@ -91,7 +98,7 @@ class Plan:
 
     def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
         """The servers to which `move` would take this service, leaving each at `max_utilization` or less."""
-        user = range(len(self.host))[user]
+        user = range(len(self.host))[int(as_indices(user, "user"))]
         servers = np.arange(len(self.server_mips))
         servers = servers[
             : keep_fitting(self._gate.capacity, user, servers, len(servers), float(max_utilization))
@@ -99,10 +106,11 @@ class Plan:
         return np.asarray(servers[servers != self.host[user]])
 
     def km_from_user(self, user: int, servers: Ints) -> Floats:
-        return metres_between(self._view.points[user], self._view.network.points[servers]) / 1000
+        user_point = self._view.points[_index(user, "user")]
+        return metres_between(user_point, self._view.network.points[_index(servers, "server")]) / 1000
 
     def km_between(self, sources: Ints, targets: Ints) -> Floats:
-        return self._view.network.km_between(sources, targets)
+        return self._view.network.km_between(_index(sources, "server"), _index(targets, "server"))
 
     def random(self, purpose: str) -> Floats:
         """A number in [0, 1) for each user, fixed by the seed, the tick, the user's id and the purpose."""
@@ -114,7 +122,7 @@ class Plan:
 
     def move_all(self, users: ArrayLike, servers: ArrayLike, reason: str = "delay") -> Mask:
         """`move` for each pair, in order."""
-        users, servers = np.array(users, np.int64, ndmin=1), np.array(servers, np.int64, ndmin=1)
+        users, servers = np.atleast_1d(as_indices(users, "user"), as_indices(servers, "server"))
         if not (0 < len(reason) <= 64 and reason.isprintable()):
             raise ValueError(f"a reason is 1 to 64 printable characters, not {reason!r}")
         if users.ndim != 1 or users.shape != servers.shape:

@@ -21,6 +21,8 @@ class Time(Section):
     """Seconds between ticks. A tick falls on each multiple of it in Unix time."""
     presence_s: Positive = 600
     """Seconds after a user's newest position for which the user is present."""
+    count_gaps: bool = False
+    """Whether users age through intervals without any position. If not, a feed that fails releases nobody."""
     hold_releases_s: Amount = 1800
     """Further seconds for which releases wait when most devices of a live feed fall silent at once."""
     forget_s: Positive = 7 * 86_400

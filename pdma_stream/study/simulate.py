@@ -2,28 +2,50 @@
 
 import logging
 from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
 
 from pdma_stream.events import Acks
 from pdma_stream.model.results import TickResult
-from pdma_stream.policies import load_policy
-from pdma_stream.scheduler.core import Scheduler
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.settings import Settings
+from pdma_stream.study.scheduler import Scheduler
+from pdma_stream.traces.load import load_scenario
 from pdma_stream.traces.scenario import Scenario
 
 log = logging.getLogger(__name__)
 
+_BY_CHANCE = 0.01
+"""On full servers, a tick's last moves free some memory that no policy could have used."""
+
 
 def simulate(
-    scenario: Scenario, settings: Settings | None = None, policy: Policy | None = None
+    scenario: Scenario | str | PathLike[str],
+    settings: Settings | None = None,
+    policy: Policy | str | None = None,
 ) -> Iterator[TickResult]:
-    """Each tick of a scenario. With acks on, every move is taken to complete by the next tick."""
+    """Each tick of a scenario or its folder. With acks on, every move completes by the next tick."""
+    if isinstance(settings, str | Policy):
+        raise TypeError("the second argument is the settings; give the policy as policy=...")
     settings = settings or Settings()
+    if isinstance(scenario, str | PathLike):
+        scenario = load_scenario(Path(scenario), settings)
     if settings.shadow:
         log.warning("with shadow=true no command takes effect, and advice that is repeated counts each time")
-    scheduler = Scheduler(scenario.stations, policy or load_policy(settings.policy), settings)
+    policy = policy or settings.policy
+    scheduler = Scheduler(scenario.stations, policy, settings)
     scheduler.submit(*scenario.events())
+    covered = unplaced = 0
     while result := scheduler.step():
+        covered += result.figures.served + result.figures.unserved
+        unplaced += result.unplaced_despite_room
         yield result
         if settings.acks.enabled:
             scheduler.submit(Acks.of(id=[command.id for command in result.commands], status="completed"))
+    if unplaced > _BY_CHANCE * covered:
+        log.warning(
+            "the policy %s left users without a service in %s user-ticks though a server had room; "
+            "they count in no delay, and are in plan.new",
+            policy if isinstance(policy, str) else type(policy).__name__,
+            f"{unplaced:,}",
+        )

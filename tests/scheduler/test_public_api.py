@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import pdma_stream
+from pdma_stream import Policy, Scheduler, Settings, load_scenario, simulate, to_pandas
+from tests.support.worlds import Town
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGE = ROOT / "docs" / "python-api.md"
@@ -37,6 +39,55 @@ def test_every_public_name_imports_and_is_documented(name):
 
 def test_other_names_are_not_there():
     assert not hasattr(pdma_stream, "Gate")
+
+
+def test_dir_lists_the_public_names():
+    assert [name for name in dir(pdma_stream) if not name.startswith("__")] == sorted(pdma_stream.__all__)
+
+
+def test_a_folder_and_a_policy_can_be_given_by_name(folder):
+    path = str(folder / "my-scenario")
+    assert to_pandas(simulate(path, policy="never"), "commands").action.tolist() == ["place"]
+    scenario = load_scenario(folder / "my-scenario", Settings())
+    for arguments in [("nearest",), (None, Settings(policy="nearest"))]:
+        scheduler = Scheduler(scenario.stations, *arguments)
+        scheduler.submit(scenario.positions)
+        assert to_pandas(scheduler.advance(), "ticks").migrations.tolist() == [0, 1]
+    with pytest.raises(TypeError, match="give the policy as policy="):
+        next(simulate(path, "never"))
+
+
+def test_delays_stand_beside_their_users():
+    town = Town(policy="never")
+    town.tick(ann=500, bob="a", cat="a")
+    town.tick(cat="b")
+    table = to_pandas(town.results)
+    assert table.user.tolist() == ["bob", "cat", "bob", "cat"]
+    later = table.pivot(index="time", columns="user", values="delay_ms").diff().iloc[-1]
+    assert later.to_dict() == pytest.approx({"bob": 0, "cat": 100})
+    assert list(to_pandas([])) == list(table)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda plan: plan.move(0, "1"),
+        lambda plan: plan.move("1", 0),
+        lambda plan: plan.move_all([0], plan.server_ids[1:]),
+        lambda plan: plan.servers_with_room("1"),
+        lambda plan: plan.km_from_user(0, ["1"]),
+        lambda plan: plan.km_between("1", 0),
+        lambda plan: plan.backhaul.between(0, "1"),
+        lambda plan: plan.backhaul.around("1"),
+    ],
+)
+def test_an_id_is_not_taken_for_an_index(call):
+    class ById(Policy):
+        def decide(self, plan):
+            call(plan)
+
+    with pytest.raises(TypeError, match=r"by its index in plan\.\w+_ids, not by its id: '1'"):
+        Town({"0": 0, "1": 10}, policy=ById()).tick(ann="0")
 
 
 def test_simulate_imports_neither_faust_nor_a_kafka_client(folder):

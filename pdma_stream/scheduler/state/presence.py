@@ -104,6 +104,8 @@ class Presence:
         ticks, settings = self.ageing_ticks, self._settings
         if not ticks:
             return NEVER
+        if settings.count_gaps:
+            return ticks[-1] - settings.presence_s
         # Just after the interval has been made longer, the older ticks are closer together than it says.
         now_without_gaps = min(ticks[-1], ticks[0] + (len(ticks) - 1) * settings.interval_s)
         return now_without_gaps - settings.presence_s

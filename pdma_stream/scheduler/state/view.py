@@ -52,6 +52,10 @@ class TickView:
         self.departed = state.departed()
         self.on_down = network.is_in(DOWN, users.host)
         self.on_draining = network.is_in(DRAINING, users.host)
+        # With acks, a move of the tick before has only now arrived.
+        moved = users.just_moved if settings.acks.enabled else users.migration_ms > 0
+        self.opening_ms = self.felt_ms() + moved * float(settings.delay.migration_ms)
+        """Each judged user's overall delay before any decision."""
         self.leaving = state.among(leaving)
         """Users who have crossed into another region, while an unanswered move keeps their service here."""
 

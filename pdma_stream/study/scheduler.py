@@ -1,0 +1,22 @@
+"""The scheduler as the public API offers it. The core itself knows no policy by name."""
+
+from pdma_stream.model.stations import Stations
+from pdma_stream.policies import load_policy
+from pdma_stream.scheduler import core
+from pdma_stream.scheduler.plan import Policy
+from pdma_stream.settings import Settings
+
+
+class Scheduler(core.Scheduler):
+    __doc__ = core.Scheduler.__doc__
+
+    def __init__(
+        self, stations: Stations, policy: Policy | str | None = None, settings: Settings | None = None
+    ) -> None:
+        """Without a policy, it takes that of the settings."""
+        if isinstance(policy, Settings):
+            raise TypeError("the second argument is the policy; give the settings as settings=...")
+        if isinstance(policy, type):
+            raise TypeError(f"a policy is an object or a name, not a class; give {policy.__name__}()")
+        policy = policy or (settings or Settings()).policy
+        super().__init__(stations, load_policy(policy) if isinstance(policy, str) else policy, settings)
