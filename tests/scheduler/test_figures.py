@@ -43,7 +43,9 @@ def test_the_summary_counts_users_and_warns_if_many_are_uncovered(caplog, far, w
 @pytest.mark.parametrize(
     ("policy", "memory_gb", "warns"), [(Idle(), 80, True), (Idle(), 1, False), ("pdma", 8, False)]
 )
-def test_a_policy_that_leaves_users_unserved_is_named_only_if_there_was_room(caplog, policy, memory_gb, warns):
+def test_a_policy_that_leaves_users_unserved_is_named_only_if_there_was_room(
+    caplog, policy, memory_gb, warns
+):
     scenario = Scenario(stations_at({"a": 0}, memory_gb=memory_gb), positions_at(START, {"ann": 0, "bob": 0}))
     assert summarize(simulate(scenario, policy=policy))["unserved"] > 0
     assert ("Idle left users without a service in 2 user-ticks" in caplog.text) == warns
