@@ -21,6 +21,7 @@ def export(
     """Write any input as a clean scenario, with every drawn size and generated link written out."""
     from pdma_stream.study.export import written_out
     from pdma_stream.traces.city import generate_city
+    from pdma_stream.traces.cut import is_cut
     from pdma_stream.traces.write import write_scenario
 
     settings = flags.load()
@@ -28,6 +29,8 @@ def export(
     inputs = {path.resolve() for path in (files.folder, *given.values()) if path}
     if generated and inputs:
         raise InputError("--generated takes the place of input files; give one or the other")
+    if generated and is_cut(settings.files):
+        raise InputError("--from, --to and --area cut files; export --generated first, and cut that")
     if inputs & {path.resolve() for path in (out, *(out / f"{table}.csv" for table in given))}:
         raise InputError(f"--out {out} would overwrite the input; choose another folder")
     scenario = written_out(generate_city(settings.seed) if generated else files.load(settings), settings)

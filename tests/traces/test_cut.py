@@ -151,6 +151,10 @@ def test_a_bad_cut_is_refused(tmp_path, flags, cause):
     assert cause in pdma("simulate", scenario_folder(tmp_path), *flags.split()).error()
 
 
+def test_the_generated_city_is_not_exported_whole_in_spite_of_a_cut(tmp_path):
+    assert "cut files" in pdma("export", "--generated", "--to", T0, "--out", tmp_path).error()
+
+
 def test_a_cut_is_a_setting_that_reaches_child_processes(tmp_path):
     text = "[files]\nfrom_time = 2008-06-01\nto_time = 2008-06-01T03:00:00+02:00\narea = [-1, 2, 3.5, 4]\n"
     settings = load_settings(write_files(tmp_path, {"s.toml": text}) / "s.toml", [], {})
