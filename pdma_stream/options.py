@@ -187,6 +187,9 @@ class SettingsFlags(FlagsWithoutPolicy):
         return settings_from(self.config, self._all_assignments(), self.policy, self.seed, check_policy)
 
 
+_CUTS = ("from_time", "to_time", "area")  # Only for commands that read positions.
+
+
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turns each parameter whose type is a FlagGroup into that group's flags."""
     groups: dict[str, Any] = {}
@@ -197,11 +200,14 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
             parameters += inspect.signature(parameter.annotation).parameters.values()
         else:
             parameters.append(parameter)
+    if not any(each.name == "positions" for each in parameters):
+        parameters = [each for each in parameters if each.name not in _CUTS]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
         for name, group in groups.items():
-            given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
+            # A cut that is not offered is unset, so that one in a shared file spares a live service's links.
+            given[name] = group(**{field.name: given.pop(field.name, "none") for field in fields(group)})
         command(**given)
 
     signature = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])

@@ -1,7 +1,7 @@
 """How files are read, and how the service and the replay run. None of it is stored with the state."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, model_validator
 
@@ -41,7 +41,7 @@ class Files(Section):
     """The format of the positions."""
     stations_format: Literal["auto", "csv", "parquet", "opencellid", "eua", "geojson", "graphml"] = "auto"
     """The format of the stations."""
-    columns: dict[str, str] = Field({})
+    columns: dict[str, Annotated[str, Field(min_length=1)]] = Field({})
     """The title of a field's column. A field such as `stations.id` counts for that file alone."""
     date_order: Literal["auto", "day-first", "month-first"] = "auto"
     """How to read a date such as 01/02/2008."""

@@ -30,7 +30,8 @@ def test_a_flag_needs_a_field_and_a_title(flag):
         FlagsWithoutPolicy(columns=[flag]).load()
 
 
-def test_a_title_that_is_no_text_is_refused_with_its_line(tmp_path):
-    (tmp_path / "s.toml").write_text("seed = 1\n[files.columns]\nuser = 3\n")
-    with pytest.raises(InputError, match=r"line 2: files\.columns\.user: must be a valid string"):
+@pytest.mark.parametrize("title", ["3", '""'])
+def test_a_title_that_is_no_text_is_refused_with_its_line(tmp_path, title):
+    (tmp_path / "s.toml").write_text(f"seed = 1\n[files.columns]\nuser = {title}\n")
+    with pytest.raises(InputError, match=r"line 2: files\.columns\.user: .*[Ss]tring"):
         load_settings(tmp_path / "s.toml", [], {})

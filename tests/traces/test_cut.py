@@ -5,9 +5,12 @@ import tracemalloc
 from datetime import UTC, datetime
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
-from pdma_stream import InputError, Settings, load_scenario
+from pdma_stream import InputError, Settings, load_scenario, options
+from pdma_stream.settings.service import Files
 from pdma_stream.settings.sources import as_environment, load_settings
 from pdma_stream.traces import blocks, cut, progress
 from tests.support.command import pdma, pdma_replay
@@ -153,6 +156,37 @@ def test_a_bad_cut_is_refused(tmp_path, flags, cause):
 
 def test_the_generated_city_is_not_exported_whole_in_spite_of_a_cut(tmp_path):
     assert "cut files" in pdma("export", "--generated", "--to", T0, "--out", tmp_path).error()
+
+
+def test_only_commands_that_read_positions_offer_a_cut():
+    assert ["--area" in pdma(command, "--help").stdout for command in ("regions", "serve")] == [True, False]
+
+
+def test_other_commands_ignore_a_cut_in_the_settings():
+    seen = []
+
+    @options.with_flags
+    def command(flags: options.SettingsFlags):
+        seen.append(flags.load().files)
+
+    app = options.new_app("")
+    app.command()(command)
+    app(["--set", f"files.to_time={T0}", "--set", "files.area=1,2,3,4"], standalone_mode=False)
+    assert seen == [Files()]
+
+
+def test_parquet_and_gpx_are_cut_too(tmp_path):
+    times, lats = [T0, T0 + 60, T0 + 120], [37.7, 37.71, 37.72]
+    points = "".join(
+        f'<trkpt lat="{lat}" lon="-122.4"><time>{written("%Y-%m-%dT%H:%M:%SZ")(time)}</time></trkpt>'
+        for time, lat in zip(times, lats, strict=True)
+    )
+    write_files(scenario_folder(tmp_path), {"ann.gpx": f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>"})
+    table = pa.table({"time": times, "user": ["ann"] * 3, "lat": lats, "lon": [-122.4] * 3})
+    pyarrow.parquet.write_table(table, tmp_path / "ann.parquet")
+    for name in ("ann.gpx", "ann.parquet"):
+        kept = load(tmp_path, positions=tmp_path / name, from_time=T0 + 1, area="37,-123,37.715,-122")
+        assert rows(kept.positions, "time", "lat") == [(T0 + 60, 37.71)]
 
 
 def test_a_cut_is_a_setting_that_reaches_child_processes(tmp_path):
