@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from pdma_stream.errors import InputError, quoted
+from pdma_stream.policies.agent import Act, AgentPolicy
 from pdma_stream.scheduler.plan import Policy
 
 BUILT_IN = {
@@ -26,7 +27,7 @@ ENTRY_POINT_GROUP = "pdma_stream.policies"
 
 
 def load_policy(name: str = "pdma") -> Policy:
-    """A new policy: a built-in one, one that an installed package names, or `module:Class`."""
+    """A new policy: a built-in one, one that an installed package names, `module:Class` or `module:act`."""
     target = BUILT_IN.get(name) or (name if ":" in name or name.endswith(".py") else _installed(name))
     try:
         return _create(_find_class(target))
@@ -56,9 +57,28 @@ def _find_class(target: str) -> type[Policy]:
     if not hasattr(module, class_name):
         raise InputError(f"is not in {getattr(module, '__file__', None) or module_name}")
     found = getattr(module, class_name)
+    if callable(found) and not isinstance(found, type):
+        return _agent_class(found, module)
     if not (isinstance(found, type) and issubclass(found, Policy)):
-        raise InputError("is not a subclass of pdma_stream.Policy")
+        raise InputError("is not a subclass of pdma_stream.Policy, nor a function act(observation)")
     return found
+
+
+def _agent_class(act: Act, module: ModuleType) -> type[Policy]:
+    try:
+        inspect.signature(act).bind("observation")
+    except TypeError as error:
+        raise InputError(f"cannot be called as act(observation): {error}") from None
+    except ValueError:
+        pass  # A compiled function may have no signature.
+
+    class Agent(AgentPolicy):
+        __module__ = module.__name__  # An experiment runs again when the file of a policy's class changes.
+
+        def __init__(self) -> None:
+            super().__init__(act)
+
+    return Agent
 
 
 def _import(name: str) -> ModuleType:

@@ -23,6 +23,7 @@ class Needy(Policy):
 class Fails(Needy):
     def __init__(self): raise ValueError("no\\nweights")
 instance = Needy(1)
+def act(observation, mask): ...
 """
 
 
@@ -102,8 +103,9 @@ def test_a_file_in_the_current_folder_does_not_replace_an_installed_module(folde
         ("mine:A", "\n\ndef (", "cannot be imported: SyntaxError: invalid syntax (mine.py, line 3)"),
         ("mine:A", "raise SystemExit(0)", "cannot be imported: SystemExit: 0 ({folder}/mine.py, line 1)"),
         ("mine:Other", FAULTY, "is not in {folder}/mine.py"),
-        ("mine:Plain", FAULTY, "is not a subclass of pdma_stream.Policy"),
-        ("mine:instance", FAULTY, "is not a subclass of pdma_stream.Policy"),
+        ("mine:Plain", FAULTY, "is not a subclass of pdma_stream.Policy, nor a function act(observation)"),
+        ("mine:instance", FAULTY, "is not a subclass of pdma_stream.Policy, nor a function act(observation)"),
+        ("mine:act", FAULTY, "cannot be called as act(observation): missing a required argument: 'mask'"),
         ("mine:Idle", FAULTY, "does not define decide"),
         ("mine:Needy", FAULTY, "needs arguments (missing a required argument: 'k'); give each a default"),
         ("mine:Fails", FAULTY, "cannot be created: ValueError: no weights ({folder}/mine.py, line 8)"),

@@ -1,0 +1,121 @@
+"""An agent's `act(observation)` as a policy. The Gymnasium environment puts the same choices to it."""
+
+import operator
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self, SupportsIndex, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import MAX_AMOUNT, NONE, Floats, Ints
+from pdma_stream.errors import InputError, quoted
+from pdma_stream.model import delay
+from pdma_stream.scheduler.internals import Internals
+from pdma_stream.scheduler.plan import Plan, Policy
+
+ACTIONS = 9
+"""To stay, or to go to one of the nearest servers with room."""
+COLUMNS = ("allowed", "delay_ms", "migration_km", "user_km", "utilization", "free_gb", "slack_ms")
+ALLOWED, DELAY_MS, MIGRATION_KM = range(3)
+
+Observation: TypeAlias = NDArray[np.float32]
+Act: TypeAlias = Callable[[Observation], SupportsIndex]
+
+
+class AgentPolicy(Policy):
+    """Asks `act(observation)` where each movable service goes, as the Gymnasium environment does."""
+
+    def __init__(self, act: Act) -> None:
+        if not callable(act):
+            raise InputError(f"an agent is a function act(observation), not {quoted(act)}")
+        self._act = act
+
+    def decide(self, plan: Plan) -> None:
+        for choice in choices(plan):
+            choice.take(self._act(choice.observation()))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Each region gets a copy of a policy. All ask the one agent, as in the environment."""
+        return copy(self)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One service's candidates, with a row of `COLUMNS` for each action."""
+
+    plan: Plan
+    user: int
+    servers: Ints
+    rows: Floats
+
+    def observation(self) -> Observation:
+        return self.rows.clip(-MAX_AMOUNT, MAX_AMOUNT).astype(np.float32)
+
+    def take(self, action: SupportsIndex) -> int:
+        """Returns the action that was taken: for one that is masked, the first that is allowed."""
+        number = _checked(action)
+        if not self.rows[number, ALLOWED]:
+            number = int(self.rows[:, ALLOWED].argmax())
+        if number:
+            self.plan.move(self.user, self.servers[number], reason="agent")
+        return number
+
+
+def _checked(action: SupportsIndex) -> int:
+    try:
+        number = operator.index(action)
+    except TypeError:
+        number = NONE
+    if not 0 <= number < ACTIONS:
+        raise InputError(f"an agent's action is one integer from 0 to {ACTIONS - 1}, not {quoted(action)}")
+    return number
+
+
+def choices(plan: Plan) -> Iterator[Choice]:
+    """Each sees the moves taken before it. A service that no server can serve is passed over."""
+    internals = Internals(plan)
+    for user in internals.by_priority(np.flatnonzero(plan.movable)).tolist():
+        servers = _candidates(plan, internals, user)
+        allowed = servers != NONE
+        if allowed.any():
+            rows = np.zeros((ACTIONS, len(COLUMNS)))
+            rows[allowed] = _outcomes(plan, internals, user, servers[allowed])
+            yield Choice(plan, user, servers, rows)
+
+
+def _candidates(plan: Plan, internals: Internals, user: int) -> Ints:
+    """The server of each action, among those to which the backhaul has a path."""
+    island = plan.backhaul.graph.island
+    others = plan.servers_with_room(user)
+    others = others[island[others] == island[plan.station[user]]]
+    nearest = others[np.argsort(plan.km_from_user(user, others), kind="stable")[: ACTIONS - 1]]
+    servers = np.full(ACTIONS, NONE)
+    if np.isfinite(internals.backhaul_ms[user]):
+        servers[0] = plan.host[user]
+    servers[1 : 1 + len(nearest)] = nearest
+    return servers
+
+
+def _outcomes(plan: Plan, internals: Internals, user: int, servers: Ints) -> Floats:
+    """`COLUMNS` for each server, were the service to run there."""
+    host = plan.host[user]
+    arrives = servers != host
+    migrates = arrives & (host != NONE)
+    load_mips = plan.load_mips.copy()
+    load_mips[servers[arrives]] += plan.demand_mips[user]
+    utilization = internals.utilization_at(load_mips)[servers]
+    communication_ms = plan.radio_ms[user] + plan.backhaul.between(plan.station[user], servers)
+    computation_ms = delay.computation_ms(plan.request_mips[user], utilization, plan.settings)
+    return np.transpose(
+        [
+            np.ones(len(servers)),
+            communication_ms + computation_ms + migrates * plan.settings.delay.migration_ms,
+            migrates * plan.km_between(np.full(len(servers), host), servers),
+            plan.km_from_user(user, servers),
+            utilization,
+            plan.free_gb[servers] - arrives * plan.memory_gb[user],
+            plan.max_delay_ms[user] - communication_ms,
+        ]
+    )
