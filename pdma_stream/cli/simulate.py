@@ -69,10 +69,13 @@ def simulate(
     print_figures(results.summary())
     print(f"Wrote summary.json, ticks.csv and commands.jsonl in {out}")
     if report:
-        from pdma_stream.study.report.document import run_report
+        from pdma_stream.study.report.document import comparison_report
+        from pdma_stream.study.report.runs import Outcome, details_of
 
         with staged(out) as folder:
-            page = run_report(out, scenario_name(files), results.figures, scenario, settings, bound=curve)
+            outcome = Outcome([results.summary()], details_of(out, results.figures, scenario, settings))
+            name = scenario_name(files)
+            page = comparison_report(name, {settings.policy: outcome}, scenario, settings, bound=curve)
             (folder / REPORT).write_bytes(page)
         print(f"Report: {out / REPORT}")
     elif (out / REPORT).exists():

@@ -94,13 +94,17 @@ def test_each_seed_is_simulates_run_even_where_it_deals_out_the_cpu_traces(city,
 
 
 def test_each_policy_gets_the_bound_at_its_own_cost(city, tmp_path):
-    outcome = pdma("compare", city, "--policies", "never,nearest", "--bound", "--jobs", 2)
+    outcome = pdma("compare", city, "--policies", "never,nearest", "--bound", "--jobs", 1)
 
     assert (outcome.status, outcome.stderr) == (0, "")
     summary = summary_in(tmp_path / "out")
     for policy, figures in summary.items():
         assert figures == pytest.approx(simulated(city, "--policy", policy, "--bound", "--report"), abs=0.005)
         assert figures["bound_delay_ms"] < figures["delay_ms"]
+        for folder in ("out", "alone"):
+            page = (tmp_path / folder / "report.html").read_text(encoding="utf-8")
+            assert f">{figures['bound_delay_ms']:,.1f}<" in page
+            assert "dashed line" in page
     assert summary["nearest"]["bound_delay_ms"] < summary["never"]["bound_delay_ms"]
 
 
