@@ -15,7 +15,7 @@ from pdma_stream.traces.cells import Faults, Locator, joined, plain_numbers
 from pdma_stream.traces.chunks import Chunk
 from pdma_stream.traces.header import DETECT, Header, find_columns, flag_field
 from pdma_stream.traces.text import named
-from pdma_stream.traces.time_columns import TimeChoice, TimeColumns
+from pdma_stream.traces.time_columns import TimeChoice
 from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain
 from pdma_stream.traces.variety import Lookalikes, Repeats, TimesOfDay
 
@@ -70,8 +70,9 @@ def titled_chunks(
         ):
             row_numbers, found["user"] = found["user"], user
     _refuse_plane(kind, titles, sample, found, place)
-    if header.line and (guessed or stated or (time and time.day is not None)):
-        _tell(kind, path, f"reading {_described(titles, found, time)}")
+    day = time.day if time and time.cells(sample) != sample[time.time] else None
+    if header.line and (guessed or stated or day is not None):
+        _tell(kind, path, f"reading {_described(kind, titles, found, day)}")
 
     in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
     watched = guessed if kind is Positions else ()
@@ -142,10 +143,10 @@ def _refuse_plane(
             raise InputError(f"{place}: {fault}; convert it to WGS 84, or give {flags}")
 
 
-def _described(titles: Sequence[str], found: Mapping[str, int], time: TimeColumns | None) -> str:
-    sources = {name: quoted(titles[at]) for name, at in found.items()}
-    if time and time.day is not None:
-        sources["time"] = f"{quoted(titles[time.day])} and {sources['time']}"
+def _described(kind: type[Table], titles: Sequence[str], found: Mapping[str, int], day: int | None) -> str:
+    sources = {name: quoted(titles[found[name]]) for name in kind.column_names() if name in found}
+    if day is not None:
+        sources["time"] = f"{quoted(titles[day])} and {sources['time']}"
     return ", ".join(f"{name} from {source}" for name, source in sources.items())
 
 

@@ -20,6 +20,7 @@ _REAL_DATES = (1e8, 5e9)  # The years 1973 to 2128.
 _CLOCK = re.compile(r"\s*\d\d?:\d")
 _CLOCK_DIGITS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
 _DAY_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?")
+_DAY_OF_MONTH = re.compile(r"(0?[1-9]|[12]\d|3[01])(\.0)?")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?(?P<zone>Z|[-+]\d\d(:?\d\d)?)?$")
 _OF_THE_RECORD = re.compile("creat|updat|modif|insert|upload|export")
 _STARTS = re.compile("start|begin")
@@ -89,7 +90,8 @@ class TimeChoice:
         has_clock = shape == "day" and ":" in "".join(self._sample[time])
         if has_clock and "date" not in title.replace("datetime", ""):
             return time
-        if is_usual and (shape in ("moment", "clock") or (shape != "day" and title != "date")):
+        is_part_of_date = title == "date" and (shape == "other" or _are_days_of_month(self._sample[time]))
+        if is_usual and shape != "day" and not is_part_of_date:
             return time
         clocks = self._of_shape("clock") or [at for at in self._timely if _is_clock_digits(self._sample[at])]
         if time not in self._of_shape("moment") and clocks and self._of_shape("day"):
@@ -99,7 +101,7 @@ class TimeChoice:
         ]
         if moments and not has_clock:
             return self._one_of(moments, "time")
-        if is_usual and (shape != "count" or not _are_days_of_month(self._sample[time])):
+        if is_usual and shape != "count":
             return time
         return self._one_of(self._timely, "time", or_start=not is_usual)
 
@@ -170,7 +172,7 @@ def _shape_of(text: str) -> Shape:
 
 
 def _are_days_of_month(cells: Sequence[str]) -> bool:
-    return all(cell.strip().isdecimal() and 1 <= float(cell) <= 31 for cell in cells)
+    return all(_DAY_OF_MONTH.fullmatch(text) for cell in cells if (text := cell.strip()))
 
 
 def _is_clock_digits(cells: Sequence[str]) -> bool:

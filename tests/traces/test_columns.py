@@ -84,6 +84,7 @@ def test_the_largest_integer_is_no_time(read):
         (of_ann("date", "2008-06-01", "2008-06-02"), "never varies within a day", {"time": "date"}),
         (of_ann("ts", FIRST, FIRST), "never varies within a day", {"time": "ts"}),
         (of_ann("date", 1, 2), "seconds since 1970", {"time": "date"}),
+        (of_ann("date,seen", f"0,{FIRST}", f"60,{SECOND}"), "although 'seen' has dates", {"time": "date"}),
         (of_ann("epoch,seen", f"1,{FIRST}", f"2,{SECOND}"), "although 'seen' has dates", {"time": "seen"}),
         (of_ann("date,time", "20080601,70005", "20080601,70105"), "such as 80005", {"date": "date"}),
         (of_ann("date,time", "1 Jun 2008,235930"), "although 'date' has dates", {"time": "time"}),
@@ -177,6 +178,12 @@ def test_a_stated_title_leaves_other_files_alone(read, caplog):
         "time,user,cpu", "5,ann,1", kind=Utilization, columns={"user": "plate", "stations.id": "n"}
     )
     assert (reports.user.tolist(), caplog.messages) == (["ann"], [])
+
+
+def test_a_date_that_was_passed_over_is_not_told_as_used(read, capsys):
+    with progress.shown_as("pdma"):
+        read(*of_ann("date,start time", f"1,{FIRST}"))
+    assert "reading time from 'start time', user from 'user'" in capsys.readouterr().err
 
 
 def test_one_line_tells_the_columns_of_a_whole_folder(tmp_path, capsys):
