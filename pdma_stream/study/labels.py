@@ -1,5 +1,6 @@
 """What people read for each figure of `summary.json`."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -97,8 +98,14 @@ _LABELS = {
         ",.0f",
         meaning="Moves put off by a limit or the cool-down, summed over the ticks.",
     ),
-    "energy_kwh": _cost("Energy", "energy", ",.1f", "kWh", meaning="What the servers that are on draw."),
+    "energy_kwh": _cost("Energy", "energy", ",.1f", "kWh", meaning="The electricity used by the servers that are on."),
 }
+
+
+def in_reading_order(figures: Iterable[str]) -> list[str]:
+    """The delays stand together, and figures with no label come last."""
+    given = dict.fromkeys(figures)
+    return [name for name in _LABELS | given if name in given]
 
 
 def label_of(figure: str) -> Label:

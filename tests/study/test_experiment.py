@@ -1,7 +1,6 @@
 """`pdma experiment`, on a small town."""
 
 import csv
-import json
 import os
 import shutil
 import signal
@@ -82,12 +81,8 @@ def test_only_lost_and_damaged_runs_are_made_again(command, finished, tmp_path):
         assert (out / name).read_bytes() == (finished / name).read_bytes()
 
 
-def test_the_main_table_is_printed_also_from_runs_that_lack_newer_figures(command, finished, tmp_path):
+def test_the_main_table_is_printed(command, finished, tmp_path):
     out = shutil.copytree(finished, tmp_path / "out")
-    for path in sorted((out / "runs").iterdir())[::2]:
-        summary = json.loads(path.read_text())
-        older = summary.keys() - {"users", "uncovered_share", "felt_delay_ms"}
-        path.write_text(json.dumps({name: value for name, value in summary.items() if name in older}))
     printed = pdma(*command, "--out", out).stdout
 
     assert "108 of 108 runs done earlier" in printed

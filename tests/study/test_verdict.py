@@ -11,7 +11,7 @@ def runs(*delays_ms, km=100, **others):
 
 def test_a_clear_lead_at_equal_cost():
     assert verdict({"b": runs(60, 70, km=105), "a": runs(55, 65), "c": runs(90, 90)}) == (
-        "The least mean delay, 60.0 ms, is that of a, against 65.0 ms for b, and the lead holds on all 2 "
+        "The least mean delay, 60.0 ms, is that of a, against 65.0 ms for b, and the lead holds on both "
         "seeds. Their migration costs are about equal: 100 km for a and 105 km for b."
     )
 
@@ -21,7 +21,7 @@ def test_a_clear_lead_at_equal_cost():
     [
         ({"a": runs(50.01), "b": runs(50.04)}, "50.0 ms, is a tie between a and b."),
         ({"a": runs(50), "b": runs(51)}, "on one seed only"),
-        ({"a": runs(50, 60), "b": runs(52, 62), "c": runs(70, 59)}, "lead over c does not hold on all 2"),
+        ({"a": runs(50, 60), "b": runs(52, 62), "c": runs(70, 59)}, "lead over c does not hold on both"),
         ({"a": runs(50), "b": runs(60), "pdma": runs(70)}, "60.0 ms for b and 70.0 ms for pdma"),
         ({"a": runs(50), "b": runs(60, km=0)}, "not like for like: 100 km for a and 0 km for b"),
         ({"a": runs(50), "b": runs(60, km=200)}, "a also has the least migration cost"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from pdma_stream.study.labels import label_of
+from pdma_stream.study.labels import in_reading_order, label_of
 from pdma_stream.study.report.page import Html, element, paragraph, section
 
 _WORDS = {
@@ -25,7 +25,8 @@ _POLICIES = {
 
 
 def terms(figures: Iterable[str], policies: Iterable[str]) -> Html:
-    meanings = {label.title: label.meaning for label in map(label_of, figures) if label.meaning}
+    labels = map(label_of, in_reading_order(figures))
+    meanings = {label.title: label.meaning for label in labels if label.meaning}
     rules = {policy: _POLICIES[policy] for policy in policies if policy in _POLICIES}
     entries = (
         element(tag, text)

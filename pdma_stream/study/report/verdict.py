@@ -61,12 +61,13 @@ def _lead(ranked: list[str], seeds: Seeds, means: dict[str, Summary]) -> tuple[s
     if others:
         text += f", against {_listed(f'{delays[policy]} for {_named(policy)}' for policy in others)}"
         count = len(seeds[leader])
+        every = "both seeds" if count == 2 else f"all {count} seeds"
         if close:
-            text += f", but the lead over {_listed(close)} does not hold on all {count} seeds"
+            text += f", but the lead over {_listed(close)} does not hold on {every}"
         elif count == 1:
             text += ", on one seed only"
         elif len(tied) == 1:
-            text += f", and the lead holds on all {count} seeds"
+            text += f", and the lead holds on {every}"
     felt = {
         policy: _DELAY.amount(means[policy]["felt_delay_ms"]) for policy in _ranked(means, "felt_delay_ms")
     }
@@ -91,7 +92,7 @@ def _costs(named: list[str], means: dict[str, Summary]) -> str:
         return f"their migration costs are about equal: {listed}"
     if km[named[0]] > EQUAL_COST_RATIO * least:
         return f"their migration costs are unequal, so this is not like for like: {listed}"
-    if km[named[0]] == least:
+    if [policy for policy in named if km[policy] == least] == named[:1]:
         return f"of these, {named[0]} also has the least migration cost: {listed}"
     return f"their migration costs are unequal: {listed}"
 
