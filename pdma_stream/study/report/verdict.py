@@ -101,9 +101,9 @@ def _left_to_gain(policy: str, mean: Summary) -> str:
     delay, bound = mean["delay_ms"], mean.get("bound_delay_ms")
     if not delay or bound is None:
         return ""
-    gap = max(delay - bound, 0)
+    gap = max(round(delay, 1) - round(bound, 1), 0)  # Of the figures as they are shown.
     return (
-        f"at the cost of {policy} no policy could go below {_DELAY.amount(bound)}, "
+        f"at {policy}'s migration cost no policy could go below {_DELAY.amount(bound)}, "
         f"which leaves at most {_DELAY.amount(gap)} ({gap / delay:.0%}) to gain"
     )
 
