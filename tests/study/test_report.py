@@ -168,6 +168,12 @@ def test_simulates_report_holds_no_secret_and_a_stale_one_is_pointed_out(tmp_pat
     assert "from an earlier run" in caplog.text
 
 
+def test_the_report_of_one_run_gives_its_bound(tmp_path):
+    pdma("simulate", scenario_folder(tmp_path / "small"), "--report", "--bound", "--out", tmp_path)
+    bound_ms = json.loads((tmp_path / "summary.json").read_text())["bound_delay_ms"]
+    assert f"no policy could go below {bound_ms:.1f} ms" in (tmp_path / "report.html").read_text()
+
+
 def test_the_demos_map_from_kafka_is_simulates(city, tmp_path):
     write_scenario(city, tmp_path / "city")
     pdma("simulate", tmp_path / "city", "--report", "--out", tmp_path / "simulated")

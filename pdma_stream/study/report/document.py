@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import orjson
 
 from pdma_stream.model.stations import Stations
@@ -40,7 +41,10 @@ def run_report(
     bound: Sequence[tuple[float, float]] = (),
 ) -> bytes:
     """Of the one run whose results are in `folder`."""
-    outcome = Outcome([figures.summary()], details_of(folder, figures, scenario, settings))
+    summary = figures.summary()
+    if bound:
+        summary["bound_delay_ms"] = float(np.interp(summary["migration_km"] or 0, *np.transpose(bound)))
+    outcome = Outcome([summary], details_of(folder, figures, scenario, settings))
     return comparison_report(name, {settings.policy: outcome}, scenario, settings, bound=bound)
 
 
