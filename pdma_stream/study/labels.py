@@ -98,7 +98,9 @@ _LABELS = {
         ",.0f",
         meaning="Moves put off by a limit or the cool-down, summed over the ticks.",
     ),
-    "energy_kwh": _cost("Energy", "energy", ",.1f", "kWh", meaning="The electricity used by the servers that are on."),
+    "energy_kwh": _cost(
+        "Energy", "energy", ",.1f", "kWh", meaning="The electricity used by the servers that are on."
+    ),
 }
 
 
