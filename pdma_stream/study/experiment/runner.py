@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pdma_stream.scheduler.figures import summarize
+from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
 from pdma_stream.study.experiment.design import Run
 from pdma_stream.study.experiment.store import Summary
@@ -28,7 +28,7 @@ class _Runner:
         settings, key = run.settings(self._settings), (run.seed, run.users, run.servers)
         if key not in self._last:
             self._last = {key: self._workload.scenario(run.users, run.servers, settings)}
-        return run, summarize(simulate(self._last[key], settings))
+        return run, RunFigures.of(simulate(self._last[key], settings)).summary()
 
 
 def make_runs(

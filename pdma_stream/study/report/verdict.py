@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+from pdma_stream.scheduler.figures import MANY_UNCOVERED
 from pdma_stream.study.labels import label_of
 from pdma_stream.study.report.runs import Seeds, Summary, mean_of, values_of
 
 EQUAL_COST_RATIO = 1.1
-MANY_UNCOVERED = 0.1
 MANY_UNSERVED = 0.01
 
 _DELAY, _COST = label_of("delay_ms"), label_of("migration_km")
