@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdma_stream import Settings, load_policy, load_scenario, simulate
-from pdma_stream.policies.agent import AgentPolicy
+from pdma_stream import AgentPolicy, Settings, load_policy, load_scenario, simulate
 from pdma_stream.traces.city import generate_city
 
 WEIGHTS = Path("agent-weights.npy")

@@ -1,6 +1,6 @@
 """Delay- and mobility-aware migration of services between edge servers.
 
-The names here are the public API. Everything in the submodules may change between releases.
+The names here and in `gym` are the public API. Everything in the other submodules may change between releases.
 """
 
 from importlib import import_module
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pdma_stream.model.results import Command, TickFigures, TickResult
     from pdma_stream.model.stations import Stations
     from pdma_stream.policies import load_policy
+    from pdma_stream.policies.agent import AgentPolicy
     from pdma_stream.scheduler.figures import summarize
     from pdma_stream.scheduler.plan import Plan, Policy
     from pdma_stream.settings import Settings
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Acks",
+    "AgentPolicy",
     "Command",
     "InputError",
     "Links",
@@ -57,6 +59,7 @@ _HOMES = (
     "traces.load",
     "study.frames",
     "scheduler.plan",
+    "policies.agent",
     "study.scheduler",
     "study.simulate",
 )

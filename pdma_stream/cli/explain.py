@@ -26,6 +26,7 @@ _REASONS = {
     "hops": "it was so many hops from the user that a move cost less than staying, or at mdp.max_hops",
     "budgeted_delay": "the delay saved was worth the distance, at the price that the migration budget set",
     "forecast": "the delay that it was expected to save over the next ticks paid for the move",
+    "agent": "the agent chose this server",
     "consolidate": "its server was nearly empty, and was cleared so that it could be stopped",
     "drain": "its server was draining",
     "server_down": "its server was down",

@@ -24,7 +24,7 @@ def regions(
 
     settings = flags.load()
     if stations is None:
-        raise InputError("--stations FILE is needed")
+        raise InputError("--stations FILE is needed; `pdma stations` makes one from positions")
     if out.resolve() in [path.resolve() for path in (stations, positions) if path]:
         raise InputError(f"--out {out} would overwrite the input; choose another file")
     sites = read_stations(stations, settings.files)

@@ -59,7 +59,7 @@ def read_setup(
     from pdma_stream.wire.topics import Topics
 
     if stations is None:
-        raise InputError("--stations FILE is needed")
+        raise InputError("--stations FILE is needed; `pdma stations` makes one from positions")
     # A station whose row was skipped would count as removed, and its services would be moved.
     reading = settings.files.model_copy(update={"strict": True})
     sites = read_stations(stations, reading)

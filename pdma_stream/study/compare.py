@@ -12,7 +12,7 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.policies import load_policy
 from pdma_stream.policies.lookahead import Lookahead
 from pdma_stream.policies.lyapunov import Lyapunov
-from pdma_stream.scheduler.figures import summarize
+from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
 from pdma_stream.study.bound import FIGURE, Bound, check_size, curve_of, find_bound
 from pdma_stream.study.bound_visits import VisitLog, Visits
@@ -145,7 +145,7 @@ def _make(run: _Run) -> _Made:
             details = details_of(Path(name), results.figures, scenario, settings, run.policies_in_report)
         summary = results.summary()
     else:
-        summary, details = summarize(ticks), None
+        summary, details = RunFigures.of(ticks).summary(), None
     return _Made(
         summary, details, sum(covered) * settings.time.interval_s / 3600, log.visits() if log else None
     )

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from os import PathLike
-from pathlib import Path
 
 from pdma_stream.events import Acks
 from pdma_stream.model.results import TickResult
@@ -29,7 +28,7 @@ def simulate(
         raise TypeError("the second argument is the settings; give the policy as policy=...")
     settings = settings or Settings()
     if isinstance(scenario, str | PathLike):
-        scenario = load_scenario(Path(scenario), settings)
+        scenario = load_scenario(scenario, settings)
     if settings.shadow:
         log.warning("with shadow=true no command takes effect, and advice that is repeated counts each time")
     policy = policy or settings.policy

@@ -19,6 +19,7 @@ from pdma_stream.traces.connectivity import cut_off_stations
 from pdma_stream.traces.csv_file import csv_chunks, read_csv
 from pdma_stream.traces.cut import fix_sieve, of_users_in
 from pdma_stream.traces.folder import find_files
+from pdma_stream.traces.gaps import warn_of_gaps
 from pdma_stream.traces.geojson import geojson_chunk, is_geojson
 from pdma_stream.traces.graphml import graphml_links, graphml_stations
 from pdma_stream.traces.opencellid import is_opencellid, read_opencellid
@@ -93,6 +94,7 @@ def load_scenario(
             "%s names users that have no position: %s", named(paths["services"]), _listed(sorted(strangers))
         )
     plausibility.warn_if_uncovered(paths["positions"], fixes, sites, settings.radio.coverage_m)
+    warn_of_gaps(fixes, settings)
     return Scenario(sites, fixes, reports, backhaul, states, running, needs)
 
 

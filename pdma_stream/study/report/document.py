@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 import orjson
 
 from pdma_stream.model.stations import Stations
@@ -31,21 +30,10 @@ from pdma_stream.study.report.verdict import verdict
 from pdma_stream.traces.scenario import Scenario
 
 
-def run_report(
-    folder: Path,
-    name: str,
-    figures: RunFigures,
-    scenario: Scenario,
-    settings: Settings,
-    *,
-    bound: Sequence[tuple[float, float]] = (),
-) -> bytes:
+def run_report(folder: Path, name: str, figures: RunFigures, scenario: Scenario, settings: Settings) -> bytes:
     """Of the one run whose results are in `folder`."""
-    summary = figures.summary()
-    if bound:
-        summary["bound_delay_ms"] = float(np.interp(summary["migration_km"] or 0, *np.transpose(bound)))
-    outcome = Outcome([summary], details_of(folder, figures, scenario, settings))
-    return comparison_report(name, {settings.policy: outcome}, scenario, settings, bound=bound)
+    outcome = Outcome([figures.summary()], details_of(folder, figures, scenario, settings))
+    return comparison_report(name, {settings.policy: outcome}, scenario, settings)
 
 
 def comparison_report(
