@@ -1,6 +1,6 @@
 """Delay- and mobility-aware migration of services between edge servers.
 
-The names here and in `gym` are the public API. Everything in the other submodules may change between releases.
+The names here and in `gym` are the public API. The other submodules may change between releases.
 """
 
 from importlib import import_module

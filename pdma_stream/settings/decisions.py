@@ -172,7 +172,7 @@ class Settings(Section):
     """Two runs with the same events and the same settings give the same commands."""
 
     policy: str = "pdma"
-    """The policy that decides: a built-in one, such as `nearest`, or your own `module:Class` or `module:act`."""
+    """The policy that decides: a built-in one such as `nearest`, or your `module:Class` or `module:act`."""
     seed: int = Field(0, ge=0, lt=2**63)
     """Seed of every random draw."""
     shadow: bool = False
