@@ -4,12 +4,14 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-_LONGEST_HOLD_S = 2
+_LONGEST_HOLD_S = 2.0
+_GROWTH = 4
 
 
 class ComputeLock:
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
+        self._overruns = 0
 
     @property
     def is_held(self) -> bool:
@@ -17,19 +19,26 @@ class ComputeLock:
 
     @asynccontextmanager
     async def hold(self) -> AsyncIterator[None]:
-        """A holder that overruns goes on beside the next, so that a stuck region stalls no other."""
+        """A holder that overruns goes on beside the next, so that a stuck region stalls no other.
+
+        Each that is overrunning gives the next longer, or slow regions would soon all run at once.
+        """
         await self._lock.acquire()
-        is_released = False
+        has_overrun = False
 
-        def release() -> None:
-            nonlocal is_released
-            if not is_released:
-                is_released = True
-                self._lock.release()
+        def let_the_next_in() -> None:
+            nonlocal has_overrun
+            has_overrun = True
+            self._overruns += 1
+            self._lock.release()
 
-        timer = asyncio.get_running_loop().call_later(_LONGEST_HOLD_S, release)
+        hold_s = _LONGEST_HOLD_S * _GROWTH**self._overruns
+        timer = asyncio.get_running_loop().call_later(hold_s, let_the_next_in)
         try:
             yield
         finally:
             timer.cancel()
-            release()
+            if has_overrun:
+                self._overruns -= 1
+            else:
+                self._lock.release()
