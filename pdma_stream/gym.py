@@ -57,7 +57,7 @@ class MigrationEnv(gymnasium.Env[Observation, SupportsIndex]):
         """With the seed of the current episode."""
         self.ticks: list[TickResult] = []
         """The finished ticks of the current episode."""
-        self.action_space = gymnasium.spaces.Discrete(ACTIONS)  # type: ignore[assignment]
+        self.action_space = gymnasium.spaces.Discrete(ACTIONS)
         self.observation_space = gymnasium.spaces.Box(-MAX_AMOUNT, MAX_AMOUNT, (ACTIONS, len(COLUMNS)))
         # Gymnasium's checker wants a spec, also of an environment that `make` did not build.
         arguments = {"scenario": scenario, "settings": settings, "ms_per_km": ms_per_km}
@@ -128,7 +128,7 @@ class _Episode:
 class _Pausing(Policy):
     def decide(self, plan: Plan) -> None:
         for choice in choices(plan):
-            getcurrent().parent.switch(choice)  # type: ignore[union-attr]
+            getcurrent().parent.switch(choice)
 
 
 gymnasium.register(_ID, entry_point=f"{__name__}:MigrationEnv")

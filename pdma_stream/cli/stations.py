@@ -1,5 +1,6 @@
 """`pdma stations`."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -38,7 +39,14 @@ def stations(
     sample = sample_positions(positions, sample_size(count), settings.seed, settings.files)
     lat, lon = sample.places()
     sites = make_stations(lat, lon, count, settings)
-    write_table(sites, out)
+    with reporting_os_errors(out):
+        earlier = out.read_bytes() if out.is_file() else None
+        write_table(sites, out)
+        if earlier and earlier != out.read_bytes():  # It may have held real stations.
+            names = (out.with_name(f"{out.name}.{number}") for number in itertools.count(1))
+            kept = next(name for name in names if not name.exists())
+            kept.write_bytes(earlier)
+            print(f"The earlier {out} is kept as {kept}")
 
     metres, reach = metres_to_nearest(sites, lat, lon), settings.radio.coverage_m
     share = np.floor(1000 * np.mean(metres <= reach)) / 1000  # 100% must mean all.

@@ -18,5 +18,7 @@ class Scheduler(core.Scheduler):
             raise TypeError("the second argument is the policy; give the settings as settings=...")
         if isinstance(policy, type):
             raise TypeError(f"a policy is an object or a name, not a class; give {policy.__name__}()")
+        if callable(policy) and not hasattr(policy, "decide"):
+            raise TypeError("a function is no policy; give AgentPolicy(act) for an agent")
         policy = policy or (settings or Settings()).policy
         super().__init__(stations, load_policy(policy) if isinstance(policy, str) else policy, settings)

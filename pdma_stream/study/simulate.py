@@ -1,7 +1,7 @@
 """The scheduler over files."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 
 from pdma_stream.events import Acks
@@ -26,6 +26,8 @@ def simulate(
     """Each tick of a scenario or its folder. With acks on, every move completes by the next tick."""
     if isinstance(settings, str | Policy):
         raise TypeError("the second argument is the settings; give the policy as policy=...")
+    if isinstance(settings, Mapping):
+        raise TypeError("the settings are an object; give Settings(**your_dictionary)")
     settings = settings or Settings()
     if isinstance(scenario, str | PathLike):
         scenario = load_scenario(scenario, settings)

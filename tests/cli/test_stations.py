@@ -92,3 +92,10 @@ def test_raw_cabspotting_files_get_to_a_report_in_two_commands(tmp_path, monkeyp
     assert compared.status == 0
     assert json.loads((tmp_path / "out/summary.json").read_text())["pdma"]["ticks"] == 10
     assert "<html" in (tmp_path / "out/report.html").read_text()
+
+
+def test_other_stations_in_the_same_file_are_kept(tmp_path):
+    write_files(tmp_path, {"s.csv": "id,lat,lon\nreal,1,2\n"})
+    assert "is kept as" in made(tmp_path, town(50), "--count", 2)[1]
+    assert "is kept as" not in made(tmp_path, town(50), "--count", 2)[1]
+    assert [path.read_text() for path in tmp_path.glob("s.csv.*")] == ["id,lat,lon\nreal,1,2\n"]

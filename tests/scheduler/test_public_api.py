@@ -55,6 +55,10 @@ def test_a_folder_and_a_policy_can_be_given_by_name(folder):
         assert to_pandas(scheduler.advance(), "ticks").migrations.tolist() == [0, 1]
     with pytest.raises(TypeError, match="give the policy as policy="):
         next(simulate(path, "never"))
+    with pytest.raises(TypeError, match=r"give Settings\("):
+        next(simulate(path, {"seed": 1}))
+    with pytest.raises(TypeError, match="give AgentPolicy"):
+        next(simulate(path, policy=lambda observation: 0))
 
 
 def test_delays_stand_beside_their_users():

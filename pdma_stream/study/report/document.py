@@ -93,10 +93,13 @@ def comparison_report(
 
 
 def _size(mean: Summary, scenario: Scenario, settings: Settings) -> str:
-    size = (
-        f"{len(set(scenario.positions.user)):,} users, {len(scenario.stations):,} stations, "
-        f"{mean['ticks']:,.0f} ticks of {settings.time.interval_s} s."
-    )
+    counts = {
+        "user": len(set(scenario.positions.user)),
+        "station": len(scenario.stations),
+        "tick": mean["ticks"],
+    }
+    size = ", ".join(f"{count:,.0f} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    size += f" of {settings.time.interval_s} s."
     return f"{size} {presence(mean)}".rstrip()
 
 
