@@ -45,6 +45,8 @@ class Chunk:
     later_s: Floats | None = None
     """Seconds to add to each row's time."""
     cpu_in_percent: bool = False
+    time_unit: str = "auto"
+    """The unit that the title of the time names."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -139,7 +141,7 @@ class _Builder(Generic[AnyTable]):
         if is_text:
             return self._pool.texts([cell.lower() for cell in cells] if name in _ANY_CASE else cells)
         if name == "time":
-            values, found = self._times.read(cells, chunk.locate)
+            values, found = self._times.read(cells, chunk.locate, chunk.time_unit)
         else:
             values, found = self._numbers.read(name, cells, chunk.locate, chunk.cpu_in_percent)
         for row, fault in found.items():

@@ -16,14 +16,23 @@ from pdma_stream.traces.chunks import Chunk
 from pdma_stream.traces.header import DETECT, Header, find_columns, flag_field
 from pdma_stream.traces.text import named
 from pdma_stream.traces.time_columns import TimeChoice
-from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain
-from pdma_stream.traces.variety import Lookalikes, Repeats, TimesOfDay
+from pdma_stream.traces.times import rough_seconds
+from pdma_stream.traces.titles import candidates, find_given, given_titles, listed, plain, time_unit_of
+from pdma_stream.traces.variety import (
+    Lookalikes,
+    Repeats,
+    ShortClocks,
+    TimesOfDay,
+    are_row_numbers,
+    whole_number,
+)
 
 log = logging.getLogger(__name__)
 
 Columns: TypeAlias = Sequence[Sequence[str]]
 Batch: TypeAlias = tuple[Columns, Locator, Faults]
 
+_CLOCK_PARTS = {"hour", "hours", "hr", "hh", "minute", "minutes"}
 _PERCENT = re.compile("%|percent|pct", re.IGNORECASE)
 
 
@@ -75,8 +84,11 @@ def titled_chunks(
         _tell(kind, path, f"reading {_described(kind, titles, found, day)}")
 
     in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
-    watched = guessed if kind is Positions else ()
-    users, numbers, times, lookalikes = Repeats(), Repeats(), TimesOfDay(), Lookalikes()
+    time_unit = time_unit_of(titles[time.time]) if time else "auto"
+    unit = time_unit if reading.time_unit == "auto" else reading.time_unit
+    watched = found.keys() - stated.keys() if kind is Positions and header.line else set()
+    short_clocks = ShortClocks()
+    users, numbers, times, lookalikes = Repeats(), Repeats(), TimesOfDay(unit), Lookalikes()
     for cells, locate, faults in batches:
         columns = {name: cells[index] for name, index in found.items()}
         for name in columns.keys() & kind.texts:
@@ -87,10 +99,12 @@ def titled_chunks(
                 faults[row] = "this is a row of totals"
         if time:
             columns["time"] = time.cells(cells)
+            if time.in_digits and not time.lacks_seconds:
+                short_clocks.add(cells[time.time])
         lookalikes.add(columns.get("user", ()))
         if "time" in watched:
             times.add(columns["time"])
-        if "user" in watched:
+        if watched & {"time", "user"} and "user" in columns:
             users.add(columns["user"], columns["time"])
         if row_numbers is not None:
             numbers.add(cells[row_numbers], columns["time"])
@@ -99,14 +113,21 @@ def titled_chunks(
                 raise InputError(
                     f"{place}: the user could be {could_be}; give --column {flag_field(kind, 'user')}=TITLE"
                 )
-        yield Chunk(columns, locate, faults, cpu_in_percent=in_percent)
+        yield Chunk(columns, locate, faults, cpu_in_percent=in_percent, time_unit=time_unit)
     if pair := lookalikes.first_pair():
         _warn(path, f"{' and '.join(map(quoted, pair))} look alike, but are two users")
-    for name, seen, lack in (
-        ("time", times, "never varies within a day"),
-        ("user", users, "names no user twice"),
+    if short_clocks.are_all:
+        doubt = "has at most four digits, and 801 is read as 00:08:01; if it means 08:01, write it so"
+        _warn(path, f"the column {quoted(titles[found['time']])} {doubt}")
+    # A column with the field's own title is doubted only on more evidence.
+    has_clock_parts = not _CLOCK_PARTS.isdisjoint(map(plain, titles))
+    time_is_odd = "time" in guessed or has_clock_parts or times.are_bare_dates(users.user_count)
+    user_is_odd = "user" in guessed or users.are_plainly_lacking(unit)
+    for name, is_doubted, lack in (
+        ("time", times.are_lacking and time_is_odd, "never varies within a day"),
+        ("user", users.are_lacking and user_is_odd, "names no user twice"),
     ):
-        if seen.are_lacking:
+        if name in watched and is_doubted:
             advice = f"give --column {name}=TITLE, to choose another or to confirm it"
             _warn(path, f"the column {quoted(titles[found[name]])} {lack}; {advice}")
 
@@ -115,15 +136,20 @@ def _better_user(
     titles: Sequence[str], sample: Columns, found: Mapping[str, int], times: Sequence[str]
 ) -> int | None:
     """A bare `id` may count the rows. It gives way to a column whose users return, each at other times."""
-    ids, repeats = sample[found["user"]], Repeats()
-    repeats.add(ids, times)
-    if plain(titles[found["user"]]) not in ("id", "uid", "objectid") or not repeats.are_lacking:
+    if plain(titles[found["user"]]) not in ("id", "uid", "objectid"):
         return None
-    rows = len(set(ids))
+    # Rows of totals, units or dashes have no say.
+    timed = [row for row, time in enumerate(times) if rough_seconds(time) is not None]
+    ids, repeats = sample[found["user"]], Repeats()
+    rows = [row for row in timed if whole_number(ids[row]) is not None]
+    repeats.add([ids[row] for row in rows], [times[row] for row in rows])
+    if not repeats.are_lacking or not are_row_numbers([ids[row] for row in timed]):
+        return None
     for at in candidates("user", titles):
-        users = sample[at]
-        is_one_at_a_time = len(set(zip(users, times, strict=True))) > 0.9 * rows
-        if at not in found.values() and all(users) and len(set(users)) <= 0.7 * rows and is_one_at_a_time:
+        fixes = {(sample[at][row], times[row]) for row in rows if sample[at][row]}
+        is_one_at_a_time = len(fixes) > 0.9 * repeats.user_count
+        users_return = len({user for user, _ in fixes}) <= 0.7 * repeats.user_count
+        if at not in found.values() and users_return and is_one_at_a_time:
             return at
     return None
 

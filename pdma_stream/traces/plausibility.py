@@ -14,12 +14,12 @@ from pdma_stream.model.geography import NearestSite, metres_between, points_of
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.text import named
+from pdma_stream.traces.variety import LONG_SPAN_S, MANY_USERS
 
 log = logging.getLogger(__name__)
 
 NEAR_M = 100_000
 _SAMPLE = 10_000
-_MANY_USERS = 100
 _CPU_LIKE_PERCENT = 5  # A mean of five times the request.
 _REPORT_STANDS_S = 600  # Reports just before the first position are its starting values.
 
@@ -65,9 +65,9 @@ def _distances(lat: Floats, lon: Floats, stations: Stations) -> Iterator[Floats]
 
 def warn_of_row_numbers(path: Path, positions: Positions) -> None:
     """A column `id` may name the user, or just the row."""
-    users, spans_an_hour = positions.user, np.ptp(positions.time) > 3600
+    users, spans_an_hour = positions.user, np.ptp(positions.time) > LONG_SPAN_S
     all_differ = all(len(set(part.tolist())) == len(part) for part in (users[:_SAMPLE], users))
-    if spans_an_hour and len(users) >= _MANY_USERS and all_differ:
+    if spans_an_hour and len(users) >= MANY_USERS and all_differ:
         log.warning("%s: no user has a second position; give --column user=TITLE", named(path))
 
 

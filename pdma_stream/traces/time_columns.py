@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.traces.times import rough_seconds
-from pdma_stream.traces.titles import candidates, listed, plain, spellings
+from pdma_stream.traces.titles import candidates, listed, plain, spellings, time_unit_of, words_of
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +19,9 @@ Shape: TypeAlias = Literal["moment", "day", "clock", "count", "other"]
 _REAL_DATES = (1e8, 5e9)  # The years 1973 to 2128.
 _CLOCK = re.compile(r"\s*\d\d?:\d")
 _CLOCK_DIGITS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
+_HOUR_AND_MINUTE = re.compile(r"([01]\d|2[0-3])[0-5]\d")
+_PADDED_CLOCK = re.compile(r"0\d[0-5]\d([0-5]\d(\.\d*)?)?")
+_LONGER_UNIT = re.compile(r"\b(mins?|minutes?|h|hrs?|hours?|days?)$")
 _DAY_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?")
 _DAY_OF_MONTH = re.compile(r"(0?[1-9]|[12]\d|3[01])(\.0)?")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?(?P<zone>Z|[-+]\d\d(:?\d\d)?)?$")
@@ -32,13 +35,15 @@ class TimeColumns(NamedTuple):
     """The column that gives a clock its date."""
     in_digits: bool = False
     """The clock is written as 235930."""
+    lacks_seconds: bool = False
+    """Or rather as 2359."""
 
     def cells(self, columns: Sequence[Sequence[str]]) -> Sequence[str]:
         times = columns[self.time]
         if self.day is None:
             return times
         if self.in_digits:
-            times = [_with_colons(time) for time in times]
+            times = [_with_colons(time, self.lacks_seconds) for time in times]
         return [_joined(day.strip(), time) for day, time in zip(columns[self.day], times, strict=True)]
 
 
@@ -61,16 +66,19 @@ class TimeChoice:
     def choose(self, *, is_stated: bool, unit_is_stated: bool) -> TimeColumns:
         time = self._found["time"]
         if "date" in self._found:
-            return TimeColumns(time, self._found["date"], in_digits=not unit_is_stated)
+            in_digits = not unit_is_stated and time_unit_of(self._titles[time]) == "auto"
+            return TimeColumns(time, self._found["date"], in_digits, _is_hour_and_minute(self._sample[time]))
         if not is_stated and plain(self._titles[time]) != "time":
             time = self._better_than(time)
             self._refuse_if_no_time(time)
-        in_digits = (
-            not unit_is_stated and _is_clock_digits(self._sample[time]) and bool(self._of_shape("day"))
-        )
+        has_unit = unit_is_stated or time_unit_of(self._titles[time]) != "auto"
+        in_digits = not has_unit and _is_clock_digits(self._sample[time]) and bool(self._of_shape("day"))
         if in_digits or self._shape(time) == "clock":
             return TimeColumns(time, self._day_for(time), in_digits)
-        if not is_stated and not (unit_is_stated and self._shape(time) == "count"):
+        is_count = self._shape(time) == "count"
+        if is_count and not has_unit and (is_stated or not self._dated(time)):
+            self._warn_if_not_seconds(time)
+        if not is_stated and not (unit_is_stated and is_count):
             self._warn_if_coarse(time)
         return TimeColumns(time, self._titled_date(time))  # A row further down may have just a clock.
 
@@ -127,6 +135,21 @@ class TimeChoice:
             fault = f"must be Unix time or ISO 8601, written in full, not {quoted(texts[0])}"
             raise InputError(f"{self._about(time)} {fault}; mend it, or give {self._flag.format('time')}")
 
+    def _warn_if_not_seconds(self, time: int) -> None:
+        cells, titles = self._sample[time], set(map(plain, self._titles))
+        if _LONGER_UNIT.search(words_of(self._titles[time])):
+            doubt = "its title names another unit"
+        elif any(_PADDED_CLOCK.fullmatch(cell.strip()) for cell in cells) or (
+            "day" in titles and _is_clock_digits(cells)
+        ):
+            doubt = "it looks like a clock"
+        elif {"month", "day"} <= titles:
+            doubt = "other columns have the month and the day"
+        else:
+            return
+        advice = "write times as ISO 8601, or confirm with --time-unit"
+        log.warning("%s is read as seconds since 1970, but %s; %s", self._about(time), doubt, advice)
+
     def _warn_if_coarse(self, time: int) -> None:
         about, shape, advice = self._about(time), self._shape(time), f"give {self._flag.format('time')}"
         is_bare_day = shape == "day" and ":" not in "".join(self._sample[time])
@@ -134,7 +157,8 @@ class TimeChoice:
             if self._shape(dated[0]) != "moment":
                 advice += f", or {self._flag.format('date')} if it is a clock such as 80005"
             dates = listed(self._titles, dated)
-            log.warning("%s is read as seconds since 1970, although %s has dates; %s", about, dates, advice)
+            unit = time_unit_of(self._titles[time]).replace("auto", "seconds")
+            log.warning("%s is read as %s since 1970, although %s has dates; %s", about, unit, dates, advice)
         elif shape == "count" and "date" in plain(self._titles[time]):
             log.warning("%s is read as seconds since 1970; %s", about, advice)
         elif is_bare_day and (finer := self._of_shape("moment") or self._of_shape("clock")):
@@ -182,12 +206,19 @@ def _is_clock_digits(cells: Sequence[str]) -> bool:
     return len(fitting) > 0.95 * len(texts) and any(len(text) == 6 for text in fitting)
 
 
-def _with_colons(cell: str) -> str:
+def _is_hour_and_minute(cells: Sequence[str]) -> bool:
+    """801 may be 00:08:01 without its zeros, but 0801 has kept them."""
+    texts = [text for cell in cells if (text := cell.strip()).isdigit()]
+    fitting = [text for text in texts if _HOUR_AND_MINUTE.fullmatch(text)]
+    return max(map(len, texts), default=0) == 4 and any(text.startswith("0") for text in fitting)
+
+
+def _with_colons(cell: str, lacks_seconds: bool) -> str:
     """A spreadsheet drops the zeros in front."""
     whole, point, fraction = cell.strip().partition(".")
     if not whole.isdigit():
         return cell
-    digits = whole.zfill(6)
+    digits = (f"{whole}00" if lacks_seconds and len(whole) <= 4 else whole).zfill(6)
     return f"{digits[:2]}:{digits[2:4]}:{digits[4:]}{point}{fraction}"
 
 

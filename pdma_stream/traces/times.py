@@ -35,14 +35,19 @@ _ORDER_FLAG = "give --date-order day-first or month-first"
 class Times:
     """Reads the times of one table. One 31/05/2008 anywhere in it tells what 01/06/2008 means."""
 
-    def __init__(self, reading: Files) -> None:
-        self._order, self._unit = reading.date_order, reading.time_unit
+    def __init__(self, reading: Files, titled_unit: str = "auto") -> None:
+        self._order, self._stated_unit = reading.date_order, reading.time_unit
+        self._take_unit(titled_unit)
         self._if_month_first: list[tuple[Floats, Floats]] = []
         self._first: dict[str, str] = {}
         self._started = False
 
-    def read(self, cells: Sequence[str], locate: Locator) -> tuple[Floats, Faults]:
+    def _take_unit(self, titled_unit: str) -> None:
+        self._unit = titled_unit if self._stated_unit == "auto" else self._stated_unit
+
+    def read(self, cells: Sequence[str], locate: Locator, titled_unit: str = "auto") -> tuple[Floats, Faults]:
         """Dates are taken as day first; `settle` corrects the array if they turn out not to be."""
+        self._take_unit(titled_unit)
         if not self._started:
             self._started = True
             self._warn_of_disguised_date(cells[0].strip(), locate(0))
@@ -132,9 +137,9 @@ class Times:
             log.warning("%s: %s is read as Unix time, but looks like a date; %s", place, quoted(cell), advice)
 
 
-def rough_seconds(cell: str) -> float | None:
+def rough_seconds(cell: str, unit: str = "auto") -> float | None:
     """Enough to tell what kind of time a cell holds: day and month may be the wrong way round."""
-    times = Times(_DETECT)
+    times = Times(_DETECT, unit)
     for month_first in (False, True):
         with suppress(ValueError, ArithmeticError):
             return times.parse(month_first, cell.strip())

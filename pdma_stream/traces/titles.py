@@ -44,6 +44,11 @@ _WORDINGS = {
     "lon": re.compile(r"(.* )?(lon|lng|long|longitude)( (deg|degrees|dd|wgs84))?"),
 }
 _NO_MOMENT = re.compile(r"\b(travel|dwell|wait|waiting|idle|elapsed|delta|total|response|cpu)\b")
+_TIME_UNITS = {
+    "ms": re.compile(r"(\b|time|stamp|epoch)(ms|msecs?|millis?|millisec(ond)?s?)\b"),
+    "us": re.compile(r"(\b|time|stamp|epoch)([uµμ]s|[uµμ]secs?|micros?|microsec(ond)?s?)$"),
+    "ns": re.compile(r"(\b|time|stamp|epoch)(ns|nsecs?|nanos?|nanosec(ond)?s?)\b"),
+}
 _TABLES = (Stations, Positions, Utilization, Links, ServerStates, Placements, Services)
 
 
@@ -125,8 +130,16 @@ def candidates(name: str, header: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(usual + (rarer + worded if name == "time" else worded or rarer)))
 
 
+def words_of(title: str) -> str:
+    return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", title).strip().lower()
+
+
+def time_unit_of(title: str) -> str:
+    return next((unit for unit, wording in _TIME_UNITS.items() if wording.search(words_of(title))), "auto")
+
+
 def _is_worded_as(name: str, title: str) -> bool:
-    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", title).strip().lower()
+    words = words_of(title)
     return name in _WORDINGS and bool(_WORDINGS[name].fullmatch(words)) and not _NO_MOMENT.search(words)
 
 

@@ -196,3 +196,75 @@ def test_one_line_tells_the_columns_of_a_whole_folder(tmp_path, capsys):
     assert capsys.readouterr().err.splitlines() == [
         f"pdma: {paths[0]}: reading time from 'date' and 'clock', user from 'cab', lat from 'Y', lon from 'X'"
     ]
+
+
+@pytest.mark.parametrize(
+    ("title", "minute"),
+    [("time_ms", 60_000), ("Time (ms)", 60_000), ("timestamp_us", 60 * 10**6), ("timeNs", 60 * 10**9)],
+)
+def test_a_title_gives_the_unit_unless_one_is_stated(read, caplog, title, minute):
+    lines = of_ann(title, 0, minute, 2 * minute)
+    assert read(*lines).time.tolist() == [0, 60, 120]
+    assert not caplog.messages
+    assert read(*lines, time_unit="ms").time.tolist()[:2] == [0, minute / 1000]
+
+
+@pytest.mark.parametrize(
+    ("clocks", "seconds", "is_doubted"),
+    [
+        (("0800", "1301"), [28_800, 46_860], False),
+        (("800", "801"), [480, 481], True),
+        (["801"] * 150 + ["10000"], [481] * 150 + [3600], False),
+    ],
+)
+def test_four_digits_are_hour_and_minute_or_are_warned_of(read, caplog, clocks, seconds, is_doubted):
+    fixes = read(*of_ann("date,time", *(f"2008-06-01,{clock}" for clock in clocks)), columns={"date": "date"})
+    assert (fixes.time - T0).tolist() == seconds
+    assert ["four digits" in message for message in caplog.messages] == [True] * is_doubted
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ("year,month,day,time", "2024,3,14,080005", "2024,3,14,080105"),
+        ("year,month,day,time", "2024,3,14,80005", "2024,3,14,80105"),
+        ("day,time", "140324,180005", "140324,180105"),
+        ("time", "080005", "080105"),
+        ("time", "0800", "0801"),
+    ],
+)
+def test_a_clock_that_is_read_as_seconds_is_warned_of_until_confirmed(read, caplog, table):
+    read(*of_ann(*table))
+    read(*of_ann(*table), time_unit="s")
+    [message] = caplog.messages
+    assert "seconds since 1970" in message
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        (of_ann("time,hour", "2008-06-01 00:00:00,8", "2008-06-01 00:00:00,9"), "never varies"),
+        (of_ann("time", "2008-06-01", "2008-06-02"), "never varies"),
+        (of_ann("time", *["2008-06-01"] * 3), "never varies"),
+        (("user,time,station", "1,0,s1", "2,60,s1", "3,120,s1"), "no user twice"),
+        (("user,time,station", *(f"u{n},{10 * n},s1" for n in range(30))), "no user twice"),
+        (("user,time,station", *(f"{n},{T0},s1" for n in range(30))), None),
+        (("user,time,station", "ann,0,s1", "bob,60,s1", "cy,120,s1"), None),
+    ],
+)
+def test_a_column_with_the_exact_title_is_doubted_on_plain_evidence(read, caplog, lines, warning):
+    read(*lines)
+    assert [warning in message for message in caplog.messages] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("ids", [["a", "b", "c"], ["17", "4021", "930"]])
+def test_ids_that_count_no_rows_stay_the_users_with_a_warning(read, caplog, ids):
+    rows = (f"{user},1,{60 * at},s1" for at, user in enumerate(ids))
+    assert read("id,trip_id,time,station", *rows).user.tolist() == ids
+    assert "no user twice" in caplog.text
+
+
+@pytest.mark.parametrize("odd", ["Total,,,", "Total,,180,", ",,s,", "---,---,---,---"])
+def test_row_numbers_are_seen_past_a_row_that_is_no_fix(read, odd):
+    fixes = read("id,trip_id,time,station", odd, "1,7,0,s1", "2,7,60,s1", "3,7,120,s1")
+    assert fixes.user.tolist() == ["7"] * 3
