@@ -21,6 +21,7 @@ _CLOCK = re.compile(r"\s*\d\d?:\d")
 _CLOCK_DIGITS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)")
 _HOUR_AND_MINUTE = re.compile(r"([01]\d|2[0-3])[0-5]\d")
 _PADDED_CLOCK = re.compile(r"0\d[0-5]\d([0-5]\d(\.\d*)?)?")
+_MAYBE_THOUSANDS = re.compile(r"\s*[1-9]\d{0,2}[.,]\d{3}\s*")
 _LONGER_UNIT = re.compile(r"\b(mins?|minutes?|h|hrs?|hours?|days?)$")
 _DAY_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\.0)?")
 _DAY_OF_MONTH = re.compile(r"(0?[1-9]|[12]\d|3[01])(\.0)?")
@@ -75,6 +76,8 @@ class TimeChoice:
         in_digits = not has_unit and _is_clock_digits(self._sample[time]) and bool(self._of_shape("day"))
         if in_digits or self._shape(time) == "clock":
             return TimeColumns(time, self._day_for(time), in_digits)
+        if has_unit and not unit_is_stated:
+            self._warn_of_thousands(time)
         is_count = self._shape(time) == "count"
         if is_count and not has_unit and (is_stated or not self._dated(time)):
             self._warn_if_not_seconds(time)
@@ -134,6 +137,12 @@ class TimeChoice:
         if texts and self._shape(time) == "other" and all(rough_seconds(text) is None for text in texts):
             fault = f"must be Unix time or ISO 8601, written in full, not {quoted(texts[0])}"
             raise InputError(f"{self._about(time)} {fault}; mend it, or give {self._flag.format('time')}")
+
+    def _warn_of_thousands(self, time: int) -> None:
+        """Milliseconds seldom have a fraction."""
+        if cell := next(filter(_MAYBE_THOUSANDS.fullmatch, self._sample[time]), None):
+            advice = "remove any marks between thousands, or confirm with --time-unit"
+            log.warning("%s has %s, which is read as a fraction; %s", self._about(time), quoted(cell), advice)
 
     def _warn_if_not_seconds(self, time: int) -> None:
         cells, titles = self._sample[time], set(map(plain, self._titles))

@@ -268,3 +268,9 @@ def test_ids_that_count_no_rows_stay_the_users_with_a_warning(read, caplog, ids)
 def test_row_numbers_are_seen_past_a_row_that_is_no_fix(read, odd):
     fixes = read("id,trip_id,time,station", odd, "1,7,0,s1", "2,7,60,s1", "3,7,120,s1")
     assert fixes.user.tolist() == ["7"] * 3
+
+
+@pytest.mark.parametrize("cell", ['"60,000"', "60.000"])
+def test_milliseconds_that_may_be_in_thousands_are_warned_of(read, caplog, cell):
+    assert read(*of_ann("time_ms", 0, cell)).time.tolist() == [0, 0.06]
+    assert "marks between thousands" in caplog.text
