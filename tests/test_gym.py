@@ -235,7 +235,7 @@ def test_the_example_beats_never_in_another_city_and_its_agent_runs_without_gymn
 
 
 def test_the_code_in_the_manual_runs(tmp_path, monkeypatch):
-    write_scenario(drive(), tmp_path / "my-scenario")
+    write_scenario(drive(), tmp_path / "city")
     monkeypatch.chdir(tmp_path)
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "agents.md").read_text(), re.DOTALL)[1]
     exec(code, names := {})

@@ -23,8 +23,8 @@ def python(*arguments, cwd=None):
 
 @pytest.fixture
 def folder(tmp_path):
-    """A working directory with a scenario in `my-scenario`."""
-    scenario = tmp_path / "my-scenario"
+    """A working directory with a scenario in `city`."""
+    scenario = tmp_path / "city"
     scenario.mkdir()
     (scenario / "stations.csv").write_text("id,lat,lon\na,0,0\nb,0,0.1\n")
     (scenario / "positions.csv").write_text("time,user,lat,lon\n0,ann,0,0\n60,ann,0,0.1\n")
@@ -46,9 +46,9 @@ def test_dir_lists_the_public_names():
 
 
 def test_a_folder_and_a_policy_can_be_given_by_name(folder):
-    path = str(folder / "my-scenario")
+    path = str(folder / "city")
     assert to_pandas(simulate(path, policy="never"), "commands").action.tolist() == ["place"]
-    scenario = load_scenario(folder / "my-scenario", Settings())
+    scenario = load_scenario(folder / "city", Settings())
     for arguments in [("nearest",), (None, Settings(policy="nearest"))]:
         scheduler = Scheduler(scenario.stations, *arguments)
         scheduler.submit(scenario.positions)
@@ -95,7 +95,7 @@ def test_an_id_is_not_taken_for_an_index(call):
 
 
 def test_simulate_imports_neither_faust_nor_a_kafka_client(folder):
-    report = python("-X", "importtime", "-m", "pdma_stream", "simulate", "my-scenario", cwd=folder).stderr
+    report = python("-X", "importtime", "-m", "pdma_stream", "simulate", "city", cwd=folder).stderr
     packages = {line.rpartition("|")[2].strip().partition(".")[0] for line in report.splitlines()}
     assert "numba" in packages
     assert not packages & {"faust", "aiokafka"}
@@ -113,4 +113,4 @@ def test_the_example_follows_the_taxi_and_leaves_the_draining_server():
 def test_the_code_in_the_manual_runs(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)), {})
-    assert capsys.readouterr().out.splitlines() == ["place taxi-7 west", "2", "1"]
+    assert capsys.readouterr().out.splitlines() == ["2", "place taxi-7 west"]
