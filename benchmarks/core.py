@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.source import HELP, plain_errors, source_folder
 from benchmarks.tiling import tile
 from pdma_stream import Settings, load_scenario, simulate
 from tests.support.transcription import Transcription
@@ -47,28 +48,31 @@ def show(work: str, values: np.ndarray, unit: str) -> None:
     print(f"{work:<58}{values[0]:>9.2f}{values[1]:>9.2f} {unit}", flush=True)
 
 
-def small_tick(rush: Path) -> None:
+def small_tick(folder: Path) -> None:
     """The first tick is left out, since it loads the compiled code."""
-    scenario = load_scenario(rush, Settings())
+    scenario = load_scenario(folder, Settings())
     ours = tick_times(partial(next, simulate(scenario), None))[1:]
     plain = tick_times(Transcription(scenario, Settings()).step, PLAIN_TICKS + 1)[1:]
     show(f"a tick, mean of {len(ours)}", 1000 * ours.mean(axis=0), "ms")
     show(f"  the transcription, mean of {len(plain)}", 1000 * plain.mean(axis=0), "ms")
 
 
-def whole_run(rush: Path, audit: Path, out: Path) -> None:
-    commands = (["-m", "pdma_stream", "simulate", rush, "--out", out], [audit, rush, out / "commands.jsonl"])
+def whole_run(folder: Path, audit: Path | None, out: Path) -> None:
+    commands = [["-m", "pdma_stream", "simulate", folder, "--out", out]]
+    if audit:
+        commands.append([audit, folder, out / "commands.jsonl"])
     caching = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # As an installed package has its bytecode.
     run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL, env=caching)
     times = [[timed(partial(run, [sys.executable, *each]))[1] for each in commands] for _ in range(RUNS)]
-    ours, baseline = np.median(times, axis=0)
+    ours, *baselines = np.median(times, axis=0)
     show(f"pdma simulate, median of {RUNS}", ours, "s")
-    show("  the audit of its commands", baseline, "s")
-    show("  ratio", ours / baseline, "")
+    for baseline in baselines:
+        show("  the audit of its commands", baseline, "s")
+        show("  ratio", ours / baseline, "")
 
 
-def write_tiled(city: Path, shrink: int, roomy: bool, path: Path) -> None:
-    source = load_scenario(city, Settings())
+def write_tiled(folder: Path, shrink: int, roomy: bool, path: Path) -> None:
+    source = load_scenario(folder, Settings())
     scenario = tile(source, USERS // shrink, STATIONS // shrink, TICKS, grow_servers=roomy)
     path.write_bytes(pickle.dumps(scenario))
 
@@ -87,11 +91,11 @@ def apart(work: Callable, *arguments: object):
         return pool.submit(work, *arguments).result()
 
 
-def large_tick(city: Path, policy: str, roomy: bool, path: Path) -> None:
+def large_tick(folder: Path, policy: str, roomy: bool, path: Path) -> None:
     print(f"{policy}, {'roomy' if roomy else 'full'} servers")
     means, peaks = [], []
     for shrink in (10, 1):
-        apart(write_tiled, city, shrink, roomy, path)
+        apart(write_tiled, folder, shrink, roomy, path)
         times, peak = apart(run_tiled, path, policy)
         means.append(times[1:].mean(axis=0))
         peaks.append(peak)
@@ -103,19 +107,24 @@ def large_tick(city: Path, policy: str, roomy: bool, path: Path) -> None:
     print(f"{'  ratio of their memory':<67}{peaks[1] / peaks[0]:>9.2f}")
 
 
+@plain_errors()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rush", type=Path, help="the scenario for the tick and the whole run")
-    parser.add_argument("city", type=Path, help="the scenario to tile")
+    parser.add_argument("scenario", type=Path, nargs="?", help=f"for the tick and the whole run: {HELP}")
+    parser.add_argument("tiled", type=Path, nargs="?", help="the folder to tile; the first by default")
     parser.add_argument("--audit", type=Path, help="a script that scores a run: the whole run's baseline")
     given = parser.parse_args()
-    print(f"{'':<58}{'wall':>9}{'CPU':>9}")
+    if given.audit and not given.audit.is_file():
+        parser.error(f"--audit {given.audit}: no such file")
     with tempfile.TemporaryDirectory() as scratch:
-        apart(small_tick, given.rush)  # This also fills the compile cache.
-        if given.audit:
-            whole_run(given.rush, given.audit, Path(scratch))
+        # Apart, or every later process would inherit this one's peak of memory.
+        small = apart(source_folder, given.scenario, Path(scratch))
+        tiled = apart(source_folder, given.tiled, Path(scratch)) if given.tiled else small
+        print(f"{'':<58}{'wall':>9}{'CPU':>9}")
+        apart(small_tick, small)  # This also fills the compile cache.
+        whole_run(small, given.audit, Path(scratch) / "run")
         for policy, roomy in (("pdma", True), ("pdma", False), ("lookahead", False)):
-            large_tick(given.city, policy, roomy, Path(scratch) / "tiled")
+            large_tick(tiled, policy, roomy, Path(scratch) / "tiled")
 
 
 if __name__ == "__main__":

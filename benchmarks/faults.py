@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from benchmarks.feed import Feed
 from benchmarks.live_faults import LIVE_KINDS, LiveOutcome, run_live_faults
+from benchmarks.source import HELP, source_folder
 from benchmarks.strikes import KINDS, MOST_TICKS_A_FAULT, Stage
 from benchmarks.tally import Tally, tally
 from pdma_stream import Settings, load_scenario, simulate
@@ -112,15 +113,17 @@ def show_fault(kind, seconds):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
-    feed = parser.add_mutually_exclusive_group(required=True)
-    feed.add_argument("scenario", type=Path, nargs="?", help="a scenario's folder, to replay on one broker")
+    feed = parser.add_mutually_exclusive_group()
+    feed.add_argument("scenario", type=Path, nargs="?", help=f"to replay on one broker: {HELP}")
     feed.add_argument("--live", action="store_true", help="a generated live feed on three brokers")
     parser.add_argument("--stations", type=Path, help="instead of the scenario's stations.csv")
-    parser.add_argument("--faults", type=int, default=56)
+    parser.add_argument("--faults", type=int, help="56 by default, or 16 in the hour of the generated city")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2, choices=range(2, 9))
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the logs, in a new folder in DIR")
     given = parser.parse_args()
+    usual = 56 if given.live or given.scenario else 16
+    faults = usual if given.faults is None else given.faults
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # Our own clients lose the broker too.
     with tempfile.TemporaryDirectory(prefix="pdma-faults-") as scratch:
         try:
@@ -128,13 +131,13 @@ def main():
                 given.keep.mkdir(parents=True, exist_ok=True)
             folder = Path(tempfile.mkdtemp(dir=given.keep or scratch))
             if given.live:
-                kinds = in_turns(LIVE_KINDS, given.faults, Random(given.seed))
+                kinds = in_turns(LIVE_KINDS, faults, Random(given.seed))
                 outcome = run_live_faults(folder, kinds, given.seed, show_fault)
             else:
                 outcome = run_faults(
-                    given.scenario,
+                    source_folder(given.scenario, folder),
                     folder,
-                    faults=given.faults,
+                    faults=faults,
                     seed=given.seed,
                     stations=given.stations,
                     workers=given.workers,

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.source import HELP, plain_errors, read_source
 from benchmarks.tiling import tile
-from pdma_stream import ServerStates, Services, Settings, load_scenario, simulate
+from pdma_stream import ServerStates, Services, Settings, simulate
 
 USERS_PER_STATION = 10
 TICKS = 4
@@ -79,15 +80,16 @@ def measure(scenario, policy, strain):
     return seconds, digest.hexdigest()[:8]
 
 
+@plain_errors()
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.growth", description=__doc__)
-    parser.add_argument("scenario", type=Path, help="the folder of a scenario to tile")
+    parser.add_argument("scenario", type=Path, nargs="?", help=f"what to tile: {HELP}")
     parser.add_argument("--users", type=int, default=100_000)
     parser.add_argument("--policies", nargs="+", default=["pdma", "lookahead"])
     parser.add_argument("--strains", nargs="+", choices=STRAINS, default=list(STRAINS))
     parser.add_argument("--servers", nargs="+", choices=["full", "roomy"], default=["full", "roomy"])
     given = parser.parse_args()
-    source = load_scenario(given.scenario, Settings())
+    source = read_source(given.scenario)
     print(f"{'':<28}{'first s':>9}{'later s':>9}{'a tenth':>9}{'ratio':>7}  digests")
     for servers in given.servers:
         small, large = (

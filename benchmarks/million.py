@@ -12,8 +12,8 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.load import client_of, cpu_s, messages, peak_mb, tick_times
+from benchmarks.source import HELP, plain_errors, read_source
 from benchmarks.tiling import tile
-from pdma_stream import Settings, load_scenario
 from pdma_stream.study.regions import with_regions
 from pdma_stream.traces.write import write_table
 from pdma_stream.wire.topics import CLOCK_INPUTS
@@ -126,9 +126,10 @@ def run(scenario, kafka, deployment, given):
     return keeps_up(lags, given.interval)
 
 
+@plain_errors()
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.million", description=__doc__)
-    parser.add_argument("scenario", type=Path, help="the folder of a scenario to tile")
+    parser.add_argument("scenario", type=Path, nargs="?", help=f"what to tile: {HELP}")
     parser.add_argument("--users", type=int, default=1_000_000)
     parser.add_argument("--stations", type=int, help="a tenth of the users by default")
     parser.add_argument("--regions", type=int, default=16)
@@ -139,8 +140,10 @@ def main():
     parser.add_argument("--roomy", action="store_true", help="grow the servers with their users")
     given = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
-    city, stations = load_scenario(given.scenario, Settings()), given.stations or given.users // 10
-    scenario = tile(city, given.users, stations, given.ticks, one_fix_a_minute=True, grow_servers=given.roomy)
+    source, stations = read_source(given.scenario), given.stations or given.users // 10
+    scenario = tile(
+        source, given.users, stations, given.ticks, one_fix_a_minute=True, grow_servers=given.roomy
+    )
     scenario = replace(scenario, stations=with_regions(scenario.stations, given.regions))
     print(
         f"{given.users:,} users on {stations:,} stations in {given.regions} regions, {given.workers} workers;"

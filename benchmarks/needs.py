@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pdma_stream import Scheduler, Services, Settings, load_policy, load_scenario
+from benchmarks.source import HELP, plain_errors, read_source
+from pdma_stream import Scheduler, Services, load_policy
 
 LIMIT_MS = 30
 
@@ -41,12 +42,13 @@ def measure(scenario, policy, has_needs, seed=0):
     }
 
 
+@plain_errors()
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.needs", description=__doc__)
-    parser.add_argument("scenario", type=Path)
+    parser.add_argument("scenario", type=Path, nargs="?", help=HELP)
     parser.add_argument("--seed", type=int, default=0, help="chooses the tenth")
     given = parser.parse_args()
-    scenario = load_scenario(given.scenario, Settings())
+    scenario = read_source(given.scenario)
     for policy in ("pdma", "lookahead"):
         for has_needs in (False, True):
             found = measure(scenario, policy, has_needs, given.seed)

@@ -11,8 +11,8 @@ from pathlib import Path
 from aiokafka import TopicPartition
 
 from benchmarks.load import ARRAY, client_of, cpu_s, peak_mb, tick_times
+from benchmarks.source import HELP, plain_errors, read_source
 from benchmarks.tiling import tile
-from pdma_stream import Settings, load_scenario
 from pdma_stream.service.topics import CHECKPOINTS
 from pdma_stream.traces.write import write_table
 from tests.support.kafka import Kafka
@@ -98,17 +98,18 @@ def checkpoint_mb(deployment):
     return sum(map(len, filter(None, standing.values()))) / 1e6
 
 
+@plain_errors()
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.service", description=__doc__)
-    parser.add_argument("scenario", type=Path, help="the folder of a scenario to tile")
+    parser.add_argument("scenario", type=Path, nargs="?", help=f"what to tile: {HELP}")
     parser.add_argument("--only", choices=("single", "arrays", "latency"))
     given = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
-    city = load_scenario(given.scenario, Settings())
+    source = read_source(given.scenario)
 
     def tiled(users, ticks):
         print(f"{users:,} users on {users // USERS_PER_STATION:,} stations, {ticks} ticks")
-        return tile(city, users, users // USERS_PER_STATION, ticks, one_fix_a_minute=True)
+        return tile(source, users, users // USERS_PER_STATION, ticks, one_fix_a_minute=True)
 
     with tempfile.TemporaryDirectory(prefix="pdma-service-") as scratch, Kafka(Path(scratch)) as kafka:
         if given.only in (None, "single"):

@@ -1,13 +1,16 @@
-"""Large scenarios made of a real one, so that movement stays real."""
+"""Large scenarios made of a small one, whose movement they keep."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
-from pdma_stream import Positions, Scenario, Stations, Utilization
+from pdma_stream import Positions, Scenario, Settings, Stations, Utilization
+from pdma_stream.errors import InputError
 from pdma_stream.model.geography import NearestSite, points_of
+from pdma_stream.scheduler.state.network import Network
 
 MINUTE = 60
 
@@ -23,11 +26,12 @@ def tile(
 ) -> Scenario:
     """Copies of a scenario side by side, with no links. Every user has a fix in the first minute.
 
-    A copy that needs more users than the scenario has at once takes them from its later hours. Its servers
-    then grow by the same factor, unless told not to, so that they are as full as the scenario's own.
-    Events are in order of time.
+    A copy that needs more users than the scenario has at once takes them from its later hours, and if those
+    run out, takes the same tracks again. Its servers then grow by the same factor, unless told not to, so
+    that they are as full as the scenario's own. Events are in order of time.
     """
-    sites = scenario.stations[np.argsort(scenario.stations.lon, kind="stable")]
+    sites = Network(scenario.stations, Settings()).stations  # With the sizes that were left to be drawn.
+    sites = sites[np.argsort(sites.lon, kind="stable")]
     copy_of, site = np.divmod(np.arange(stations), len(sites))
     side = math.isqrt(copy_of[-1]) + 1
     north, east = (
@@ -39,7 +43,7 @@ def tile(
     first = fixes[np.unique(fixes.user, return_index=True)[1]]
     nearest = NearestSite(points_of(sites.lat, sites.lon), np.ones(len(sites), bool))
     home = nearest(points_of(first.lat, first.lon))
-    # The last copy may be only the west of the city, and takes the tracks that start there, or next to it.
+    # The last copy may be only the west of the area, and takes the tracks that start there, or next to it.
     kept = np.bincount(copy_of)
     track = np.concatenate(
         [np.argsort(np.maximum(home + 1, k), kind="stable")[:n] for k, n in zip(kept, counts, strict=True)]
@@ -75,7 +79,7 @@ def _tracks(
     reports = replace(reports, user=np.searchsorted(ids, reports.user))
     all_fixes, all_reports, counts = [], [], []
     begin = fixes.time[0] // MINUTE * MINUTE
-    for number, start in enumerate(_starts(begin, fixes.time[-1], ticks)):
+    for number, start in enumerate(cycle(_starts(begin, fixes.time[-1], ticks))):
         window = fixes[(fixes.time >= start) & (fixes.time < start + ticks * MINUTE)]
         present = np.unique(window.user[window.time < start + MINUTE])
         window = window[np.isin(window.user, present)]
@@ -90,7 +94,7 @@ def _tracks(
         counts.append(len(present))
         if sum(counts) >= wanted:
             return Positions.concat(all_fixes), Utilization.concat(all_reports), float(np.mean(counts))
-    raise ValueError(f"the scenario has too few tracks for {wanted} users in a copy over {ticks} ticks")
+    raise InputError(f"the scenario is shorter than {ticks} ticks")
 
 
 def _starts(begin: float, end: float, ticks: int) -> Iterator[float]:

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from pdma_stream import Scenario, Settings, load_scenario, simulate, summarize
+from benchmarks.source import HELP, plain_errors, read_source
+from pdma_stream import Scenario, Settings, simulate, summarize
 from pdma_stream.policies import BUILT_IN
 from pdma_stream.study.labels import label_of
 from pdma_stream.study.report.style import add_legend, chart, looks_of
 
 BUDGETED = ("lookahead", "lyapunov")
 MULTIPLES = (0.25, 0.5, 0.75, 1, 1.5, 2)  # Of what PDMA spends.
-SHOWN = ("delay_ms", "delay_p95_ms", "late_share", "overloaded_servers", "migration_km")
+SHOWN = ("delay_ms", "delay_p95_ms", "late_share", "overloaded_servers", "active_servers", "migration_km")
 
 
 class Run(NamedTuple):
@@ -71,17 +72,20 @@ def draw(results: dict[str, list[Run]]) -> Figure:
     return figure
 
 
+@plain_errors()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenarios", nargs="+", type=Path, help="scenario folders; each gets a panel")
+    parser.add_argument("scenarios", nargs="*", type=Path, help=f"each gets a panel: {HELP}")
     parser.add_argument("--chart", type=Path, default=Path("tradeoff.png"), help="where the chart goes")
     arguments = parser.parse_args()
+    if not arguments.chart.parent.is_dir():
+        parser.error(f"--chart {arguments.chart}: no such folder")
+    scenarios = {folder.resolve().name: read_source(folder) for folder in arguments.scenarios}
     headings = ["Scenario", "Policy", "Budget", "Spent", *(label_of(f).heading for f in SHOWN), "CPU (s)"]
     print(f"| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
     results: dict[str, list[Run]] = {}
-    for folder in arguments.scenarios:
-        name = folder.resolve().name
-        for run in runs_of(load_scenario(folder, Settings())):
+    for name, scenario in (scenarios or {"the generated city": read_source(None)}).items():
+        for run in runs_of(scenario):
             results.setdefault(name, []).append(run)
             budget = "" if run.budget is None else f"{run.budget:.3f}"
             cells = [name, run.policy, budget, f"{run.km_per_user_hour:.3f}"]
