@@ -23,6 +23,10 @@ def parse_time(text: str) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
+def utc(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
 def as_cell(text: str) -> str:
     """Text that no spreadsheet runs as a formula. Some of them start a new cell at a semicolon."""
     return re.sub(r"(^|;)(?='*\s*[=+\-@])", r"\1'", text)

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import closing, suppress
-from datetime import UTC, datetime
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
@@ -64,7 +63,3 @@ class Client:
 
 def print_json(answer: dict[str, Any]) -> None:
     print(orjson.dumps(answer, option=orjson.OPT_INDENT_2).decode())
-
-
-def utc(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"

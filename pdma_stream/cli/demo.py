@@ -13,7 +13,8 @@ Speed = Annotated[
     typer.Option(
         metavar="N|max",
         envvar="PDMA_SPEED",
-        help="Times real time. By default the generated city takes 15 s, and a scenario runs flat out.",
+        help="Times real time: 60 plays a minute in a second. "
+        "By default the generated city takes 15 s, and a scenario runs flat out.",
     ),
 ]
 # Not read from PDMA_BROKER: a shell that is set up for a live cluster must not get a demo's topics on it.
@@ -23,6 +24,13 @@ ExistingBroker = Annotated[
         metavar="HOST:PORT",
         help="Use this Kafka instead of the embedded broker. The topics get a fresh prefix, and remain.",
         rich_help_panel="Kafka",
+    ),
+]
+# Not read from PDMA_HTTP, which is where a live worker answers.
+PageAddress = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT", help="Serve the live page here. By default, on a free port of 127.0.0.1."
     ),
 ]
 Out = Annotated[
@@ -40,6 +48,7 @@ def demo(
     files: options.ScenarioFlags,
     flags: options.SettingsFlags,
     speed: Speed = None,
+    http: PageAddress = None,
     broker: ExistingBroker = None,
     out: Out = None,
 ) -> None:
@@ -52,7 +61,14 @@ def demo(
         require_plots()
     settings, name = flags.load(load_policy), scenario_name(files)
     summary = run_demo(
-        files.folder, files.replacements(), settings, name=name, speed=speed, broker=broker, out=out
+        files.folder,
+        files.replacements(),
+        settings,
+        name=name,
+        speed=speed,
+        http=http,
+        broker=broker,
+        out=out,
     )
     print()
     print_figures(summary)

@@ -8,7 +8,8 @@ import typer
 from rich.cells import cell_len
 
 from pdma_stream import options
-from pdma_stream.cli.client import AsJson, Client, print_json, utc
+from pdma_stream.cli.client import AsJson, Client, print_json
+from pdma_stream.notation import utc
 
 SERVERS_SHOWN = 10
 

@@ -10,6 +10,7 @@ from http.client import HTTPConnection, HTTPException
 from pdma_stream.demo.plan import Plan
 from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.demo.workspace import Child, Workspace
+from pdma_stream.options import parse_http
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.settings.sources import as_environment
 
@@ -26,18 +27,18 @@ class Programs:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PDMA_")}
         self._environment = inherited | as_environment(settings)
 
-    def start_service(self, plan: Plan) -> str:
+    def start_service(self, plan: Plan, http: str | None = None) -> str:
         """Returns once it is ready, with the HOST:PORT of its HTTP server."""
-        port = free_port()
+        address = http or f"{LOOPBACK}:{free_port()}"
         flags = [
             f"--stations={plan.files['stations']}",
-            f"--http={LOOPBACK}:{port}",
+            f"--http={address}",
             f"--data-dir={self._workspace.folder / 'service'}",
         ]
         command = [*RUN_MODULE, "pdma_stream", "serve", *flags, *self._kafka_flags]
         service = self._workspace.start("service", command, env=self._environment)
-        self._workspace.wait_until_ready(service, lambda: _is_ready(port), READY_TIMEOUT_S)
-        return f"{LOOPBACK}:{port}"
+        self._workspace.wait_until_ready(service, lambda: _is_ready(address), READY_TIMEOUT_S)
+        return address
 
     def start_replay(self, plan: Plan) -> Child:
         flags = [f"--{table}={path}" for table, path in plan.files.items()]
@@ -46,9 +47,9 @@ class Programs:
         return self._workspace.start("replay", command, env=self._environment, may_finish=True)
 
 
-def _is_ready(port: int) -> bool:
+def _is_ready(address: str) -> bool:
     # urllib would send this to the proxy that the environment names.
-    with closing(HTTPConnection(LOOPBACK, port, timeout=1)) as connection:
+    with closing(HTTPConnection(*parse_http(address), timeout=1)) as connection:
         try:
             connection.request("GET", "/readyz")
             return connection.getresponse().status == HTTPStatus.OK

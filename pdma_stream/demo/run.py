@@ -11,11 +11,13 @@ from rich.console import Console
 
 from pdma_stream.demo.broker import start_broker
 from pdma_stream.demo.plan import Plan, make_plan
+from pdma_stream.demo.ports import require_free
 from pdma_stream.demo.programs import Programs
 from pdma_stream.demo.readback import Readback, follow
 from pdma_stream.demo.signals import exit_when_signalled
 from pdma_stream.demo.view import progress_view, together
 from pdma_stream.demo.workspace import Workspace
+from pdma_stream.errors import quoted
 from pdma_stream.settings.service import Kafka, ServiceSettings
 from pdma_stream.study.report import REPORT
 from pdma_stream.study.results import staged, write_results
@@ -30,6 +32,7 @@ def run_demo(
     *,
     name: str,
     speed: str | None = None,
+    http: str | None = None,
     broker: str | None = None,
     out: Path | None = None,
 ) -> dict[str, float | None]:
@@ -39,6 +42,8 @@ def run_demo(
     """
     console = Console(highlight=False)
     connection = None if broker is None else Connection(broker, settings.kafka)
+    if http is not None:
+        require_free(http)
     with Workspace() as workspace, exit_when_signalled():
         plan = make_plan(folder, replacements, settings, speed, workspace.folder)
         if out:
@@ -56,10 +61,14 @@ def run_demo(
             console.out(f"Broker:  {broker}, where the topics {topics.prefix}.* will remain")
 
         programs = Programs(workspace, settings, connection.address, topics.prefix)
-        console.out(f"Service: ready, with metrics at http://{programs.start_service(plan)}/metrics")
+        address = programs.start_service(plan, http)
+        console.out(f"Service: ready, with metrics at http://{address}/metrics")
+        someone = quoted(plan.scenario.positions.user[0])
+        console.out(f"Watch:   http://{address}/  (it can explain a user, such as {someone})")
         replay = programs.start_replay(plan)
         pace = "flat out" if math.isinf(plan.speed) else f"at {plan.speed:g} times real time"
-        console.out(f"Replay:  {pace}\n")
+        hint = "" if speed else f"; --speed {settings.time.interval_s} plays a tick a second"
+        console.out(f"Replay:  {pace}{hint}\n")
 
         # Kept in the workspace until complete, so that even a killed demo leaves nothing in `out`.
         result_folder = workspace.folder / "results"

@@ -3,10 +3,12 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from http.client import HTTPConnection
 
 import pytest
 
@@ -58,12 +60,14 @@ def assert_same_results(played, simulated):
 def test_the_generated_city_gives_the_simulators_results(tmp_path, scratch):
     write_scenario(generate_city(3), tmp_path / "city")
     simulated = pdma("simulate", "city", "--seed", "3", "--out", "simulated")
-    played = pdma("demo", "--seed", "3", "--speed", "max", "--out", "played")
+    address = f"127.0.0.1:{free_port()}"
+    played = pdma("demo", "--seed", "3", "--speed", "max", "--http", address, "--out", "played")
 
     assert (simulated.returncode, played.returncode, played.stderr) == (0, 0, "")
     assert_same_results(tmp_path / "played", tmp_path / "simulated")
     for words in ("data is generated", "tick 60/60", "overloaded servers", "Mean delay", "Migration cost"):
         assert words in played.stdout
+    assert f"Watch:   http://{address}/  (it can explain a user, such as 'car-" in played.stdout
     assert not list(scratch.iterdir())
 
 
@@ -94,8 +98,12 @@ def test_a_stopped_demo_cleans_up_before_it_ends(number, scratch, tmp_path):
     assert not [*scratch.iterdir(), *(tmp_path / "played").iterdir()]
 
 
-def test_a_killed_demo_is_cleaned_up_after(scratch):
-    with demo_under_way() as (demo, children):
+def test_a_demo_serves_its_page_and_is_cleaned_up_after_a_kill(scratch):
+    address = f"127.0.0.1:{free_port()}"
+    with demo_under_way("--http", address) as (demo, children):
+        with closing(HTTPConnection(address)) as connection:
+            connection.request("GET", "/page/overview")
+            assert json.load(connection.getresponse())["history"][0]["time"] == START + 60
         assert children
         demo.kill()
     assert eventually(lambda: not survivors(children) and not list(scratch.iterdir()))
@@ -112,6 +120,14 @@ def test_a_service_that_dies_is_reported(scratch):
     assert not list(scratch.iterdir())
 
 
+def test_an_address_that_is_taken_is_refused_before_anything_starts():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        played = pdma("demo", "--http", address)
+    assert (played.returncode, played.stdout) == (2, "")
+    assert f"cannot listen on {address} (--http): Address already in use" in played.stderr
+
+
 def test_an_unreachable_broker_is_named():
     address = f"127.0.0.1:{free_port()}"
     played = pdma("demo", "--broker", address, "--set", "kafka.connect_timeout_s=0.5")
@@ -126,6 +142,7 @@ def test_an_unreachable_broker_is_named():
         (["--stations", "stations.csv", "--positions", "positions.csv"], "positions.csv, line 2"),
         (["--stations", "stations.csv"], "no positions"),
         (["--speed", "0"], "--speed"),
+        (["--http", "6066"], "--http takes HOST:PORT"),
         (["--policy", "psychic"], "psychic"),
         (["--set", "delay.threshold_ms=-1"], "delay.threshold_ms"),
         (["--out", "stations.csv/out"], "--out"),

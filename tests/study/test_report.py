@@ -26,6 +26,7 @@ from pdma_stream.study.simulate import simulate
 from pdma_stream.traces.city import START, generate_city
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.write import write_scenario
+from pdma_stream.views.marks import IN_USE, MOST_MARKS, OFF, marks_of
 from tests.conftest import fall_back
 from tests.support.browser import chromium, missing_browser, open_page, requests
 from tests.support.command import pdma
@@ -88,8 +89,8 @@ def test_the_maps_loads_agree_with_the_schedulers_counts(
     for frame in shown:
         counted, codes = figures[frame["time"]], np.frombuffer(base64.b64decode(frame["loads"]), np.uint8)
         assert (frame["active"], frame["overloaded"]) == (counted.active_servers, counted.overloaded_servers)
-        assert np.count_nonzero(codes > film.IN_USE + 90) == counted.overloaded_servers
-        assert np.count_nonzero(codes == film.OFF) == (10 if frame["time"] > START + 300 else 0)
+        assert np.count_nonzero(codes > IN_USE + 90) == counted.overloaded_servers
+        assert np.count_nonzero(codes == OFF) == (10 if frame["time"] > START + 300 else 0)
     assert sum(frame["moves"] for frame in shown) == results.figures.summary()["migrations"] > 0
 
 
@@ -114,13 +115,13 @@ def test_a_long_run_on_a_large_network_gives_a_bounded_page():
     random, count, policies = np.random.default_rng(0), 20_000, 8
     lon = (random.uniform(179.9, 180.1, count) + 180) % 360 - 180
     stations = Stations.of(id=range(count), lat=random.uniform(0, 0.2, count), lon=lon)
-    marks = film.marks_of(stations)
+    marks = marks_of(stations)
     times = film.frame_times(np.arange(1, 100_001) * 60.0, marks, policies)
     moves = Counter(map(tuple, random.integers(count, size=(2000, 2)).tolist()))
     frame = history.Frame(60, random.random(count), np.ones(count), np.zeros(count, bool), moves)
     [shown] = film.film_of([frame], marks, np.ones(count, bool), 0.9, len(times) * policies)
 
-    assert 1000 < len(marks.names) <= film.MOST_MARKS
+    assert 1000 < len(marks.names) <= MOST_MARKS
     assert marks.km.max() == pytest.approx(22.2, abs=0.2)  # Not torn apart at the 180th meridian.
     assert times[-1] == 6_000_000
     assert shown["drawn"] < shown["moves"] == 2000

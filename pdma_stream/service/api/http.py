@@ -5,18 +5,22 @@ import os
 import time
 from operator import itemgetter
 from typing import Any
+from urllib.parse import quote
 
 import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from pdma_stream.service.api import metrics
+from pdma_stream.service.api.page.document import document
+from pdma_stream.service.api.page.overview import Overview, part_of
 from pdma_stream.service.api.peers import ask_peers
 from pdma_stream.service.api.problems import problems_of
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.member import Worker
 from pdma_stream.service.worker.ownership import Ownership
+from pdma_stream.views.explanation import facts, heading
 from pdma_stream.wire.http import METRICS_TYPE
 
 _IS_FROM_PEER = "own-regions"
@@ -25,17 +29,44 @@ _IS_FROM_PEER = "own-regions"
 class Routes:
     def __init__(self, setup: Setup, token: str | None) -> None:
         self._setup, self._token = setup, token
+        self._overview = Overview(setup.configuration.stations, setup.settings)
         self.worker: Worker | None = None
         """None until Kafka has been reached."""
 
     def application(self) -> web.Application:
         application = web.Application()
+        application.router.add_get("/", self.page)
         application.router.add_get("/healthz", self.health)
         application.router.add_get("/readyz", self.readiness)
         application.router.add_get("/metrics", self.metrics)
         application.router.add_get("/v1/servers", self._guarded(self.servers))
         application.router.add_get("/v1/users/{id:(?s:.+)}", self._guarded(self.user))
+        application.router.add_get("/page/overview", self._guarded(self.overview))
+        application.router.add_get("/page/explanation", self._guarded(self.explanation))
         return application
+
+    async def page(self, request: web.Request) -> web.Response:
+        """Holds no data, and so needs no token."""
+        body, headers = document()
+        return web.Response(text=body, content_type="text/html", headers=headers)
+
+    async def overview(self, request: web.Request) -> web.Response:
+        parts = await self._ask_peers(request)
+        for ownership in self._owned():
+            problems = problems_of(ownership, self._setup.settings.clock.allowance_s)
+            parts[ownership.name] = part_of(ownership.recent, self._own_problems() + problems)
+        if _IS_FROM_PEER in request.query:
+            return _json(parts)
+        return _json(self._overview.of(parts, self._own_problems(), self._missing(parts)))
+
+    async def explanation(self, request: web.Request) -> web.Response:
+        """The id is in the query, since a browser would take `..` out of a path."""
+        user = request.query.get("user", "")
+        answers = await self._ask_peers(request, f"/v1/users/{quote(user, safe='')}") if user else {}
+        answers |= await self._views_by_region(user)
+        if view := _newest(answers):
+            return _json({"heading": heading(view), "facts": list(facts(view))})
+        return self._no_user(answers)
 
     async def health(self, request: web.Request) -> web.Response:
         """Says nothing of the broker: restarting a worker would not bring that back."""
@@ -105,18 +136,23 @@ class Routes:
         return answers
 
     async def user(self, request: web.Request) -> web.Response:
-        user, answers = request.match_info["id"], await self._ask_peers(request)
+        answers = await self._ask_peers(request) | await self._views_by_region(request.match_info["id"])
+        if _IS_FROM_PEER in request.query:
+            return _json(answers)
+        return _json(view) if (view := _newest(answers)) else self._no_user(answers)
+
+    async def _views_by_region(self, user: str) -> dict[str, Any]:
+        views = {}
         for ownership in self._owned():
             if runner := ownership.region:
                 async with runner.reading() as machine:
                     if machine.state:
-                        answers[ownership.name] = (
+                        views[ownership.name] = (
                             None if machine.awaits(user) else user_view(machine.state, user)
                         )
-        if _IS_FROM_PEER in request.query:
-            return _json(answers)
-        if views := [view for view in answers.values() if view]:
-            return _json(max(views, key=lambda view: (view["last_position_time"] or 0, view["time"] or 0)))
+        return views
+
+    def _no_user(self, answers: dict[str, Any]) -> web.Response:
         if self._missing(answers):
             return self._unanswered(answers)
         return _json({"error": "no tick has seen this user"}, 404)
@@ -127,11 +163,13 @@ class Routes:
     def _own_problems(self) -> list[str]:
         return self.worker.problems() if self.worker else []
 
-    async def _ask_peers(self, request: web.Request) -> dict[str, Any]:
+    async def _ask_peers(self, request: web.Request, raw_path: str | None = None) -> dict[str, Any]:
         """The other workers' answers, by region."""
         if _IS_FROM_PEER in request.query or not self.worker:
             return {}
-        return await ask_peers(self.worker.peers(), request.rel_url.raw_path, _IS_FROM_PEER, self._token)
+        return await ask_peers(
+            self.worker.peers(), raw_path or request.rel_url.raw_path, _IS_FROM_PEER, self._token
+        )
 
     def _missing(self, answers: dict[str, Any]) -> list[str]:
         return [name for name in self._setup.regions if name not in answers]
@@ -156,6 +194,11 @@ class Routes:
             return await handler(request)
 
         return guarded
+
+
+def _newest(views_by_region: dict[str, Any]) -> dict[str, Any] | None:
+    views: list[dict[str, Any]] = [view for view in views_by_region.values() if view]
+    return max(views, key=lambda view: (view["last_position_time"] or 0, view["time"] or 0), default=None)
 
 
 def _age(region: str, servers: list[dict[str, Any]]) -> dict[str, Any]:

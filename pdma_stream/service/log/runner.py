@@ -64,6 +64,7 @@ class PartitionRunner(Generic[Machine]):
         self.records_via = Counter({VIA_AGENT: 0, VIA_CATCH_UP: 0})
         self.on_change: Callable[[], Awaitable[None]] | None = None
         """Called after each tick's commands, and when the runner becomes ready."""
+        self.on_tick: Callable[[TickResult], None] | None = None
         self.is_ready = False
         """Whether it has caught up since the takeover, and our configuration is in force."""
         self._setup, self._queue, self._checkpoints = setup, queue, checkpoints
@@ -251,6 +252,8 @@ class PartitionRunner(Generic[Machine]):
             log.info("adopted the commands that an earlier release sent for tick %d", tick.figures.time)
         else:
             await send_all(self._producer, topics["advice" if tick.is_advice else "commands"], commands)
+        if self.on_tick:
+            self.on_tick(tick)
         if self.on_change:  # Whoever has seen the tick's message finds the tick in the server table.
             await self.on_change()
         if not self.machine.has_sent(tick.figures.time):

@@ -26,6 +26,7 @@ from pdma_stream.service.log.takeover import SupersededError, log_takeover, sent
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
+from pdma_stream.service.worker.recent import Recent
 from pdma_stream.service.worker.refusals import Refusals
 from pdma_stream.service.worker.server_entries import server_columns
 from pdma_stream.service.worker.server_table import ServerTable
@@ -58,6 +59,7 @@ class Ownership:
         self.input: PartitionRunner[InputStateMachine] | None = None
         self.last_tick: TickFigures | None = None
         """The one that the server table shows."""
+        self.recent = Recent()
         self._ingress: Ingress | None = None
         self.summary, self._must_take_over = Summary(), False
 
@@ -103,6 +105,7 @@ class Ownership:
             self._must_take_over = False
             self.region, self.input = runners[layout.region], runners[layout.input]
             self.region.on_change = partial(self._on_change, self.region)
+            self.region.on_tick = self.recent.note_moves
             self._ingress = Ingress(
                 self._setup, self.input, self._topics, self._reporter, lambda: self.summary.has_pending_work
             )
@@ -148,9 +151,9 @@ class Ownership:
     async def _on_change(self, runner: PartitionRunner[StateMachine]) -> None:
         async with runner.reading() as machine:
             if machine.state:
-                self._table.update(
-                    self.number, server_columns(machine.state), is_catching_up=not runner.is_ready
-                )
+                servers = server_columns(machine.state)
+                self._table.update(self.number, servers, is_catching_up=not runner.is_ready)
+                self.recent.update(servers, machine.last_tick)
                 self.last_tick = machine.last_tick
                 self.summary = Summary.of(machine.state, machine.state.is_live and machine.has_pending_work())
 

@@ -12,11 +12,9 @@ from pdma_stream.settings import Settings
 from pdma_stream.study.report import charts
 from pdma_stream.study.report.charts import Outcomes
 from pdma_stream.study.report.figures import BEST_NOTE, figures_table, presence
-from pdma_stream.study.report.film import marks_of
 from pdma_stream.study.report.page import (
     SWITCH_NOTE,
     Html,
-    asset,
     element,
     join,
     page,
@@ -28,6 +26,8 @@ from pdma_stream.study.report.runs import Outcome, Summary, details_of
 from pdma_stream.study.report.terms import approximations, terms
 from pdma_stream.study.report.verdict import verdict
 from pdma_stream.traces.scenario import Scenario
+from pdma_stream.views.assets import asset
+from pdma_stream.views.marks import layout_of, marks_of
 
 
 def run_report(folder: Path, name: str, figures: RunFigures, scenario: Scenario, settings: Settings) -> bytes:
@@ -89,7 +89,7 @@ def comparison_report(
         section("Settings", _settings(settings)),
     ]
     title = f"{policy if len(outcomes) == 1 else f'{len(outcomes)} policies'} on {name}"
-    return page(title, *content, script=asset("map.js"))
+    return page(title, *content, script=asset("map.js") + asset("player.js", __package__))
 
 
 def _size(mean: Summary, scenario: Scenario, settings: Settings) -> str:
@@ -106,9 +106,7 @@ def _size(mean: Summary, scenario: Scenario, settings: Settings) -> str:
 def _map(outcomes: Outcomes, stations: Stations, settings: Settings, note: str) -> Html:
     marks = marks_of(stations)
     data = {
-        "names": marks.names,
-        "km": marks.km.round(3).tolist(),
-        "threshold": round(settings.servers.overload_threshold * 100, 6),
+        **layout_of(marks, settings.servers.overload_threshold),
         "films": [{"policy": policy, "frames": outcome.details.film} for policy, outcome in outcomes.items()],
     }
     # Without a "<", no id can end the element or open a comment in it.

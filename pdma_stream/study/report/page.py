@@ -1,17 +1,15 @@
 """A page that needs no other file. A plain `str` is always escaped; only `Html` goes in as it is."""
 
-import base64
-import hashlib
 import html
 import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from importlib.resources import files
 
 from matplotlib.figure import Figure
 
 from pdma_stream.study.report.style import chart_style
+from pdma_stream.views.assets import asset, hash_source
 
 SWITCH_NOTE = "Click a name in a legend, or press Space on it, to switch its lines off or on."
 
@@ -64,15 +62,12 @@ def inline_svg(figure: Figure, description: str) -> Html:
     return element("div", Html(svg), class_="chart", role="group", aria_label=description)
 
 
-def asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
-
-
 def page(title: str, *content: str, script: str = "") -> bytes:
     """The whole file. The browser is told to fetch nothing, and to run no script but ours and `script`."""
-    script = asset("lines.js") + script
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    allowed = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
+    script = asset("lines.js", __package__) + script
+    allowed = (
+        f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src {hash_source(script)}"
+    )
     lines = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{allowed}">',

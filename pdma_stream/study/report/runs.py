@@ -10,9 +10,10 @@ import numpy as np
 from pdma_stream.arrays import Floats
 from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
-from pdma_stream.study.report.film import Film, film_of, frame_times, marks_of
+from pdma_stream.study.report.film import Film, film_of, frame_times
 from pdma_stream.study.report.history import Timeline, frames_at, read_ticks, timeline_of
 from pdma_stream.traces.scenario import Scenario
+from pdma_stream.views.marks import marks_of
 
 PERCENTILES = np.array([0, 0.5, 1, *np.arange(2.5, 96, 2.5), 96, 97, 98, 98.5, 99, 99.3, 99.5, 99.7, 99.9])
 

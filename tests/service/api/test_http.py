@@ -1,10 +1,12 @@
 """The views on the core itself; then the routes, `pdma status` and `pdma explain` on one real worker."""
 
 import json
+import re
 import threading
 import uuid
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -314,6 +316,21 @@ def test_another_programs_answer_is_neither_believed_nor_followed(status, body):
         error = pdma("explain", "ann", "--http", address).error(1)
     assert error == f"{address} does not answer as `pdma serve` does (HTTP {status})"
     assert asked == ["/v1/users/ann"]
+
+
+def test_the_manuals_samples_are_what_the_commands_print():
+    town = follow("b", "c", limits={"cooldown_ticks": 5})
+    answers = {
+        "status": {"ticks": [vars(town.figures)], "servers": server_entries(town.scheduler._state)},
+        "explain ann": view(town),
+    }
+    printed = []
+    for command, answer in answers.items():
+        with stranger(200, json.dumps(answer).encode()) as (address, _):
+            printed.append(f"$ pdma {command}\n" + pdma(*command.split(), "--http", address).stdout)
+    manual = (Path(__file__).parents[3] / "docs" / "http.md").read_text()
+    assert re.findall(r"```console\n(.*?)```", manual, re.DOTALL) == ["\n".join(printed)]
+    assert [name for name in [*view(town), *WHY_NOT_MOVED] if f"`{name}`" not in manual] == []
 
 
 def test_no_proxy_is_used(service):

@@ -1,15 +1,11 @@
-// Plays the frames of film.py. Ids and names reach the page only as text nodes.
+// Draws the frames of marks.py. Ids and names reach the page only as text nodes.
 "use strict";
 
-const { names, km, threshold, films } = JSON.parse(document.getElementById("map-data").textContent);
 const [NO_SERVER, OFF, EMPTY, IN_USE] = [0, 1, 2, 3];
 const FULLEST = 255 - IN_USE;
 const SHADES = ["#c6dbef", "#85bcdb", "#3f8fc5", "#0b4a8f"];
 const [OVERLOADED, MOVE, GREY, INK] = ["#d7191c", "rgba(200, 110, 10, 0.5)", "#9aa5b1", "#1f2933"];
 const MARGIN = 26;
-const FRAME_MS = 200;
-const last = films[0].frames.length - 1;
-const [spanX, spanY] = [0, 1].map((axis) => Math.max(...km.map((point) => point[axis])));
 
 function make(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -19,8 +15,9 @@ function make(tag, properties = {}, ...children) {
 
 const unpack = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 const count = (number) => number.toLocaleString("en");
+const utc = (time) => `${new Date(time * 1000).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 
-function colourOf(percent) {
+function colourOf(percent, threshold) {
   if (percent > threshold) return OVERLOADED;
   return SHADES[Math.max(0, Math.ceil((percent / threshold) * SHADES.length) - 1)];
 }
@@ -31,7 +28,7 @@ function describe(code) {
   return ["no server", "down or stopped", "empty"][code];
 }
 
-function drawMark(pen, [x, y], code, radius) {
+function drawMark(pen, [x, y], code, radius, threshold) {
   pen.beginPath();
   if (code === OFF) {
     for (const side of [-radius, radius]) {
@@ -40,7 +37,7 @@ function drawMark(pen, [x, y], code, radius) {
     }
     pen.strokeStyle = INK;
   } else {
-    const fill = code === NO_SERVER ? GREY : code === EMPTY ? "#fff" : colourOf(code - IN_USE);
+    const fill = code === NO_SERVER ? GREY : code === EMPTY ? "#fff" : colourOf(code - IN_USE, threshold);
     const size = code === NO_SERVER ? 0.25 : code === EMPTY ? 0.55 : fill === OVERLOADED ? 1.25 : 1;
     pen.arc(x, y, radius * size, 0, 2 * Math.PI);
     pen.fillStyle = fill;
@@ -79,13 +76,10 @@ function penFor(canvas, width, height) {
   return pen;
 }
 
-function makePanel(chosen) {
-  const options = films.map((film) => make("option", {}, film.policy));
-  const select = make("select", { ariaLabel: "Policy", onchange: show }, ...options);
-  select.selectedIndex = chosen;
+function makeMap(heading) {
   const canvas = make("canvas", { role: "img", ariaLabel: "Map of the servers by load" });
   const [status, pointed] = [make("span", { className: "status" }), make("div", { className: "pointed" })];
-  let [points, loads, pointer] = [[], [], null];
+  let [names, points, loads, pointer] = [[], [], [], null];
 
   function namePointed() {
     const distances = pointer ? points.map(([x, y]) => Math.hypot(x - pointer[0], y - pointer[1])) : [];
@@ -97,8 +91,9 @@ function makePanel(chosen) {
     namePointed();
   };
 
-  function draw(number) {
-    const frame = films[select.selectedIndex].frames[number];
+  function draw(layout, frame) {
+    const { km, threshold } = layout;
+    const [spanX, spanY] = [0, 1].map((axis) => Math.max(...km.map((point) => point[axis])));
     const width = Math.max(canvas.clientWidth, 4 * MARGIN);
     const height = Math.round(Math.min(640, width * Math.min(1.15, Math.max(0.5, spanY / spanX || 0))));
     const fit = (pixels, span) => (pixels - 2 * MARGIN) / Math.max(span, 0.01);
@@ -106,23 +101,23 @@ function makePanel(chosen) {
     const radius = Math.max(2.5, Math.min(8, 0.15 * Math.sqrt((width * height) / km.length)));
     const pen = penFor(canvas, width, height);
     points = km.map(([x, y]) => [width / 2 + (x - spanX / 2) * scale, height / 2 - (y - spanY / 2) * scale]);
-    loads = unpack(frame.loads);
+    [names, loads] = [layout.names, unpack(frame.loads)];
     const routes = new DataView(unpack(frame.routes).buffer);
     for (let at = 0; at < routes.byteLength; at += 4) {
       drawArrow(pen, points[routes.getUint16(at, true)], points[routes.getUint16(at + 2, true)], radius);
     }
     const fullestLast = [...points.keys()].sort((a, b) => loads[a] - loads[b]);
-    for (const mark of fullestLast) drawMark(pen, points[mark], loads[mark], radius);
+    for (const mark of fullestLast) drawMark(pen, points[mark], loads[mark], radius, threshold);
     drawScale(pen, scale, width, height);
     const drawn = frame.drawn < frame.moves ? ` (${count(frame.drawn)} drawn)` : "";
     status.textContent =
       `${count(frame.active)} active, ${count(frame.overloaded)} overloaded, ${count(frame.moves)} moved${drawn}`;
     namePointed();
   }
-  return { node: make("div", { className: "panel" }, make("header", {}, select, status), canvas, pointed), draw };
+  return { node: make("div", { className: "panel" }, make("header", {}, heading, status), canvas, pointed), draw };
 }
 
-function makeLegend() {
+function makeLegend(threshold) {
   const bound = (step) => Math.floor((threshold * step) / SHADES.length);
   const entries = [
     [NO_SERVER, describe(NO_SERVER)],
@@ -136,45 +131,8 @@ function makeLegend() {
     const canvas = make("canvas");
     const pen = penFor(canvas, 20, 20);
     if (code === null) drawArrow(pen, [0, 10], [20, 10], 0);
-    else drawMark(pen, [10, 10], code, 6);
+    else drawMark(pen, [10, 10], code, 6, threshold);
     return make("span", {}, canvas, text);
   });
   return make("div", { className: "legend" }, ...keys);
 }
-
-function show() {
-  const time = new Date(films[0].frames[slider.valueAsNumber].time * 1000);
-  clock.value = slider.ariaValueText = `${time.toISOString().slice(0, 19).replace("T", " ")} UTC`;
-  for (const panel of panels) panel.draw(slider.valueAsNumber);
-}
-
-function advance() {
-  slider.stepUp();
-  show();
-  if (slider.valueAsNumber === last) toggle();
-}
-
-function toggle() {
-  clearInterval(timer);
-  timer = timer ? null : setInterval(advance, FRAME_MS);
-  button.textContent = timer ? "Pause" : "Play";
-  if (timer && slider.valueAsNumber === last) slider.value = 0;
-  show();
-}
-
-let timer = null;
-const button = make("button", { onclick: toggle }, "Play");
-const hasMoves = (film) => film.frames.some((frame) => frame.moves > 0);
-const opened = [...films].sort((a, b) => hasMoves(b) - hasMoves(a)).slice(0, 2);
-const moving = films[0].frames.map((_, number) => opened.filter((film) => film.frames[number].moves > 0).length);
-const opening = moving.indexOf(Math.max(...moving));
-const slider = make("input", { type: "range", max: last, value: opening, ariaLabel: "Time", oninput: show });
-const clock = make("output", { ariaLive: "off" });
-const panels = opened.map((film) => makePanel(films.indexOf(film)));
-document.getElementById("map").append(
-  make("div", { className: "controls" }, button, slider, clock),
-  make("div", { className: "panels" }, ...panels.map((panel) => panel.node)),
-  makeLegend(),
-);
-addEventListener("resize", show);
-show();

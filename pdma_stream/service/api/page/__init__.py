@@ -1,0 +1,1 @@
+"""The live page at `/`. `document.py` is the page itself, and `overview.py` what it asks for each second."""

@@ -1,0 +1,4 @@
+"""What the report, the live page and the command line show in the same way.
+
+`marks.py` packs a map for `map.js` to draw. `explanation.py` puts a user's service into words.
+"""

@@ -1,0 +1,102 @@
+"""An answer of `/v1/users/{id}` in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pdma_stream.errors import quoted
+from pdma_stream.notation import utc
+
+_STATUSES = {
+    "served": "served",
+    "unserved": "unserved: in range, but without a service that can be reached",
+    "uncovered": "uncovered: out of every station's range",
+    "absent": "absent: no recent position",
+}
+_REASONS = {
+    "new": "the user had no service",
+    "delay": "its communication delay had reached the limit",
+    "overload": "its server was overloaded",
+    "distance": "another server with memory was nearer to the user",
+    "response_time": "the move lowered the sum of everyone's delay",
+    "hops": "it was so many hops from the user that a move cost less than staying, or at mdp.max_hops",
+    "budgeted_delay": "the delay saved was worth the distance, at the price that the migration budget set",
+    "forecast": "the delay that it was expected to save over the next ticks paid for the move",
+    "agent": "the agent chose this server",
+    "consolidate": "its server was nearly empty, and was cleared so that it could be stopped",
+    "drain": "its server was draining",
+    "server_down": "its server was down",
+    "zone": "it ran outside its zones",
+    "make_room": "a service of higher priority needed its room",
+    "departed": "the user had left",
+}
+
+
+def explanation(view: dict[str, Any]) -> Iterator[str]:
+    yield heading(view)
+    for label, text in facts(view):
+        yield f"  {label:<14}{text}"
+
+
+def heading(view: dict[str, Any]) -> str:
+    when = "" if view["time"] is None else f", as of the tick at {utc(view['time'])}"
+    return f"User {view['user']} in region {view['region']}{when}"
+
+
+def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Status", _STATUSES[view["status"]]
+    if behind_s := view.get("clock_behind_s"):
+        yield (
+            "Clock",
+            f"about {behind_s:,} s slow, or its fixes take that long to arrive",
+        )
+    if view.get("release_held"):
+        yield "Silent", "its release waits, since most devices fell silent at once (time.hold_releases_s)"
+    if view["station"]:
+        yield "Station", view["station"]
+    yield "Server", f"{view['server']} ({view['server_state']})" if view["server"] else "none"
+    if view["in_flight_to"]:
+        yield "In flight to", view["in_flight_to"]
+    yield "Service", f"{view['cpu']:.0%} of {view['mips']:,.0f} MIPS, {view['memory_gb']:g} GB"
+    if needs := list(_needs(view)):
+        yield "Needs", "; ".join(needs)
+    if session := view.get("session"):
+        yield "Session", session
+    if delay := view["delay_ms"]:
+        parts = " + ".join(f"{part} {ms:,.1f}" for part, ms in delay.items() if part != "total")
+        yield "Delay", f"{delay['total']:,.1f} ms = {parts}"
+        whose = "its own" if view.get("has_own_limit") else "the"
+        verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
+        yield (
+            "Late",
+            f"{verdict} {whose} limit of {view['threshold_ms']:g} ms",
+        )
+    if command := view["last_command"]:
+        yield "Last command", _command(command, view)
+        yield "Because", _REASONS.get(command["reason"], command["reason"])
+    if view["why_not_moved"]:
+        yield "Not moved" if view["server"] else "Not placed", view["why_not_moved"]
+
+
+def _needs(view: dict[str, Any]) -> Iterator[str]:
+    if view.get("has_own_limit"):
+        yield f"under {view['threshold_ms']:g} ms"
+    if view.get("priority"):
+        yield f"priority {view['priority']:,}"
+    if view.get("pinned"):
+        yield "pinned"
+    if view.get("zones"):
+        names = ", ".join(name if name.isprintable() else quoted(name) for name in view["zones"])
+        yield f"zones {names}" + (", and it runs outside them" if view["outside_zones"] else "")
+
+
+def _command(command: dict[str, Any], view: dict[str, Any]) -> str:
+    source, target = command["source"], command["target"]
+    if not target:
+        return f"release from {source}, at {utc(command['time'])}"
+    action = f"migrate from {source} to {target}" if source else f"place on {target}"
+    outcome = (
+        ""
+        if target in (view["server"], view["in_flight_to"])
+        else "; it failed, got no answer, or was overtaken"
+    )
+    return f"{action}, at {utc(command['time'])}{outcome}"
