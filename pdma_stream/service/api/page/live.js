@@ -89,6 +89,7 @@ byId("sign-in").onsubmit = (event) => {
 byId("explain").onsubmit = async (event) => {
   event.preventDefault();
   const number = ++questions;
+  fill(byId("explanation"), make("p", {}, "Asking…")); // The answer waits for a tick that is under way.
   const { status, answer } = await ask(`page/explanation?${new URLSearchParams({ user: byId("user").value })}`);
   if (number !== questions) return;
   if (status === 200) {
