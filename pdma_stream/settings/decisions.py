@@ -137,7 +137,7 @@ class Acknowledgements(Section):
     avoid_ticks: Count = 10
     """Ticks for which a service avoids a server to which its move failed."""
     remember_ticks: Count = 60
-    """Ticks after its timeout for which a late answer to a command still counts."""
+    """Ticks after its timeout for which a tardy answer to a command still counts."""
 
 
 class Limits(Section):
