@@ -1,4 +1,4 @@
-"""A policy of your own. In this folder, run: pdma simulate SCENARIO --policy own_policy:Quickest"""
+"""A policy of your own. In this folder, give `--policy own_policy:Quickest` to `pdma simulate`."""
 
 import numpy as np
 

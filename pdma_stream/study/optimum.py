@@ -21,6 +21,7 @@ from pdma_stream.model.geography import EARTH_RADIUS_M
 from pdma_stream.model.results import TickResult
 from pdma_stream.model.stations import Stations
 from pdma_stream.policies import load_policy
+from pdma_stream.scheduler.core import Scheduler
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.settings import Settings
 from pdma_stream.study.simulate import simulate
@@ -97,7 +98,9 @@ def offline_optimum(instance: Scenario, settings: Settings, ms_per_km: float) ->
     servers, services = len(instance.stations), len(set(instance.positions.user))
     groups = np.array(list(product((0.0, 1.0), repeat=services)))
     survey = _Survey(groups)
-    ticks = sum(1 for _ in simulate(instance, settings, survey))
+    scheduler = Scheduler(instance.stations, survey, settings)  # `simulate` would warn that it places nobody.
+    scheduler.submit(*instance.events())
+    ticks = len(scheduler.advance())
     hosting_ms = np.array(survey.hosting_ms)
     moving_ms = ms_per_km * survey.km + settings.delay.migration_ms * (1 - np.eye(servers))
     # Variables: picks by (tick, server, group), then flows by (step between ticks, source, target, service).
