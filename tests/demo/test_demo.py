@@ -75,7 +75,7 @@ def test_a_scenario_with_a_gap_and_settings_of_its_own_on_an_existing_broker(tmp
     city = generate_city(0)
     minute = (city.positions.time - START) // 60
     write_scenario(replace(city, positions=city.positions[(minute < 5) | (minute > 50)]), tmp_path / "city")
-    (tmp_path / "settings.toml").write_text("[services]\nmips = [500, 3000]\n")
+    (tmp_path / "settings.toml").write_text("[services]\nmips = [500, 3000]\n[time]\ncount_gaps = true\n")
     monkeypatch.setenv("PDMA_DELAY_THRESHOLD_MS", "200")
     flags = ["--config", "settings.toml", "--set", "delay.threshold_ms=50", "--set", "time.interval_s=30"]
 
