@@ -1,7 +1,9 @@
 """Where aiokafka 0.14 needs correcting. This reaches into it, which is why its version is bound tightly."""
 
+import math
 from typing import Any
 
+from aiokafka import AIOKafkaProducer
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
@@ -36,6 +38,11 @@ def limit_waiting(client: AIOKafkaClient, timeout_s: float) -> None:
 
     client._get_conn = connection_to
     client._metadata_max_age_ms = _METADATA_MAX_AGE_MS
+
+
+def outwait_elections(producer: AIOKafkaProducer) -> None:
+    """aiokafka drops what has waited through an outage, if the broker comes back before it has a leader."""
+    producer._message_accumulator._batch_ttl = math.inf
 
 
 def accept_empty_control_batches() -> None:

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from pdma_producers.packing import Message
 from pdma_stream.errors import BrokerError
+from pdma_stream.wire.aiokafka_patches import outwait_elections
 from pdma_stream.wire.connection import ignore_failure
 from pdma_stream.wire.topics import Topics
 
@@ -21,9 +22,10 @@ WARN_AFTER_S = 5
 
 
 class Outbox:
-    """An idempotent producer retries for ever, so the limit on an outage is kept here."""
+    """The producer retries for ever, so the limit on an outage is kept here."""
 
     def __init__(self, producer: AIOKafkaProducer, topics: Topics, address: str, max_outage_s: float) -> None:
+        outwait_elections(producer)
         self._producer = producer
         self._topics = topics
         self._address = address

@@ -12,11 +12,12 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 from aiokafka.partitioner import DefaultPartitioner
 
+from pdma_producers.outbox import Outbox
 from pdma_stream.demo.broker import embedded_broker
 from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.settings.service import Kafka
 from pdma_stream.wire.connection import Connection
-from pdma_stream.wire.topics import CLOCK_INPUTS, ensure_topics
+from pdma_stream.wire.topics import CLOCK_INPUTS, Topics, ensure_topics
 from tests.support.command import pdma_replay
 from tests.support.files import T0, planetlab_trace, scenario_folder, write_files
 
@@ -231,3 +232,20 @@ def test_a_broker_that_goes_away_is_named(start_replay):
     assert others == []
     assert line.startswith(f"pdma-replay: error: Kafka at {broker} ")
     assert replay.returncode == 1
+
+
+def test_a_message_waits_for_a_leader_as_long_as_an_outage_may_last(broker, prefix):
+    async def sent_during_an_election():
+        connection, topics = Connection(broker, Kafka()), Topics(prefix)
+        await ensure_topics(connection, {topics["positions"]: {}})
+        async with connection.producer(request_timeout_ms=500) as producer:
+            outbox, cluster = Outbox(producer, topics, broker, max_outage_s=60), producer.client.cluster
+            cluster.leader_for_partition = lambda partition: -1
+            await outbox.send(("positions", 0, b"ann", b"{}"))
+            await asyncio.sleep(1.5)
+            del cluster.leader_for_partition
+            await outbox.acknowledged()
+        async with connection.consumer(topics["positions"]) as consumer, asyncio.timeout(60):
+            return (await consumer.getone()).key
+
+    assert asyncio.run(sent_during_an_election()) == b"ann"
