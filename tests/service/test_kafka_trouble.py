@@ -212,3 +212,19 @@ def test_with_few_rights_a_limit_is_found_by_halving_and_a_refusal_shows_until_i
         onlooker.await_tick(60)
         places_a_crowd(onlooker, worker, minute=120)
         assert "messages are kept under 125000 bytes" in worker.log
+
+
+def test_status_tells_of_rejected_input_and_of_a_second_replay(deployment, stations):
+    worker = deployment.worker(stations).ready()
+
+    def problems():
+        return " ".join(worker.json("/v1/servers")["problems"])
+
+    drive(deployment, 6000, u=0)
+    assert problems() == ""
+    deployment.send("positions", {"time": 30, "user": "u", "lat": 0, "lon": 0})
+    wait_for(lambda: "a second replay needs a new --prefix" in problems())
+    drive(deployment, 6060, u=0)
+    assert problems() == ""
+    deployment.send("positions", b"{")
+    wait_for(lambda: "input was rejected" in problems())

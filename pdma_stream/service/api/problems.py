@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
+from pdma_stream.service.ingress.rounds import Rounds
 from pdma_stream.service.worker.ownership import Ownership
 from pdma_stream.service.worker.summary import Summary
 
 _MISSED_TICKS = 3
 _MOST_NAMED = 5
+_REJECTION_SHOWN_S = 600
 
 
 def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
@@ -21,10 +23,19 @@ def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
             problems.append(f"ticks wait for a transaction that has been open on {name} for {seconds:,.0f} s")
     if (runner := ownership.region) and runner.machine.state:
         problems += _of_time(runner.machine.state, runner.timings.ticked_at, allowance_s)
-    if unmarked := ownership.unmarked:
-        problems.insert(0, f"the first tick waits for a mark on {_listed(unmarked)} (clock.await_reports)")
+    if rounds := ownership.rounds:
+        problems[:0] = _of_input(rounds)
     problems += _of_services(ownership.summary)
     return [f"region {ownership.name}: {problem}" for problem in problems]
+
+
+def _of_input(rounds: Rounds) -> Iterator[str]:
+    if rounds.unmarked:
+        yield f"the first tick waits for a mark on {_listed(rounds.unmarked)} (clock.await_reports)"
+    if rounds.is_replaying_the_past:
+        yield "the latest positions are older than the last tick; a second replay needs a new --prefix"
+    if (seconds := time.time() - rounds.rejected_at) < _REJECTION_SHOWN_S:
+        yield f"input was rejected {seconds:,.0f} s ago; the topic of rejections says why"
 
 
 def _of_services(summary: Summary) -> Iterator[str]:

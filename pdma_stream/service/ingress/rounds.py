@@ -65,6 +65,7 @@ class Rounds:
         self._kind = FeedKind.REPLAY
         self.unmarked: list[str] = []
         """The partitions whose mark the first tick waits for."""
+        self.rejected_at, self.is_replaying_the_past = -math.inf, False
         self._complete_at = -math.inf
         self._seen_up_to: dict[str, int] = {}
         self._unclosed_events, self._has_just_closed, self._admission_at = 0, False, 0.0
@@ -127,7 +128,18 @@ class Rounds:
         self._clock.hear(fetched.name, decoded.events, decoded.mark, fetched.end, now)
         self._feed.hear(decoded.events, decoded.mark, now, is_latest=is_latest)
         self._unclosed_events += len(decoded.events)
+        self._note_trouble(decoded, now)
         return decoded
+
+    def _note_trouble(self, decoded: Decoded, now: float) -> None:
+        if decoded.rejections:
+            self.rejected_at = now
+        if isinstance(decoded.events, Positions) and len(decoded.events):
+            behind_s = self._clock.closed - decoded.events.time.max()
+            if behind_s <= 0 or self._kind is not FeedKind.REPLAY:
+                self.is_replaying_the_past = False
+            elif behind_s > self._settings.time.interval_s:
+                self.is_replaying_the_past = True
 
     def _judge_feed(self) -> bool:
         """Returns whether our own marks rule it."""

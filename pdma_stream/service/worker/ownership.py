@@ -15,6 +15,7 @@ from pdma_stream.model.results import TickFigures
 from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.reader import Ingress
 from pdma_stream.service.ingress.rejections import RejectionReporter
+from pdma_stream.service.ingress.rounds import Rounds
 from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.input_offsets import InputStateMachine
@@ -64,9 +65,8 @@ class Ownership:
         self.summary, self._must_take_over = Summary(), False
 
     @property
-    def unmarked(self) -> list[str]:
-        """The partitions whose mark the first tick waits for."""
-        return self._ingress.rounds.unmarked if self._ingress and self._ingress.rounds else []
+    def rounds(self) -> Rounds | None:
+        return self._ingress.rounds if self._ingress else None
 
     @property
     def partitions(self) -> InputPartitions | None:
