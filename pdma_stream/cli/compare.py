@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated
 
 import typer
@@ -95,17 +96,19 @@ def compare(
     if seeds > 1:
         print(f"Means over {seeds} seeds.")
     if held:
-        _print_spending(budgets, held, means)
+        _print_spending(budgets, means)
     print(f"Wrote summary.json and runs.csv in {out}\nReport: {out / REPORT}")
 
 
-def _print_spending(budgets: Sequence[float], held: Sequence[str], means: Mapping[str, Summary]) -> None:
+def _print_spending(budgets: Sequence[float], means: Mapping[str, Summary]) -> None:
     km = {policy: summary["migration_km"] or 0.0 for policy, summary in means.items()}
     span = " to ".join(dict.fromkeys(f"{budget:,.2f}" for budget in (min(budgets), max(budgets))))
     print(f"Equal cost: pdma spent {km['pdma']:,.0f} km, which gave a budget of {span} km per user-hour.")
-    for policy in held:
-        share = f", {km[policy] / km['pdma']:.0%} of pdma's" if km["pdma"] else ""
-        print(f"  {policy} spent {km[policy]:,.0f} km{share}.")
+    pdma_km = km.pop("pdma")
+    for policy, spent in km.items():
+        share = spent / pdma_km if pdma_km else 0
+        rate = f", {share:.0%} of pdma's: {share * fmean(budgets):,.2f} km per user-hour" if share else ""
+        print(f"  {policy} spent {spent:,.0f} km{rate}.")
 
 
 def _split(policies: str) -> list[str]:

@@ -117,7 +117,8 @@ def test_equal_cost_gives_the_budgeted_policies_what_pdma_spent_with_that_seed(c
     runs = {row["policy"]: row for row in rows if row["seed"] == "1"}
     km = simulated(city, "--seed", 1)["migration_km"]
     ticks = csv.DictReader((tmp_path / "alone/ticks.csv").read_text().splitlines())
-    budget = km / (sum(int(tick["users"]) - int(tick["uncovered"]) for tick in ticks) / 60)
+    user_hours = sum(int(tick["users"]) - int(tick["uncovered"]) for tick in ticks) / 60
+    budget = km / user_hours
     assert f"{budget:,.2f}" in outcome.stdout
     assert runs["pdma"]["budget_km_per_user_hour"] == runs["never"]["budget_km_per_user_hour"] == ""
     for policy in ("lookahead", "lyapunov"):
@@ -126,9 +127,9 @@ def test_equal_cost_gives_the_budgeted_policies_what_pdma_spent_with_that_seed(c
         )
         assert float(runs[policy]["budget_km_per_user_hour"]) == pytest.approx(budget)
         assert float(runs[policy]["migration_km"]) == pytest.approx(alone["migration_km"])
-        assert (
-            f"{policy} spent {summary_in(tmp_path / 'out')[policy]['migration_km']:,.0f} km" in outcome.stdout
-        )
+        km = summary_in(tmp_path / "out")[policy]["migration_km"]
+        (line,) = (line for line in outcome.stdout.splitlines() if f"{policy} spent {km:,.0f} km" in line)
+        assert line.endswith(f"{km / user_hours:,.2f} km per user-hour.")
 
 
 @pytest.mark.parametrize(
