@@ -12,4 +12,5 @@ configMapGenerator:
   - name: pdma-variables
     namespace: pdma
     behavior: merge
-    literals: [PDMA_ACKS_ENABLED=true]
+    # Seven ticks span the three waits of a move, each of up to --ready-timeout.
+    literals: [PDMA_ACKS_ENABLED=true, PDMA_ACKS_TIMEOUT_TICKS=7]
