@@ -27,6 +27,10 @@ def utc(time: float) -> str:
     return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
 def as_cell(text: str) -> str:
     """Text that no spreadsheet runs as a formula. Some of them start a new cell at a semicolon."""
     return re.sub(r"(^|;)(?='*\s*[=+\-@])", r"\1'", text)

@@ -75,7 +75,7 @@ _INPUT = [
         stacked=True,
     ),
     chart(
-        "Late input",
+        "Tardy input",
         "Events that came after their tick, in a second." + _BY_ROUTER,
         "cps",
         {"{{input}}": per_second("late_events_total", "input")},

@@ -10,6 +10,7 @@ import typer
 
 from pdma_stream import options
 from pdma_stream.errors import InputError, PdmaError, quoted
+from pdma_stream.notation import counted
 
 app = options.new_app("Run the services as pods on a Kubernetes cluster.")
 
@@ -41,7 +42,7 @@ def stations(
 
     found = asyncio.run(read_stations(Api(kubeconfig, patience_s=_PATIENCE_S), mips_per_core))
     write_table(found, out)
-    print(f"Wrote {len(found):,} stations to {out}")
+    print(f"Wrote {counted(len(found), 'station')} to {out}")
 
 
 @app.command()

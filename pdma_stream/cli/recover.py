@@ -9,6 +9,7 @@ import typer
 
 from pdma_stream import options
 from pdma_stream.cli.serve import read_setup
+from pdma_stream.notation import utc
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def recover(
             "No checkpoint gave needs or sessions. If you use them, send them again before the workers start."
         )
     if math.isfinite(found.closed):
-        print(f"Ticks will go on after {found.closed:.0f}.")
+        print(f"Ticks will go on after {utc(found.closed)}.")
     print(
         "Wrote the checkpoint; start the workers." if write else "Nothing was changed; add --write to do it."
     )

@@ -8,6 +8,7 @@ import typer
 
 from pdma_stream import options
 from pdma_stream.errors import InputError
+from pdma_stream.notation import counted
 
 MOST_STATIONS = 100_000
 
@@ -51,6 +52,6 @@ def stations(
     metres, reach = metres_to_nearest(sites, lat, lon), settings.radio.coverage_m
     share = np.floor(1000 * np.mean(metres <= reach)) / 1000  # 100% must mean all.
     judged = f", judged by a sample of {len(lat):,}" if len(lat) < sample.offered else ""
-    print(f"Wrote {count:,} made-up station{'s' * (count > 1)} to {out}")
+    print(f"Wrote {counted(count, 'made-up station')} to {out}")
     print(f"{share:.1%} of the {sample.offered:,} fixes are within {reach:g} m of a station{judged}.")
     print(f"Half are within {np.median(metres):,.0f} m.")

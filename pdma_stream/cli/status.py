@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from pdma_stream import options
 from pdma_stream.cli.client import AsJson, Client, print_json
-from pdma_stream.notation import utc
+from pdma_stream.notation import counted, utc
 
 SERVERS_SHOWN = 10
 
@@ -62,8 +62,9 @@ def _tick_lines(tick: dict[str, Any]) -> Iterator[str]:
     yield "  Users  " + _counts(tick, "served", "unserved", "uncovered", "late")
     if tick["served"]:
         yield f"  Delay  {tick['delay_ms']:,.1f} ms mean, {tick['delay_p95_ms']:,.1f} ms 95th percentile"
-    yield f"  Power  {tick['power_w']:,.0f} W, {tick['powered_servers']:,} servers on"
-    yield "  Moves  " + _counts(tick, "migrations", "deferred", "in_flight", "failed", "timed_out")
+    yield f"  Power  {tick['power_w']:,.0f} W, {counted(tick['powered_servers'], 'server')} on"
+    migrations = counted(tick["migrations"], "migration")
+    yield f"  Moves  {migrations}, " + _counts(tick, "deferred", "in_flight", "failed", "timed_out")
 
 
 def _counts(tick: dict[str, Any], *figures: str) -> str:

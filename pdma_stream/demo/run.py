@@ -65,6 +65,7 @@ def run_demo(
         console.out(f"Service: ready, with metrics at http://{address}/metrics")
         someone = quoted(plan.scenario.positions.user[0])
         console.out(f"Watch:   http://{address}/  (it can explain a user, such as {someone})")
+        console.out(f"Or ask:  pdma status --http {address}")
         replay = programs.start_replay(plan)
         pace = "flat out" if math.isinf(plan.speed) else f"at {plan.speed:g} times real time"
         hint = "" if speed else f"; --speed {settings.time.interval_s} plays a tick a second"

@@ -121,7 +121,7 @@ class Lyapunov(Section):
     km_per_user_hour: Amount = 8
     """The budget of `lyapunov`: km of migration for each hour that a user is covered."""
     v: float = Field(0.03, ge=1e-6, le=1e6)
-    """V for each covered user: its km over budget at which a km costs 1 ms. Higher repays later."""
+    """A km costs 1 ms once each covered user is this many km over budget. A higher V repays later."""
 
 
 class Lookahead(Section):

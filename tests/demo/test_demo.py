@@ -67,6 +67,7 @@ def test_the_generated_city_gives_the_simulators_results(tmp_path, scratch):
     assert_same_results(tmp_path / "played", tmp_path / "simulated")
     for words in ("data is generated", "tick 60/60", "overloaded servers", "Mean delay", "Migration cost"):
         assert words in played.stdout
+    assert f"pdma status --http {address}\n" in played.stdout
     assert f"Watch:   http://{address}/  (it can explain a user, such as 'car-" in played.stdout
     assert not list(scratch.iterdir())
 
