@@ -196,7 +196,7 @@ class Mover:
                 await self._traffic.remove(user)  # No release comes for a service that runs nowhere.
 
     def _serving(self, user: str) -> Pod | None:
-        """If someone has deleted the route, a pod that is Ready serves on."""
+        """If someone has deleted the route, the oldest Ready pod serves on: a copy may yet be undone."""
         alive = [
             pod
             for pod in self._cluster.pods_of(user).values()
@@ -204,7 +204,7 @@ class Mover:
         ]
         if route := self._traffic.routes.get(user):
             return next((pod for pod in alive if pod.name == route.pod), None)
-        return next((pod for pod in alive if pod.is_ready), None)
+        return min((pod for pod in alive if pod.is_ready), key=lambda pod: pod.created, default=None)
 
     def _node_of(self, user: str) -> str | None:
         return serving.node if (serving := self._serving(user)) else None

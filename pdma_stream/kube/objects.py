@@ -82,6 +82,8 @@ def _is_ready(item: Object) -> bool:
 class Pod(NamedTuple):
     name: str
     uid: str
+    created: str
+    """In RFC 3339 and UTC, so that it sorts."""
     user: str | None
     node: str
     requests: Resources
@@ -97,6 +99,7 @@ class Pod(NamedTuple):
         return cls(
             name=metadata["name"],
             uid=metadata["uid"],
+            created=metadata.get("creationTimestamp", ""),
             user=user_of(item) if metadata["namespace"] == namespace else None,
             node=item["spec"].get("nodeName", ""),
             requests=requests_of(item["spec"]),

@@ -3,10 +3,11 @@
 import json
 import re
 import time
+from itertools import count
 
 import pytest
 
-from pdma_stream.kube.objects import USER, service_name
+from pdma_stream.kube.objects import USER, pod_name, service_name
 from tests.monitoring.tools import Prometheus, queries, require_prometheus
 from tests.support.command import pdma
 from tests.support.control_plane import CHECKOUT
@@ -208,9 +209,20 @@ def test_refusals_foreign_objects_and_a_changed_template(site, tmp_path):
     take_name("ann", "EndpointSlice", "discovery.k8s.io/v1", addressType="IPv4", endpoints=[])
     slices = foreign("endpointslices")
     assert site.move("ann", "c") == "failed"
-    assert orchestrator.terminate() == 0
+    site.settles_as(ann="a", bob="a", cy="b")
+
+    # That restart finds a copy that is Ready too, and that is listed first.
+    old, site.kubelets.gets_ready = site.pod("ann", on="a")["metadata"]["name"], lambda pod: False
+    name = next(name for name in (f"main-0-{seq}" for seq in count()) if pod_name("ann", name) < old)
+    time.sleep(1)  # A pod's age is in whole seconds.
+    site.deployment.send("commands", move := site.command("ann", "c", send=False) | {"id": name})
+    site.pod("ann", on="c")
+    orchestrator.kill()
+    site.kubelets.gets_ready = lambda pod: True
+    site.kubelets.look_again()
+    site.until(lambda: site.pod("ann", on="c")["status"].get("podIPs"))
     orchestrator = site.start().ready()
-    assert site.move("ann", "c") == "failed"
+    assert site.answer(move) == "failed"
     site.settles_as(ann="a", bob="a", cy="b")
     assert foreign("endpointslices") == slices
 
