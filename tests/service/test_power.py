@@ -7,7 +7,6 @@ from pdma_stream.traces.city import generate_city
 from pdma_stream.traces.write import write_scenario
 from tests.service.log.test_stored_state import damage_the_checkpoint
 from tests.service.test_same_as_simulate import lines
-from tests.support.command import pdma
 
 
 def test_the_service_equals_the_simulator_and_recover_knows_what_is_stopped(deployment, tmp_path):
@@ -35,13 +34,5 @@ def test_the_service_equals_the_simulator_and_recover_knows_what_is_stopped(depl
     assert before
     assert worker.terminate() == 0
     damage_the_checkpoint(deployment)
-    where = [
-        "--stations",
-        city / "stations.csv",
-        "--broker",
-        deployment.broker,
-        "--prefix",
-        deployment.prefix,
-    ]
-    assert pdma("recover", *where, "--set=power.enabled=true", "--write").status == 0
+    assert deployment.recover(city / "stations.csv", "--write", power__enabled="true").status == 0
     assert stopped(deployment.worker(city / "stations.csv", power__enabled="true")) == before

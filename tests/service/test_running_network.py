@@ -144,16 +144,7 @@ def test_recover_keeps_needs_and_sessions_or_holds_until_they_come_again(
         deployment.send("checkpoints", b"spoilt", key=b"spoilt")
 
     stations.write_text("id,lat,lon,region\na,0,0,west\nb,0,0.1,east\n")
-    result = pdma(
-        "recover",
-        "--stations",
-        stations,
-        "--broker",
-        deployment.broker,
-        "--prefix",
-        deployment.prefix,
-        "--write",
-    )
+    result = deployment.recover(stations, "--write")
     assert result.status == 0, result.stderr
     assert ("3 services are neither moved nor released" in caplog.text) != is_readable
     worker = deployment.worker(stations)

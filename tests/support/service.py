@@ -21,6 +21,7 @@ from pdma_stream.settings.service import Kafka
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import ensure_topics
 from pdma_stream.wire.transfer import send_all
+from tests.support.command import pdma
 
 PATIENCE_S = 240
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -134,9 +135,11 @@ class Deployment(ExitStack):
     def worker(self, stations, *arguments, variables=None, **settings):
         """A setting's dot is written as two underscores."""
         settings = {"kafka__session_timeout_s": 3} | settings
-        flags = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
-        arguments = ["--stations", stations, *self._kafka_flags(), *flags, *arguments]
+        arguments = [*self._service_flags(stations, settings), *arguments]
         return self._own(Worker(arguments, self._log_file("worker"), variables))
+
+    def recover(self, stations, *arguments, **settings):
+        return pdma("recover", *self._service_flags(stations, settings), *arguments)
 
     def kube(self, kubeconfig, template, *arguments):
         """`pdma kube run`, in the namespace that is named like the prefix."""
@@ -227,6 +230,10 @@ class Deployment(ExitStack):
     def commands(self):
         """As lines, in order, without repeats. An id with two contents stays twice."""
         return list(dict.fromkeys(record.value for record in self.records("commands")))
+
+    def _service_flags(self, stations, settings):
+        flags = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
+        return ["--stations", stations, *self._kafka_flags(), *flags]
 
     def _kafka_flags(self):
         return ["--broker", self.broker, "--prefix", self.prefix]

@@ -18,7 +18,6 @@ from pdma_stream.service.log.records import Configuration
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.topics import CHECKPOINTS, LOG, SERVER_TABLE, ensure_own_topics
 from pdma_stream.wire.topics import Topics
-from tests.support.command import pdma
 from tests.support.service import wait_for
 
 pytestmark = pytest.mark.apache_kafka
@@ -129,22 +128,11 @@ def test_spoilt_state_is_refused_and_recover_keeps_the_placements(deployment, tm
     stations = tmp_path / "stations.csv"
     stations.write_text("id,lat,lon\na,0,0\nb,0,0.1\n")
     settings = {"network__min_ms": 100, "network__max_ms": 100, "acks__enabled": str(acks).lower()}
-    flags = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
-    recover = [
-        "recover",
-        "--stations",
-        stations,
-        "--broker",
-        deployment.broker,
-        "--prefix",
-        deployment.prefix,
-        *flags,
-    ]
 
     worker = deployment.worker(stations, **settings)
     assert drive(deployment, 60, u=0, w=0.1) == [("u", None, "a"), ("w", None, "b")]
     deployment.send("acks", [{"id": f"main-60-{seq}", "status": "completed"} for seq in range(2)])
-    assert "still in the group" in pdma(*recover).error(status=1)
+    assert "still in the group" in deployment.recover(stations, **settings).error(status=1)
     assert worker.terminate() == 0
 
     cause = spoil(deployment)
@@ -154,9 +142,9 @@ def test_spoilt_state_is_refused_and_recover_keeps_the_placements(deployment, tm
     assert "pdma recover" in refusing.log.splitlines()[-1]
 
     stored = len(deployment.records(CHECKPOINTS))
-    assert "2 services are placed" in pdma(*recover).stdout
+    assert "2 services are placed" in deployment.recover(stations, **settings).stdout
     assert len(deployment.records(CHECKPOINTS)) == stored
-    assert pdma(*recover, "--write").status == 0
+    assert deployment.recover(stations, "--write", **settings).status == 0
     deployment.worker(stations, **settings)
     assert drive(deployment, 120, u=0.1, w=0.1) == [("u", "a", "b")]
     assert len(deployment.records("commands")) == 3

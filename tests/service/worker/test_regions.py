@@ -122,8 +122,6 @@ def test_a_stuck_region_holds_up_its_neighbour_for_a_while_and_a_far_one_not_at_
 def test_other_regions_are_refused_until_recover_has_shared_the_services_out(deployment, line, tmp_path):
     whole = tmp_path / "whole.csv"
     whole.write_text("id,lat,lon\na,0,0\nb,0,0.1\nc,0,0.2\n")
-    flags = ["--broker", deployment.broker, "--prefix", deployment.prefix, "--write"]
-    flags += [f"--set={key.replace('__', '.')}={value}" for key, value in FAR_APART.items()]
     worker = deployment.worker(whole, **FAR_APART)
     assert drive(deployment, 60, regions=1, u="a", w="c") == [("u", None, "a"), ("w", None, "c")]
 
@@ -132,7 +130,7 @@ def test_other_regions_are_refused_until_recover_has_shared_the_services_out(dep
         refusing = deployment.worker(stations, **FAR_APART)
         assert refusing.wait() == 1
         assert "regions" in refusing.log.splitlines()[-1]
-        assert "2 services are placed" in pdma("recover", "--stations", stations, *flags).stdout
+        assert "2 services are placed" in deployment.recover(stations, "--write", **FAR_APART).stdout
         return deployment.worker(stations, **FAR_APART)
 
     worker = change_to(line)
