@@ -220,11 +220,16 @@ def test_status_tells_of_rejected_input_and_of_a_second_replay(deployment, stati
     def problems():
         return " ".join(worker.json("/v1/servers")["problems"])
 
-    drive(deployment, 6000, u=0)
+    def send_old(users):
+        deployment.send("positions", [{"time": 30, "user": user, "lat": 0, "lon": 0} for user in users])
+
+    drive(deployment, 6000, **dict.fromkeys("uvwxy", 0))
     assert problems() == ""
-    deployment.send("positions", {"time": 30, "user": "u", "lat": 0, "lon": 0})
+    send_old("uv")
+    deployment.send("positions", b"{")
+    wait_for(lambda: f"{deployment.topic('rejected')} says why" in problems())
+    assert "second replay" not in problems()
+    send_old("w")
     wait_for(lambda: "a second replay needs a new --prefix" in problems())
     drive(deployment, 6060, u=0)
-    assert problems() == ""
-    deployment.send("positions", b"{")
-    wait_for(lambda: "input was rejected" in problems())
+    assert "second replay" not in problems()

@@ -33,9 +33,9 @@ def _of_input(rounds: Rounds) -> Iterator[str]:
     if rounds.unmarked:
         yield f"the first tick waits for a mark on {_listed(rounds.unmarked)} (clock.await_reports)"
     if rounds.is_replaying_the_past:
-        yield "the latest positions are older than the last tick; a second replay needs a new --prefix"
+        yield "most users' positions are older than the last tick; a second replay needs a new --prefix"
     if (seconds := time.time() - rounds.rejected_at) < _REJECTION_SHOWN_S:
-        yield f"input was rejected {seconds:,.0f} s ago; the topic of rejections says why"
+        yield f"input was rejected {seconds:,.0f} s ago; {rounds.rejected_topic} says why"
 
 
 def _of_services(summary: Summary) -> Iterator[str]:

@@ -65,7 +65,9 @@ class Rounds:
         self._kind = FeedKind.REPLAY
         self.unmarked: list[str] = []
         """The partitions whose mark the first tick waits for."""
-        self.rejected_at, self.is_replaying_the_past = -math.inf, False
+        self.rejected_at, self.rejected_topic = -math.inf, setup.topics["rejected"]
+        self._tardy_users: set[str] = set()
+        """Those with a position, since the last close, that was over an interval older than that."""
         self._complete_at = -math.inf
         self._seen_up_to: dict[str, int] = {}
         self._unclosed_events, self._has_just_closed, self._admission_at = 0, False, 0.0
@@ -100,6 +102,7 @@ class Rounds:
         self._has_just_closed = close is not None
         if close:
             self._unclosed_events = 0
+            self._tardy_users.clear()
             await self._runner.broadcast(close)
         self._partitions.pause_only(clock.too_far_ahead() if self._kind is FeedKind.REPLAY else set())
         await self._runner.until_applied(but_for=_MOST_RECORDS_AHEAD)
@@ -134,12 +137,15 @@ class Rounds:
     def _note_trouble(self, decoded: Decoded, now: float) -> None:
         if decoded.rejections:
             self.rejected_at = now
-        if isinstance(decoded.events, Positions) and len(decoded.events):
-            behind_s = self._clock.closed - decoded.events.time.max()
-            if behind_s <= 0 or self._kind is not FeedKind.REPLAY:
-                self.is_replaying_the_past = False
-            elif behind_s > self._settings.time.interval_s:
-                self.is_replaying_the_past = True
+        if isinstance(fixes := decoded.events, Positions):
+            is_tardy = fixes.time < self._clock.closed - self._settings.time.interval_s
+            self._tardy_users.update(fixes.user[is_tardy].tolist())
+
+    @property
+    def is_replaying_the_past(self) -> bool:
+        """A few devices with slow clocks do not count."""
+        is_most = len(self._tardy_users) > max(1, len(self._admission.known) / 2)
+        return is_most and self._kind is FeedKind.REPLAY
 
     def _judge_feed(self) -> bool:
         """Returns whether our own marks rule it."""
