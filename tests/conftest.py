@@ -9,11 +9,20 @@ import pytest
 
 from pdma_stream.demo.broker import embedded_broker
 from tests.support import control_plane as control_planes
+from tests.support.fallbacks import FALLBACKS, fall_back
 from tests.support.kafka import Kafka, missing_requirement
 from tests.support.service import Deployment
 
+# Otherwise a failed assertion in these modules would not show its values.
+pytest.register_assert_rewrite("tests.support.properties", "tests.support.monitoring")
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-FALLBACKS = pytest.StashKey[set[str]]()
+SERVER_FIXTURES = {"apache_kafka", "broker", "browser", "control_plane"}
+"""A test that uses one of these, even through another fixture, gets the `server` mark."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the tests that need no server")
 
 
 def pytest_configure(config):
@@ -22,11 +31,24 @@ def pytest_configure(config):
         signal.signal(signal.SIGINT, signal.default_int_handler)
     config.stash[FALLBACKS] = set()
     config.addinivalue_line("markers", "apache_kafka: needs Apache Kafka, not the embedded broker")
+    config.addinivalue_line("markers", "server: starts a broker, worker, browser or other server")
     config.addinivalue_line("markers", "long: takes minutes, and so is started early")
 
 
+def pytest_itemcollected(item):
+    if SERVER_FIXTURES.intersection(item.fixturenames) or item.get_closest_marker("apache_kafka"):
+        item.add_marker("server")
+
+
 @pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("server")])
+        items[:] = [item for item in items if not item.get_closest_marker("server")]
+    start_long_tests_first(items)
+
+
+def start_long_tests_first(items):
     """Each process starts on an equal stretch of the list. The long tests go to those stretches' starts."""
     processes = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
     long = [item for item in items if item.get_closest_marker("long")]
@@ -48,12 +70,6 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.section("not fully tested", yellow=True)
         for fallback in sorted(config.stash[FALLBACKS]):
             terminalreporter.line(fallback, yellow=True)
-
-
-def fall_back(config, cause, consequence):
-    if os.environ.get("CI", "").lower() in ("true", "1"):
-        pytest.fail(f"{cause}, which is not allowed in CI", pytrace=False)
-    config.stash[FALLBACKS].add(f"{cause}: {consequence}.")
 
 
 def require_apache_kafka(config):

@@ -15,7 +15,7 @@ import pytest
 from pdma_stream.demo.ports import free_port
 from pdma_stream.traces.city import START, generate_city
 from pdma_stream.traces.write import write_scenario
-from tests.demo.processes import children_of, eventually, survivors
+from tests.support.processes import children_of, eventually, survivors
 
 PDMA = [sys.executable, "-m", "pdma_stream"]
 
@@ -57,6 +57,7 @@ def assert_same_results(played, simulated):
     assert summary == expected
 
 
+@pytest.mark.server
 def test_the_generated_city_gives_the_simulators_results(tmp_path, scratch):
     write_scenario(generate_city(3), tmp_path / "city")
     simulated = pdma("simulate", "city", "--seed", "3", "--out", "simulated")
@@ -89,6 +90,7 @@ def test_a_scenario_with_a_gap_and_settings_of_its_own_on_an_existing_broker(tmp
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+@pytest.mark.server
 def test_a_stopped_demo_cleans_up_before_it_ends(number, scratch, tmp_path):
     with demo_under_way("--out", "played") as (demo, children):
         assert len(children) == 4  # The broker, the service, the replay and the janitor.
@@ -99,6 +101,7 @@ def test_a_stopped_demo_cleans_up_before_it_ends(number, scratch, tmp_path):
     assert not [*scratch.iterdir(), *(tmp_path / "played").iterdir()]
 
 
+@pytest.mark.server
 def test_a_demo_serves_its_page_and_is_cleaned_up_after_a_kill(scratch):
     address = f"127.0.0.1:{free_port()}"
     with demo_under_way("--http", address) as (demo, children):
@@ -110,6 +113,7 @@ def test_a_demo_serves_its_page_and_is_cleaned_up_after_a_kill(scratch):
     assert eventually(lambda: not survivors(children) and not list(scratch.iterdir()))
 
 
+@pytest.mark.server
 def test_a_service_that_dies_is_reported(scratch):
     with demo_under_way() as (demo, children):
         (service,) = (pid for pid, command in children.items() if " serve " in command)

@@ -7,7 +7,7 @@ from pdma_stream.demo.broker import embedded_broker
 from pdma_stream.demo.ports import is_listening
 from pdma_stream.demo.workspace import Workspace
 from pdma_stream.errors import PdmaError
-from tests.demo.processes import children_of, eventually, survivors
+from tests.support.processes import children_of, eventually, survivors
 
 SLEEP = [sys.executable, "-c", "import time; time.sleep(300)"]
 
@@ -59,6 +59,7 @@ def test_a_child_that_is_never_ready_is_given_up_on():
         workspace.wait_until_ready(workspace.start("sleeper", SLEEP), lambda: False, timeout_s=0)
 
 
+@pytest.mark.server
 def test_the_embedded_broker_listens_on_loopback_until_the_block_ends():
     with embedded_broker() as address:
         host, port = address.split(":")

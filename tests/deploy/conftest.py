@@ -1,7 +1,7 @@
 import pytest
 
-from tests.conftest import fall_back
-from tests.deploy import manifests
+from tests.support import manifests
+from tests.support.fallbacks import fall_back
 
 
 @pytest.fixture

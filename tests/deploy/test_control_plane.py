@@ -3,8 +3,8 @@
 import gzip
 import shutil
 
-from tests.deploy.manifests import CHECKOUT
 from tests.support.kubelets import Kubelets, node
+from tests.support.manifests import CHECKOUT
 from tests.support.service import wait_for
 
 

@@ -16,8 +16,8 @@ from pdma_stream.service.worker import member
 from pdma_stream.settings.service import Kafka
 from pdma_stream.settings.sources import load_settings
 from pdma_stream.wire.topics import Topics
-from tests.deploy.local import OUR_IMAGE, instructions
-from tests.deploy.manifests import CHECKOUT, containers, port_number
+from tests.support.local_pods import OUR_IMAGE, instructions
+from tests.support.manifests import CHECKOUT, containers, port_number
 
 COMPOSE = CHECKOUT / "deploy" / "compose.yaml"
 CUSTOM_KINDS = ("KafkaTopic", "ServiceMonitor", "PrometheusRule")

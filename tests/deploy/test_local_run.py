@@ -5,9 +5,9 @@ import time
 import pytest
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
-from tests.deploy.local import Node, build_image
-from tests.deploy.manifests import port_number
 from tests.support.kafka import fetch_jars
+from tests.support.local_pods import Node, build_image
+from tests.support.manifests import port_number
 from tests.support.secure_kafka import PASSWORDS, secure_kafka
 from tests.support.service import Deployment, Worker, wait_for
 

@@ -15,6 +15,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 
 @pytest.mark.timeout(1200)  # It downloads every dependency.
 @pytest.mark.long
+@pytest.mark.server  # pip needs a package index, and `pdma demo` starts a broker and a worker.
 def test_every_command_runs_in_order_in_an_empty_folder(tmp_path):
     # By way of the source distribution, so that a file missing from it or from the wheel shows.
     build = [sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, CHECKOUT]

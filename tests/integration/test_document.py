@@ -9,8 +9,8 @@ from jsonschema import Draft7Validator
 
 from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS
 from pdma_stream.events import MAX_ID_LENGTH, MAX_TIME
-from tests.integration.schemas import DOCUMENT, ROOT, validator
-from tests.service.ingress.test_decode import ABSENT, GOOD, T, decode, event
+from tests.support.decoding import ABSENT, GOOD, T, decode, event
+from tests.support.schemas import DOCUMENT, ROOT, validator
 
 NOTHING = [ABSENT, None, "", True, [], {}]
 EDGES = [

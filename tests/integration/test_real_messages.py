@@ -7,10 +7,10 @@ from itertools import filterfalse
 from typing import get_args
 
 from pdma_stream.model.results import Action
-from tests.conftest import fall_back
-from tests.integration.schemas import DOCUMENT, ROOT, validator
+from tests.support.fallbacks import fall_back
 from tests.support.files import T0, scenario_folder
 from tests.support.kafka import missing_requirement
+from tests.support.schemas import DOCUMENT, ROOT, validator
 from tests.support.service import PATIENCE_S, wait_for
 
 # Nobody is covered at first. Then idle servers stop, the one in use is drained, and bob leaves.

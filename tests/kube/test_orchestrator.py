@@ -8,13 +8,12 @@ from itertools import count
 import pytest
 
 from pdma_stream.kube.objects import USER, pod_name, service_name
-from tests.monitoring.tools import Prometheus, queries, require_prometheus
 from tests.support.command import pdma
-from tests.support.control_plane import CHECKOUT
+from tests.support.control_plane import CHECKOUT, TEMPLATE
 from tests.support.kubelets import Kubelets, node
+from tests.support.monitoring import Prometheus, queries, require_prometheus
 from tests.support.service import wait_for
 
-TEMPLATE = CHECKOUT / "deploy/k8s/orchestrator/pod.yaml"
 ODD = "$(HOME) ../Zoë 東京 " + "x" * 100
 
 

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.feed import Feed
 from pdma_stream import Settings, load_scenario
 from pdma_stream.kube.objects import USER
-from tests.kube.test_orchestrator import TEMPLATE
 from tests.support.command import pdma
+from tests.support.control_plane import TEMPLATE
 from tests.support.kubelets import Kubelets, node
 from tests.support.service import wait_for
 

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from tests.monitoring.tools import GRAFANA, ROOT, promtool, require_prometheus
+from tests.support.monitoring import GRAFANA, ROOT, promtool, require_prometheus
 
 CASES = Path(__file__).with_name("alert_cases.yaml")
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.monitoring.tools import GRAFANA, ROOT, panels, promtool, queries, require_prometheus
+from tests.support.monitoring import GRAFANA, ROOT, panels, promtool, queries, require_prometheus
 
 
 def contents(folder):

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.monitoring.tools import GRAFANA, ROOT, Prometheus, promtool, queries, require_prometheus
+from tests.support.monitoring import GRAFANA, ROOT, Prometheus, promtool, queries, require_prometheus
 from tests.support.service import wait_for
 
 

@@ -8,9 +8,8 @@ from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.topology import neighbour_pairs
 from pdma_stream.policies.lookahead import seating
 from pdma_stream.policies.lookahead.nearby import far_off, nearby
-from tests.policies.test_plain_rules import PLAIN
-from tests.scheduler.test_properties import lines
-from tests.support.worlds import START
+from tests.support.plain_policies import PLAIN
+from tests.support.worlds import START, lines
 
 
 def crowded(seed, stations=70, users=200, ticks=4):

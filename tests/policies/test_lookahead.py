@@ -22,8 +22,7 @@ from pdma_stream import (
 from pdma_stream.policies.lookahead import trails
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.service.log.packing import pack, unpack
-from tests.scheduler.test_properties import lines, with_maintenance
-from tests.support.worlds import START, Town, random_scenario, stations_at
+from tests.support.worlds import START, Town, lines, random_scenario, stations_at, with_maintenance
 
 FREE = {"km_per_user_hour": 1e6}
 

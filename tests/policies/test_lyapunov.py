@@ -5,9 +5,8 @@ import pytest
 
 from pdma_stream import Settings, simulate
 from pdma_stream.policies.lyapunov import ROUNDS, Lyapunov
-from tests.policies.test_plain_rules import Chera
-from tests.scheduler.test_properties import lines
-from tests.support.worlds import Town, random_scenario
+from tests.support.plain_policies import Chera
+from tests.support.worlds import Town, lines, random_scenario
 
 
 def town_of(km_per_user_hour, v=1, **layout):

@@ -6,8 +6,7 @@ import pytest
 from pdma_stream import Links, Policy, Scheduler, Settings, load_policy, simulate
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.service.log.packing import pack, unpack
-from tests.scheduler.test_properties import lines, with_maintenance
-from tests.support.worlds import Town, random_scenario, stations_at
+from tests.support.worlds import Town, lines, random_scenario, stations_at, with_maintenance
 
 pytestmark = pytest.mark.parametrize("name", ["mdp", "lyapunov"])
 

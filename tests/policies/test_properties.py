@@ -3,7 +3,11 @@
 import pytest
 
 from pdma_stream.policies import BUILT_IN
-from tests.scheduler import test_properties as core
+from tests.support.properties import (
+    assert_commands_follow_on_and_fit_in_memory,
+    assert_order_changes_nothing,
+    assert_pieces_equal_the_whole,
+)
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
 
@@ -15,12 +19,12 @@ def _as_the_default(request, monkeypatch):
 
 @pytest.mark.parametrize("limits", [{}, {"migrations_per_tick": 2}], ids=["unlimited", "limited"])
 def test_memory_is_never_overcommitted(seed, limits):
-    core.test_commands_in_order_start_where_the_service_is_and_never_overcommit_memory(seed, limits)
+    assert_commands_follow_on_and_fit_in_memory(seed, limits)
 
 
 def test_order_changes_nothing(seed):
-    core.test_the_order_of_events_and_of_stations_changes_nothing(seed)
+    assert_order_changes_nothing(seed)
 
 
 def test_pieces_equal_the_whole(seed):
-    core.test_submitting_in_pieces_equals_submitting_whole(seed)
+    assert_pieces_equal_the_whole(seed)

@@ -133,6 +133,7 @@ def test_every_event_arrives_once_in_order_and_every_partition_is_marked(
         assert len(keyed) == 768
 
 
+@pytest.mark.server
 def test_the_embedded_broker_gets_the_same(folder):
     with embedded_broker() as broker:
         assert pdma_replay(folder, "--broker", broker, "--speed=max").status == 0
@@ -225,6 +226,7 @@ def test_ctrl_c_ends_the_replay_quietly(broker, start_replay):
     assert replay.returncode == 130
 
 
+@pytest.mark.server
 def test_a_broker_that_goes_away_is_named(start_replay):
     with embedded_broker() as broker:
         replay = start_replay(broker, "--speed=40", "--max-outage=1")

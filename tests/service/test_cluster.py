@@ -8,9 +8,8 @@ import pytest
 
 from benchmarks.live_faults import run_live_faults
 from benchmarks.live_tally import live_tally
-from tests.service.log.test_stored_state import drive
 from tests.support.cluster import Cluster
-from tests.support.service import Deployment, wait_for
+from tests.support.service import Deployment, drive, wait_for
 
 pytestmark = pytest.mark.apache_kafka
 

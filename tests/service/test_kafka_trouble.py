@@ -10,11 +10,10 @@ import pytest
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.consumer.fetcher import PartitionRecords
 
-from tests.service.log.test_stored_state import drive
 from tests.support.fleet import write_stations
 from tests.support.kafka import Kafka
 from tests.support.secure_kafka import GRANTS, secure_kafka
-from tests.support.service import Deployment, wait_for
+from tests.support.service import Deployment, drive, wait_for
 
 pytestmark = pytest.mark.apache_kafka
 

@@ -5,8 +5,8 @@ import pytest
 from pdma_stream import Settings, load_scenario, simulate, summarize
 from pdma_stream.traces.city import generate_city
 from pdma_stream.traces.write import write_scenario
-from tests.service.log.test_stored_state import damage_the_checkpoint
-from tests.service.test_same_as_simulate import lines
+from tests.support.agent import commands_of
+from tests.support.service import damage_the_checkpoint
 
 
 def test_the_service_equals_the_simulator_and_recover_knows_what_is_stopped(deployment, tmp_path):
@@ -17,7 +17,7 @@ def test_the_service_equals_the_simulator_and_recover_knows_what_is_stopped(depl
     worker = deployment.worker(city / "stations.csv", power__enabled="true")
     deployment.replay(city)
     deployment.await_tick(last.time)
-    assert deployment.commands() == lines(expected)
+    assert deployment.commands() == commands_of(expected)
     for record, command in zip(deployment.records("commands"), deployment.messages("commands"), strict=True):
         field = {"start_server": "target", "stop_server": "source"}.get(command["action"], "user")
         assert record.key.decode() == command[field]

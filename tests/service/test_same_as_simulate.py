@@ -9,16 +9,13 @@ from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.traces.city import generate_city
 from pdma_stream.traces.write import write_scenario
 from pdma_stream.wire.topics import CLOCK_INPUTS
+from tests.support.agent import commands_of
 from tests.support.service import Deployment
 
 
 @cache
 def simulated(folder):
     return list(simulate(load_scenario(folder, Settings())))
-
-
-def lines(ticks):
-    return [command.to_json() for tick in ticks for command in tick.commands]
 
 
 @pytest.mark.apache_kafka
@@ -38,7 +35,7 @@ def test_rush(shared, deployment, speed, first, partitions):
     expected = simulated(rush)
     deployment.await_tick(expected[-1].figures.time)
     assert replay.wait() == 0
-    assert deployment.commands() == lines(expected)
+    assert deployment.commands() == commands_of(expected)
     assert [tick["commands"] for tick in deployment.messages("ticks")] == [len(t.commands) for t in expected]
     assert deployment.messages("rejected") == []
     records = worker.ready().metric("pdma_log_records_total")
@@ -52,7 +49,7 @@ def test_a_generated_city_one_event_a_message_and_its_metrics(deployment, tmp_pa
     worker = deployment.worker(city / "stations.csv", clock__read_ahead_events=100)
     deployment.replay(city, "--batch", 1)
     deployment.await_tick(expected[-1].figures.time)
-    assert deployment.commands() == lines(expected)
+    assert deployment.commands() == commands_of(expected)
 
     summary = summarize(expected)
     assert worker.get("/healthz")[0] == worker.get("/readyz")[0] == 200

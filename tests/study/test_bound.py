@@ -13,7 +13,7 @@ from pdma_stream.study.bound import check_size, curve_of, find_bound
 from pdma_stream.study.bound_paths import Trellis, cheapest_paths
 from pdma_stream.study.bound_visits import VisitLog
 from pdma_stream.study.optimum import Size, offline_optimum, road
-from tests.study.test_optimum import Idle, Scripted
+from tests.support.plain_policies import Idle, Scripted
 from tests.support.worlds import START, links_of, positions_at, random_scenario, stations_at, with_needs
 
 ROOMY = {"core_mips": [1e5]}

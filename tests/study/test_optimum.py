@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pdma_stream import Policy, Settings, simulate
+from pdma_stream import Settings, simulate
 from pdma_stream.policies import BUILT_IN
 from pdma_stream.study.optimum import (
     Size,
@@ -19,19 +19,7 @@ from pdma_stream.study.optimum import (
     road,
 )
 from tests.support.command import pdma
-
-
-class Scripted(Policy):
-    def __init__(self, hosts):
-        self.hosts = iter(hosts)
-
-    def decide(self, plan):
-        plan.move_all(np.argsort(plan.user_ids), next(self.hosts))
-
-
-class Idle(Policy):
-    def decide(self, plan):
-        pass
+from tests.support.plain_policies import Scripted
 
 
 def played(instance, settings, hosts, ms_per_km):

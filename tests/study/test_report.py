@@ -27,9 +27,9 @@ from pdma_stream.traces.city import START, generate_city
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.write import write_scenario
 from pdma_stream.views.marks import IN_USE, MOST_MARKS, OFF, marks_of
-from tests.conftest import fall_back
 from tests.support.browser import chromium, missing_browser, open_page, requests
 from tests.support.command import pdma
+from tests.support.fallbacks import fall_back
 from tests.support.files import T0, scenario_folder, write_files
 
 ODD_ID = "</script><!--<script><img src=x onerror=alert(1)>"

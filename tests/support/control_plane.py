@@ -17,6 +17,7 @@ from pdma_stream.demo.ports import LOOPBACK, free_port
 from tests.support.service import Program, wait_for
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+TEMPLATE = CHECKOUT / "deploy/k8s/orchestrator/pod.yaml"
 PROGRAMS = Path(os.environ.get("K8S_BIN", CHECKOUT / ".cache" / "kubernetes" / "bin"))
 
 

@@ -106,3 +106,10 @@ class Logs:
             return
         for number, message in result.messages:
             self._logs[self._region, number] += records.encode(message)
+
+
+def batch(events, start=0, epoch=0):
+    """One event a message."""
+    offsets, none = start + np.arange(len(events)), np.empty(0, np.int64)
+    end = Progress(epoch, start + len(events))
+    return Batch(f"{events.name}/0", start, end, -math.inf, "", events, offsets, none, none.astype(object))

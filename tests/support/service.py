@@ -17,6 +17,7 @@ from aiokafka.admin import NewTopic, RecordsToDelete
 from prometheus_client.parser import text_string_to_metric_families
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
+from pdma_stream.service.topics import CHECKPOINTS
 from pdma_stream.settings.service import Kafka
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.topics import ensure_topics
@@ -245,3 +246,18 @@ class Deployment(ExitStack):
     def _own(self, program):
         self.callback(program.kill)
         return program
+
+
+def drive(deployment, time, **lons):
+    """Puts users at these longitudes, and returns the moves of the tick that closes at this time."""
+    fixes = [{"time": time - 1, "user": user, "lat": 0, "lon": lon} for user, lon in lons.items()]
+    deployment.send("positions", fixes, {"mark": time})
+    deployment.await_tick(time)
+    commands = map(json.loads, deployment.commands())
+    return [(c["user"], c["source"], c["target"]) for c in commands if c["time"] == time]
+
+
+def damage_the_checkpoint(deployment):
+    """Returns the words with which a worker should refuse it."""
+    deployment.send(CHECKPOINTS, b"damaged", key=b"999/0123456789abcdef/0/1")
+    return "cannot be read: it is damaged"

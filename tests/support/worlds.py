@@ -173,3 +173,42 @@ def with_needs(scenario, seed, ticks=25, regions=1):
 def _table(kind, rows):
     columns = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
     return kind.of(**dict(zip(kind.column_names(), columns, strict=False))) if rows else kind.empty()
+
+
+def lines(ticks):
+    """Each tick's commands and figures, in a form that can be compared between runs."""
+    return [([command.to_json() for command in tick.commands], tick.figures) for tick in ticks]
+
+
+def with_maintenance(world, seed):
+    rng = np.random.default_rng(seed)
+    states = ServerStates.of(
+        time=START + 120 * np.arange(12),
+        server=rng.choice(world.stations.id, 12),
+        state=rng.choice(["up", "draining", "down"], 12),
+    )
+    return replace(world, servers=states)
+
+
+class Line:
+    """Stations a, b and c, each a region, with 100 ms from each to the next."""
+
+    def __init__(self, km=(0, 10, 20), memory_gb=80, **settings):
+        stations = stations_at(dict(zip("abc", km, strict=True)), memory_gb=memory_gb)
+        stations = replace(stations, region=np.array(["A", "B", "C"], object))
+        self.scheduler, self.now = Scheduler(stations, load_policy(), Settings(**settings)), START
+        self.scheduler.submit(links_of({"a-b": 100, "b-c": 100}))
+
+    def tick(self, **km):
+        self.scheduler.submit(positions_at(self.now, km))
+        self.now += 60
+        self.results = self.scheduler.advance(self.now)
+        assert [result.figures.region for result in self.results] == ["A", "B", "C"]
+        self.commands = [command for result in self.results for command in result.commands]
+        return brief(self.commands)
+
+    def ack(self, commands, status="completed"):
+        self.scheduler.submit(Acks.of(id=[command.id for command in commands], status=status))
+
+    def total(self, figure):
+        return sum(getattr(result.figures, figure) for result in self.results)

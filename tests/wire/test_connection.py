@@ -22,6 +22,7 @@ async def round_trip(address, topic):
         return [(await consumer.getone()).value for _ in VALUES], idempotent
 
 
+@pytest.mark.server
 def test_the_embedded_broker_gets_a_producer_without_idempotence():
     with embedded_broker() as address:
         assert asyncio.run(round_trip(address, "numbers")) == (VALUES, False)

@@ -13,8 +13,7 @@ from pdma_stream.scheduler.state import snapshot
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.service.worker.server_entries import server_entries
-from tests.scheduler.test_properties import lines, with_maintenance
-from tests.support.worlds import Town, random_scenario, stations_at
+from tests.support.worlds import Town, lines, random_scenario, stations_at, with_maintenance
 
 ON = {"enabled": True, "idle_ticks": 1, "min_on_s": 0, "min_off_s": 0, "low_threshold": 0}
 START_B, STOP_A, STOP_B, STOP_C = "None >b scale_up", "None a> idle", "None b> idle", "None c> idle"

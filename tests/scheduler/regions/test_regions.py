@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdma_stream import Acks, InputError, Scheduler, Settings, Stations, load_policy, simulate
+from pdma_stream import InputError, Scheduler, Settings, Stations, load_policy, simulate
 from pdma_stream.policies import BUILT_IN
 from pdma_stream.scheduler.regions.all_regions import MultiRegionScheduler
 from pdma_stream.scheduler.regions.region import RegionScheduler
@@ -16,31 +16,7 @@ from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.study.regions import with_regions
 from tests.support.command import pdma
 from tests.support.orchestrator import Orchestrator
-from tests.support.worlds import START, brief, links_of, positions_at, random_scenario, stations_at
-
-
-class Line:
-    """Stations a, b and c, each a region, with 100 ms from each to the next."""
-
-    def __init__(self, km=(0, 10, 20), memory_gb=80, **settings):
-        stations = stations_at(dict(zip("abc", km, strict=True)), memory_gb=memory_gb)
-        stations = replace(stations, region=np.array(["A", "B", "C"], object))
-        self.scheduler, self.now = Scheduler(stations, load_policy(), Settings(**settings)), START
-        self.scheduler.submit(links_of({"a-b": 100, "b-c": 100}))
-
-    def tick(self, **km):
-        self.scheduler.submit(positions_at(self.now, km))
-        self.now += 60
-        self.results = self.scheduler.advance(self.now)
-        assert [result.figures.region for result in self.results] == ["A", "B", "C"]
-        self.commands = [command for result in self.results for command in result.commands]
-        return brief(self.commands)
-
-    def ack(self, commands, status="completed"):
-        self.scheduler.submit(Acks.of(id=[command.id for command in commands], status=status))
-
-    def total(self, figure):
-        return sum(getattr(result.figures, figure) for result in self.results)
+from tests.support.worlds import START, Line, random_scenario
 
 
 def test_a_user_who_crosses_gets_one_migration_by_the_new_region_and_is_counted_once():

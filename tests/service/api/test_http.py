@@ -18,10 +18,9 @@ from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.service.api.user_view import WHY_NOT_MOVED, user_view
 from pdma_stream.service.worker.server_entries import server_entries
-from tests.scheduler.regions.test_regions import Line
 from tests.support.command import pdma
 from tests.support.service import Deployment, wait_for
-from tests.support.worlds import START, Town
+from tests.support.worlds import START, Line, Town
 
 ACKS = {"enabled": True}
 TOKEN = "tökén 123"

@@ -13,9 +13,9 @@ from pdma_stream.service.api.page.overview import Overview, part_of
 from pdma_stream.service.worker.recent import MOST_TICKS, Recent
 from pdma_stream.service.worker.server_entries import server_columns
 from pdma_stream.views.marks import EMPTY, IN_USE, MOST_MARKS, NO_SERVER, OFF
-from tests.conftest import fall_back
 from tests.support.browser import chromium, missing_browser, requests
 from tests.support.command import pdma
+from tests.support.fallbacks import fall_back
 from tests.support.service import wait_for
 from tests.support.worlds import START, Town, stations_at
 

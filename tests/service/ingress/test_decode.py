@@ -10,43 +10,16 @@ from aiokafka import TopicPartition
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdma_stream import Positions, Scheduler, Stations
+from pdma_stream import Positions, Scheduler
 from pdma_stream.events import KINDS
 from pdma_stream.policies import load_policy
 from pdma_stream.service.ingress.admission import Admission
-from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.service.ingress.rejections import REASONS, WHOLE, reports_of
 from pdma_stream.service.log import records
-from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.messages import event_rows
+from tests.support.decoding import ABSENT, GOOD, STATIONS, T, decode, event
 
-T = 1_700_000_040  # 2023-11-14 22:14:00 UTC.
-SETTINGS = ServiceSettings()
-STATIONS = Stations.of(id=["s1", "s2", "7"], lat=[45.12, 45.13, 45.12], lon=[10.65, 10.65, 10.66])
-GOOD = {
-    "placements": {"time": T, "user": "u", "server": "s1"},
-    "services": {"time": T, "user": "u", "max_delay_ms": 9, "priority": 1, "pinned": True, "zones": "*"},
-    "positions": {"time": T, "user": "u", "lat": 45.123456, "lon": 10.654321},
-    "utilization": {"time": T, "user": "u", "cpu": 0.5},
-    "links": {"time": T, "a": "s1", "b": "s2", "ms": 5},
-    "servers": {"time": T, "server": "s1", "state": "down"},
-    "acks": {"id": "main-1-1", "status": "completed"},
-}
 POSITION = json.dumps(GOOD["positions"]).encode()
-ABSENT = ...
-
-
-def decoder(kind, admission=None):
-    return Decoder(KINDS[kind], set(STATIONS.id), admission or Admission(1000), SETTINGS)
-
-
-def decode(kind, *messages, admission=None):
-    encoded = [m if m is None or isinstance(m, bytes) else json.dumps(m).encode() for m in messages]
-    return decoder(kind, admission).decode(enumerate(encoded))
-
-
-def event(kind, **changes):
-    return {name: value for name, value in (GOOD[kind] | changes).items() if value is not ABSENT}
 
 
 def nested(depth):

@@ -12,18 +12,12 @@ from pdma_stream.errors import StateError
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.log import records
 from pdma_stream.service.log.packing import pack, unpack
-from pdma_stream.service.log.records import Batch, Close, Configuration, Progress
+from pdma_stream.service.log.records import Batch, Close, Configuration
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.traces.city import generate_city
+from tests.support.logs import batch
 
 LINE = Stations.of(id=["a", "b", "c"], lat=0, lon=[0, 0.02, 0.04])
-
-
-def batch(events, start=0, epoch=0):
-    """One event a message."""
-    offsets, none = start + np.arange(len(events)), np.empty(0, np.int64)
-    end = Progress(epoch, start + len(events))
-    return Batch(f"{events.name}/0", start, end, -math.inf, "", events, offsets, none, none.astype(object))
 
 
 def configuration(stations=LINE, links=None, **settings):

@@ -19,7 +19,7 @@ from pdma_stream.service.log.records import Close, Configuration
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.state_machine import Outgoing
 from pdma_stream.study.regions import with_regions
-from tests.service.log.test_state_machine import batch
+from tests.support.logs import batch
 from tests.support.worlds import START, random_scenario
 
 STORED = Path(__file__).with_name("stored")

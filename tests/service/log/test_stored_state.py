@@ -18,7 +18,7 @@ from pdma_stream.service.log.records import Configuration
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.topics import CHECKPOINTS, LOG, SERVER_TABLE, ensure_own_topics
 from pdma_stream.wire.topics import Topics
-from tests.support.service import wait_for
+from tests.support.service import damage_the_checkpoint, drive, wait_for
 
 pytestmark = pytest.mark.apache_kafka
 
@@ -95,19 +95,6 @@ def test_internal_topics_are_bounded(deployment):
         assert {"cleanup.policy": "compact", "segment.ms": "300000"}.items() <= asyncio.run(
             config(name)
         ).items()
-
-
-def drive(deployment, time, **lons):
-    fixes = [{"time": time - 1, "user": user, "lat": 0, "lon": lon} for user, lon in lons.items()]
-    deployment.send("positions", fixes, {"mark": time})
-    deployment.await_tick(time)
-    commands = map(json.loads, deployment.commands())
-    return [(c["user"], c["source"], c["target"]) for c in commands if c["time"] == time]
-
-
-def damage_the_checkpoint(deployment):
-    deployment.send(CHECKPOINTS, b"damaged", key=b"999/0123456789abcdef/0/1")
-    return "cannot be read: it is damaged"
 
 
 def lose_the_log_after_the_checkpoint(deployment):

@@ -9,8 +9,7 @@ import pytest
 
 from pdma_stream.cli.status import status_lines
 from pdma_stream.service.topics import CHECKPOINTS, SERVER_TABLE
-from tests.service.log.test_stored_state import drive
-from tests.support.service import wait_for
+from tests.support.service import drive, wait_for
 
 pytestmark = pytest.mark.apache_kafka
 

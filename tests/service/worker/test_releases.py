@@ -7,8 +7,7 @@ import time
 
 import pytest
 
-from tests.service.log.test_stored_state import drive
-from tests.support.service import wait_for
+from tests.support.service import drive, wait_for
 
 pytestmark = pytest.mark.apache_kafka
 

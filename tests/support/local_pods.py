@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from pdma_stream.demo.ports import LOOPBACK
-from tests.deploy.manifests import CHECKOUT, containers
+from tests.support.manifests import CHECKOUT, containers
 from tests.support.service import Program
 
 OUR_IMAGE = "pdma-stream:"

@@ -11,7 +11,7 @@ from string import Template
 import pytest
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
-from tests.conftest import fall_back
+from tests.support.fallbacks import fall_back
 from tests.support.service import Program, wait_for
 
 ROOT = Path(__file__).resolve().parents[2]
