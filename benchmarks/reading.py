@@ -1,4 +1,4 @@
-"""Time and peak memory of reading positions, beside keeping csv.DictReader's rows of the same file.
+"""Time and peak memory of reading positions as CSV and as Parquet, beside keeping csv.DictReader's rows.
 
 With `cut`: four hours of a long trace, beside a file of only those hours and beside the whole trace.
 """
@@ -41,6 +41,14 @@ def write_positions(path: Path, fixes: int, iso: bool) -> None:
             file.writelines(f"{t},taxi-{user},{y:.5f},{x:.5f}\n" for t, user, y, x in rows)
 
 
+def write_parquet(csv_file: Path) -> None:
+    """The same rows. ISO times become timestamps."""
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.csv.read_csv(csv_file), csv_file.with_name("fixes.parquet"))
+
+
 def write_long_trace(whole: Path, hours: Path) -> None:
     """The same kind of rows. pyarrow writes so many several times as fast."""
     import pyarrow as pa
@@ -71,6 +79,10 @@ def those_hours(folder: Path) -> int:
 
 def ours(folder: Path) -> int:
     return len(load_scenario(folder, Settings()).positions)
+
+
+def parquet(folder: Path) -> int:
+    return len(load_scenario(folder, Settings(), positions=folder / "fixes.parquet").positions)
 
 
 def without_pyarrow(folder: Path) -> int:
@@ -114,7 +126,8 @@ def main() -> None:
             return
         for size, times in FILES:
             write_positions(folder / "positions.csv", size, iso=times == "ISO")
-            for read in (ours, without_pyarrow, baseline):
+            apart(write_parquet, folder / "positions.csv")
+            for read in (ours, parquet, without_pyarrow, baseline):
                 report(read, folder, times)
 
 

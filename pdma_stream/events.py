@@ -46,6 +46,7 @@ class Table:
     name: ClassVar[str]
     texts: ClassVar[tuple[str, ...]]
     optional: ClassVar[tuple[str, ...]] = ()
+    lists: ClassVar[tuple[str, ...]] = ()
 
     def _fill_columns_not_given(self) -> None:
         for name, column in self.columns().items():
@@ -284,6 +285,7 @@ class Services(Table):
     name = "services"
     texts = ("user", "pinned", "zones", "session")
     optional = ("max_delay_ms", "priority", "pinned", "zones", "session")
+    lists = ("zones",)
 
     time: Floats
     user: Texts

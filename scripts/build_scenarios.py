@@ -26,10 +26,10 @@ from pdma_stream.study.experiment.design import DESIGNS, HOUR_S
 from pdma_stream.study.export import written_out
 from pdma_stream.study.siting import make_stations
 from pdma_stream.traces.cut import fix_sieve
+from pdma_stream.traces.formats.planetlab import read_planetlab, reports_for
 from pdma_stream.traces.load import read_positions
-from pdma_stream.traces.planetlab import read_planetlab, reports_for
-from pdma_stream.traces.position_formats import read_fixes
-from pdma_stream.traces.text import reporting_os_errors
+from pdma_stream.traces.positions import read_fixes
+from pdma_stream.traces.text.files import reporting_os_errors
 from pdma_stream.traces.time_order import by_time
 from pdma_stream.traces.write import write_scenario
 

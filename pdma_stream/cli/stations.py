@@ -24,8 +24,8 @@ def stations(
     import numpy as np
 
     from pdma_stream.study.siting import make_stations, metres_to_nearest, sample_size
-    from pdma_stream.traces.sampled_fixes import sample_positions
-    from pdma_stream.traces.text import reporting_os_errors
+    from pdma_stream.traces.positions import sample_positions
+    from pdma_stream.traces.text.files import reporting_os_errors
     from pdma_stream.traces.write import write_table
 
     settings = flags.load()

@@ -1,6 +1,6 @@
-"""Where every format meets: a reader yields chunks of text cells, and they become a checked table here.
+"""Builds a checked table from the chunks of cells that a format's reader yields.
 
-So a format only has to split its files. Numbers, times, rules and the wording of faults are shared.
+A format only has to split its files. All formats share the parsing, the rules and the error messages.
 """
 
 import logging
@@ -19,16 +19,16 @@ from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
 from pdma_stream.settings.service import Files
-from pdma_stream.traces.cells import Faults, Locator, Numbers, TextPool
 from pdma_stream.traces.cut import Sieve, sieve_for
 from pdma_stream.traces.progress import Progress
-from pdma_stream.traces.text import named
-from pdma_stream.traces.times import Times
+from pdma_stream.traces.text.cells import Faults, Locator, Numbers, TextPool
+from pdma_stream.traces.text.files import named
+from pdma_stream.traces.text.times import Times
 
 log = logging.getLogger(__name__)
 
 CHUNK_ROWS = 500  # Few enough to be freed before the garbage collector first looks at them.
-FEW_ROWS, FEW_SHARE = 10, 0.02
+FEW_ROWS, FEW_SHARE = 10, 0.02  # Broken rows are skipped up to the larger of these.
 _ANY_CASE = ("state", "pinned", "session")
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -68,7 +68,7 @@ def build_table(
     reading: Files,
     sieve: Sieve[AnyTable] | None = None,
 ) -> AnyTable:
-    """The rows in the order given, without a few broken ones. Otherwise an InputError locates the first."""
+    """The rows in the order given. A few broken rows are skipped; too many raise an InputError."""
     sieve = sieve or sieve_for(kind, reading)
     builder = _Builder(kind, station_ids, reading, sieve)
     with closing(Progress()) as progress:
@@ -88,8 +88,8 @@ class _Builder(Generic[AnyTable]):
     ) -> None:
         self._kind, self._station_ids, self._reading, self._sieve = kind, station_ids, reading, sieve
         self.rows_read = 0
-        """Those that the sieve took out count too. Every other number is of the rows that are held."""
-        self._guessed_at = ""
+        """Includes the rows that the sieve dropped. All other row numbers here count only the kept ones."""
+        self._first_non_utf8_at = ""
         self._pool, self._numbers, self._times = TextPool(), Numbers(reading), Times(reading)
         self._parts: list[AnyTable] = []
         self._later_s: list[tuple[Floats, Floats]] = []
@@ -97,18 +97,18 @@ class _Builder(Generic[AnyTable]):
         self._locators: list[Locator] = []
         self._unread: list[NDArray[np.int64]] = []
         self._first_fault: Faults = {}
-        self._whose = "positions" if kind.name == "positions" else "stations"
+        self._swap_name = "positions" if kind.name == "positions" else "stations"
 
     def add(self, chunk: Chunk) -> None:
         faults = dict(chunk.faults)
         columns = {name: self._values(name, chunk, faults) for name in self._kind.column_names()}
-        if "lat" in columns and self._reading.swap_lat_lon in (self._whose, "both"):
+        if "lat" in columns and self._reading.swap_lat_lon in (self._swap_name, "both"):
             columns["lat"], columns["lon"] = columns["lon"], columns["lat"]
         part, locate = self._kind(**columns), chunk.locate
         self.rows_read += len(part)
-        if (guessed := self._pool.guessed) and not self._guessed_at:
-            self._guessed_at = locate(
-                int(np.any([columns[name] == guessed for name in part.texts], 0).argmax())
+        if (non_utf8 := self._pool.first_non_utf8) and not self._first_non_utf8_at:
+            self._first_non_utf8_at = locate(
+                int(np.any([columns[name] == non_utf8 for name in part.texts], 0).argmax())
             )
         if self._sieve and self._times.settle_early(columns["time"]):
             if chunk.later_s is not None:
@@ -128,7 +128,7 @@ class _Builder(Generic[AnyTable]):
             self._rows += len(part)
 
     def _held_by(self, sieve: Sieve[AnyTable], part: AnyTable, faults: Faults) -> Ints:
-        """Broken rows stay, to be judged with the whole table."""
+        """The rows that pass the sieve, and the broken ones, which are counted over the whole table."""
         held = np.any([rule.broken for rule in part.rules(self._station_ids)], axis=0)
         held[list(faults)] = True
         held[~held] = sieve.keeps(part[~held] if held.any() else part)
@@ -169,14 +169,14 @@ class _Builder(Generic[AnyTable]):
             self._skip_or_refuse(table, broken)
         for rule in unique:
             broken[self._repeats(table, rule.column, rule.broken & ~broken)] = True
-        if guessed := self._pool.guessed:
+        if non_utf8 := self._pool.first_non_utf8:
             log.warning(
-                "%s: is not UTF-8; read as Windows-1252, it has %s", self._guessed_at, quoted(guessed)
+                "%s: is not UTF-8; read as Windows-1252, it has %s", self._first_non_utf8_at, quoted(non_utf8)
             )
         return table[~broken] if broken.any() else table
 
     def _repeats(self, table: Table, key: str, sharing: Mask) -> list[int]:
-        """Rows that say the same again. Of two that disagree, neither can be chosen."""
+        """The rows that repeat an earlier one exactly. Two different rows with one key are an error."""
         said: dict[str, str] = {}
         repeats = []
         for row in np.flatnonzero(sharing).tolist():
@@ -192,8 +192,10 @@ class _Builder(Generic[AnyTable]):
             lat, lon = np.abs(columns["lat"]), np.abs(columns["lon"])
             swapped = (lat > 90) & (lat <= 180) & (lon <= 90)
             if swapped.sum() > (lat <= 90).sum() + self.rows_read - len(table):
-                done = self._reading.swap_lat_lon in (self._whose, "both")
-                flag = "leave out --swap-lat-lon" if done else f"give --swap-lat-lon {self._whose} (or both)"
+                done = self._reading.swap_lat_lon in (self._swap_name, "both")
+                flag = (
+                    "leave out --swap-lat-lon" if done else f"give --swap-lat-lon {self._swap_name} (or both)"
+                )
                 place = self._locate(int(swapped.argmax()))
                 raise InputError(f"{place}: latitude and longitude look swapped, as lat is beyond 90; {flag}")
 
@@ -218,7 +220,7 @@ class _Builder(Generic[AnyTable]):
 
 
 def _cause(row: Table, station_ids: Container[str]) -> str:
-    """Ids match exactly, and ü as one character looks just like u with a combining mark."""
+    """Why a row is broken, with a hint if its id differs from a station's only in its Unicode form."""
     cause = row.faults(station_ids)[0]
     for text in (getattr(row, name)[0] for name in row.texts):
         if text not in station_ids and any(normalize(form, text) in station_ids for form in ("NFC", "NFD")):

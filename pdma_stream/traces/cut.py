@@ -30,7 +30,7 @@ OfUsers = TypeVar("OfUsers", Utilization, Placements, Services)
 
 
 class Sieve(ABC, Generic[AnyTable]):
-    """Sees only sound rows, so a cut changes nothing about what is refused or skipped."""
+    """Filters rows while they are read. It sees no broken rows, so a cut does not change what is refused."""
 
     @abstractmethod
     def keeps(self, rows: AnyTable) -> Mask:
@@ -38,7 +38,7 @@ class Sieve(ABC, Generic[AnyTable]):
 
     @abstractmethod
     def finish(self, held: AnyTable) -> AnyTable:
-        """The result. Some of `held` may not have been offered yet."""
+        """The final table, from the kept rows. Some of those may not have been through `keeps` yet."""
 
 
 def is_cut(reading: Files) -> bool:
@@ -57,7 +57,7 @@ def fix_sieve(reading: Files, stations: Stations) -> "FixSieve | None":
 
 
 def of_users_in(fixes: Positions, table: OfUsers, reading: Files) -> OfUsers:
-    """Without the users who were cut away, whose services would otherwise hold room for good."""
+    """Drops the rows of users with no position in the cut, whose services would never be released."""
     if not is_cut(reading) or not len(table):
         return table
     theirs = _among(table.user.tolist(), set(fixes.user.tolist()))
@@ -67,7 +67,7 @@ def of_users_in(fixes: Positions, table: OfUsers, reading: Files) -> OfUsers:
 
 
 class FixSieve(Sieve[Positions]):
-    """With a `sample`, the fixes within the cut go there, and none is held."""
+    """Keeps the positions within the period and the area. With a `sample`, they go there instead."""
 
     def __init__(self, reading: Files, stations: Stations, sample: Sample | None = None) -> None:
         self._reading, self._sample = reading, sample
@@ -127,7 +127,7 @@ class FixSieve(Sieve[Positions]):
 
 
 class _StandingSieve(Sieve[Standing]):
-    """Of the rows before the period, those that still stand when it starts."""
+    """Keeps the rows within the period, and those earlier ones that are still in force when it starts."""
 
     def __init__(self, kind: type[Standing], reading: Files) -> None:
         self._kind: type[Standing] = kind

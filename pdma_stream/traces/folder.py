@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from pdma_stream.errors import InputError
-from pdma_stream.traces.text import files_in, named
+from pdma_stream.traces.text.files import files_in, named
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def find_files(folder: Path | None, replacements: Mapping[str, Path | None]) -> 
 
 
 def _warn_of_misnamed(name: str, present: Mapping[str, Path]) -> None:
-    """A run without its optional `utilisation.csv` would look fine, and be wrong."""
+    """Warns of a file such as `utilisation.csv`, which would otherwise be skipped in silence."""
     table = name.partition(".")[0]
     stems = {found.partition(".")[0].lower(): path for found, path in present.items()}
     for stem in get_close_matches(table, stems, n=1, cutoff=0.85):

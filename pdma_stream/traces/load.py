@@ -13,22 +13,18 @@ from pdma_stream.events import Links, Placements, Positions, ServerStates, Servi
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import Files, ServiceSettings
-from pdma_stream.traces import plausibility
-from pdma_stream.traces.chunks import build_table
-from pdma_stream.traces.connectivity import cut_off_stations
-from pdma_stream.traces.csv_file import csv_chunks, read_csv
+from pdma_stream.traces.checks import plausibility
+from pdma_stream.traces.checks.connectivity import cut_off_stations
+from pdma_stream.traces.checks.gaps import warn_of_gaps
 from pdma_stream.traces.cut import fix_sieve, of_users_in
 from pdma_stream.traces.folder import find_files
-from pdma_stream.traces.gaps import warn_of_gaps
-from pdma_stream.traces.geojson import geojson_chunk, is_geojson
-from pdma_stream.traces.graphml import graphml_links, graphml_stations
-from pdma_stream.traces.opencellid import is_opencellid, read_opencellid
-from pdma_stream.traces.planetlab import read_planetlab, reports_for
-from pdma_stream.traces.position_formats import read_fixes, trace_files
+from pdma_stream.traces.formats.planetlab import read_planetlab, reports_for
+from pdma_stream.traces.formats.registry import LINKS, STATIONS, Context, format_of
+from pdma_stream.traces.formats.tabular import open_input, read_table
+from pdma_stream.traces.positions import read_fixes, trace_files
 from pdma_stream.traces.scenario import Scenario
-from pdma_stream.traces.text import named, open_text, plain_name, reporting_os_errors, require_parquet
+from pdma_stream.traces.text.files import named, reporting_os_errors
 from pdma_stream.traces.time_order import Timed, by_time
-from pdma_stream.traces.xml_file import root_tag
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +76,7 @@ def load_scenario(
 
     def read(kind: type[Timed]) -> Timed:
         return (
-            by_time(read_csv(kind, paths[kind.name], sites.ids(), how))
+            by_time(read_table(kind, paths[kind.name], sites.ids(), how))
             if kind.name in paths
             else kind.empty()
         )
@@ -100,19 +96,8 @@ def load_scenario(
 
 def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
     """In the file's order. Sizes that it leaves out stay NaN."""
-    with open_text(path) as text:
-        chosen = reading.stations_format
-        if chosen == "parquet":
-            require_parquet(text)
-            chosen = "auto"
-        if chosen == "graphml" or (chosen == "auto" and root_tag(text) == "graphml"):
-            stations = build_table(Stations, [graphml_stations(text, reading)], (), reading)
-        elif chosen == "geojson" or (chosen == "auto" and is_geojson(text)):
-            stations = build_table(Stations, [geojson_chunk(text, reading)], (), reading)
-        elif chosen == "opencellid" or (chosen == "auto" and is_opencellid(text, reading)):
-            stations = read_opencellid(text, reading)
-        else:  # EUA's titles are among the usual names.
-            stations = build_table(Stations, csv_chunks(Stations, text, reading=reading), (), reading)
+    with open_input(path) as text:
+        stations = format_of(text, STATIONS, reading.stations_format, reading).read(text, Context(reading))
     if not len(stations):
         raise InputError(f"{named(path, 2)}: no stations follow the header")
     return stations
@@ -136,7 +121,7 @@ def read_utilization(path: Path, positions: Positions, settings: Settings, readi
     """From a table, or a folder of PlanetLab files, which are dealt out to the users in `positions`."""
     if _is_folder(path):
         return reports_for(positions, read_planetlab(path), settings)
-    reports = of_users_in(positions, by_time(read_csv(Utilization, path, (), reading)), reading)
+    reports = of_users_in(positions, by_time(read_table(Utilization, path, (), reading)), reading)
     users = set(reports.user.tolist())
     strangers = users.difference(positions.user.tolist())
     if strangers == users:
@@ -150,15 +135,11 @@ def read_utilization(path: Path, positions: Positions, settings: Settings, readi
 
 def read_links(path: Path, stations: Stations, reading: Files = _DETECT) -> Links:
     """From CSV, Parquet or GraphML. Links without a time come first."""
-    station_ids = set(stations.id)
-    with open_text(path) as text:
-        if root_tag(text) == "graphml" or plain_name(path).suffix.lower() in (".graphml", ".xml"):
-            links = graphml_links(text, stations, reading)
-        else:
-            links = build_table(Links, csv_chunks(Links, text, reading=reading), station_ids, reading)
+    with open_input(path) as text:
+        links = format_of(text, LINKS, "auto", reading).read(text, Context(reading, stations))
     if not len(links):
         log.warning("%s has no links, so they are generated", named(path))
-    elif cut_off := cut_off_stations(station_ids, links):
+    elif cut_off := cut_off_stations(stations.id, links):
         log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
     return by_time(links)
 

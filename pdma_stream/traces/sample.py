@@ -8,7 +8,7 @@ from pdma_stream.model import draws
 
 
 class Sample:
-    """The fixes with the lowest draws, so that their order in the files decides nothing."""
+    """Keeps the fixes with the lowest hashes, so the sample does not depend on their order in the files."""
 
     def __init__(self, size: int, seed: int = 0) -> None:
         self._size, self._salt = size, draws.salt(seed, "sample of fixes")
@@ -17,7 +17,7 @@ class Sample:
         self.offered = 0
 
     def add(self, fixes: Positions) -> None:
-        """Those known only by their station are passed over."""
+        """Fixes without coordinates are skipped."""
         columns = np.stack([fixes.time, fixes.lat, fixes.lon])[:, fixes.given("lat")]
         time, lat, lon = columns.view(np.uint64)
         draw = draws.uniform(draws.mix(draws.mix(time) ^ lat) ^ lon, self._salt)

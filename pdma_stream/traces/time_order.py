@@ -30,7 +30,10 @@ def _ascends(time: Floats) -> bool:
 
 
 def _rough_order(time: Floats) -> Ints:
-    """Right but for times that nearly tie. Sorting integers that end in their row beats a stable argsort."""
+    """The sorting order, which may be wrong only for times that nearly tie.
+
+    Each time and its row number are packed into one integer. Sorting those is faster than a stable argsort.
+    """
     row_bits = len(time).bit_length()
     scaled = time - time.min()
     scaled /= scaled.max()

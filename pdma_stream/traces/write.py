@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pdma_stream.events import Table
 from pdma_stream.notation import as_cell
 from pdma_stream.traces.scenario import Scenario
-from pdma_stream.traces.text import reporting_os_errors
+from pdma_stream.traces.text.files import reporting_os_errors
 
 _ROWS_AT_ONCE = 50_000
 

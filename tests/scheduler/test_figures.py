@@ -3,7 +3,7 @@
 import pytest
 
 from pdma_stream import Policy, Positions, Scenario, Settings, simulate, summarize
-from pdma_stream.traces.gaps import warn_of_gaps
+from pdma_stream.traces.checks.gaps import warn_of_gaps
 from tests.support.worlds import START, Town, brief, positions_at, stations_at
 
 

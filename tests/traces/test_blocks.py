@@ -14,7 +14,9 @@ from pdma_stream import InputError
 from pdma_stream.events import Positions, Services, Utilization
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
-from pdma_stream.traces import arrow_cells, blocks, csv_file
+from pdma_stream.traces.formats import arrow_csv, blocks, csv_file
+from pdma_stream.traces.formats.tabular import read_table
+from pdma_stream.traces.text.arrow_cells import ArrowCells
 from tests.support.files import T0
 
 FILES = int(os.environ.get("ODD_FILES", "400"))
@@ -120,14 +122,14 @@ def splits(monkeypatch):
         monkeypatch.setattr(module, "CHUNK_ROWS", 3)
     monkeypatch.setattr(blocks, "LINES_BEFORE_BLOCKS", 0)
     monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 300)
-    taken, split = [], arrow_cells.split_block
+    taken, split = [], arrow_csv.split_block
 
     def watched(*block):
         columns = split(*block)
         taken.append(columns is not None)
         return columns
 
-    monkeypatch.setattr(arrow_cells, "split_block", watched)
+    monkeypatch.setattr(arrow_csv, "split_block", watched)
     limit = csv.field_size_limit(300)
     yield taken
     csv.field_size_limit(limit)
@@ -138,7 +140,7 @@ def read_both_ways(tmp_path, monkeypatch, caplog):
     def outcome(kind, reading):
         caplog.clear()
         try:
-            table = csv_file.read_csv(kind, tmp_path / "odd.csv", {"s1"}, reading)
+            table = read_table(kind, tmp_path / "odd.csv", {"s1"}, reading)
         except InputError as error:
             return str(error), caplog.messages
         return {name: repr(cells.tolist()) for name, cells in table.columns().items()}, caplog.messages
@@ -146,7 +148,7 @@ def read_both_ways(tmp_path, monkeypatch, caplog):
     def read(kind, data, **reading):
         (tmp_path / "odd.csv").write_bytes(data)
         with monkeypatch.context() as patch:
-            patch.setitem(sys.modules, arrow_cells.__name__, None)
+            patch.setitem(sys.modules, arrow_csv.__name__, None)
             careful = outcome(kind, Files(**reading))
         assert outcome(kind, Files(**reading)) == careful, data
         return careful[0]
@@ -202,23 +204,26 @@ def test_a_bad_quote_is_blamed_before_later_damage(read_both_ways, splits, monke
 )
 def test_clean_files_are_never_read_cell_by_cell(read_both_ways, splits, monkeypatch, line):
     monkeypatch.setattr(blocks, "LINES_BEFORE_BLOCKS", 3)
-    monkeypatch.delattr(arrow_cells.ArrowCells, "_listed")
+    monkeypatch.delattr(ArrowCells, "_listed")
     delimiter = next(mark for mark in ";\t," if mark in line)
     text = "time,user,lat,lon,note\n".replace(",", delimiter) + line * 50
     assert read_both_ways(Positions, gzip.compress(text.encode()))["lat"] == repr([37.7] * 50)
     assert set(splits) == {True}
 
 
-def test_only_a_long_file_imports_pyarrow(tmp_path):
-    for name, rows in (("short", 1000), ("long", blocks.LINES_BEFORE_BLOCKS + 1000)):
-        (tmp_path / name).write_text("time,user,lat,lon\n" + "1,ann,1,2\n" * rows)
-    (tmp_path / "stations.csv").write_text("id,lat,lon\ns1,1,2\n")
+@pytest.mark.parametrize(
+    ("rows", "files", "imported"), [(120_000, 1, ""), (220_000, 1, "pyarrow"), (110_000, 2, "pyarrow")]
+)
+def test_only_a_large_input_imports_pyarrow_and_none_imports_pandas(tmp_path, rows, files, imported):
+    (tmp_path / "trace").mkdir()
+    for number in range(files):
+        lines = f'{T0},"taxi-1234",37.77123,-122.42123\n' * rows
+        (tmp_path / "trace" / str(number)).write_text(f"time,user,lat,lon\n{lines}")
+    (tmp_path / "stations.csv").write_text("id,lat,lon\ns1,37.77,-122.42\n")
     program = """
-import pathlib, sys, pdma_stream
-folder = pathlib.Path(sys.argv[1])
-for name in ("short", "long"):
-    scenario = pdma_stream.load_scenario(folder, pdma_stream.Settings(), positions=folder / name)
-    print(len(scenario.positions), "pyarrow" in sys.modules)
+import sys, pdma_stream
+scenario = pdma_stream.load_scenario(sys.argv[1], positions=sys.argv[1] + "/trace")
+print(len(scenario.positions), *{"pyarrow", "pandas"} & sys.modules.keys())
 """
     printed = subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True)
-    assert printed.split() == ["1000", "False", str(blocks.LINES_BEFORE_BLOCKS + 1000), "True"]
+    assert printed.split() == f"{rows * files} {imported}".split()

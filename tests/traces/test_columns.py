@@ -7,8 +7,8 @@ from pdma_stream.events import Positions, Utilization
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces import progress
-from pdma_stream.traces.csv_file import read_csv
-from pdma_stream.traces.position_formats import read_fixes
+from pdma_stream.traces.formats.tabular import read_table
+from pdma_stream.traces.positions import read_fixes
 from tests.support.files import T0
 
 MORNING = [T0 + 7 * 3600 + 5, T0 + 7 * 3600 + 65]
@@ -20,7 +20,7 @@ def read(tmp_path):
     def read(*lines, kind=Positions, **reading):
         path = tmp_path / "table.csv"
         path.write_text("".join(f"{line}\n" for line in lines))
-        return read_csv(kind, path, {"s1"}, Files(**reading))
+        return read_table(kind, path, {"s1"}, Files(**reading))
 
     return read
 

@@ -12,7 +12,8 @@ import pytest
 from pdma_stream import InputError, Settings, load_scenario, options
 from pdma_stream.settings.service import Files
 from pdma_stream.settings.sources import as_environment, load_settings
-from pdma_stream.traces import blocks, cut, progress
+from pdma_stream.traces import cut, progress
+from pdma_stream.traces.formats import blocks
 from tests.support.command import pdma, pdma_replay
 from tests.support.files import T0, scenario_folder, write_files
 
@@ -44,6 +45,7 @@ def written(form):
 @pytest.mark.parametrize("first_day", [1, 17])
 def test_period_and_area_however_times_are_written(tmp_path, monkeypatch, spell, first_day):
     monkeypatch.setattr(blocks, "LINES_BEFORE_BLOCKS", 2000)
+    monkeypatch.setattr(blocks, "LEAST_INPUT_BYTES", 0)
     folder = scenario_folder(tmp_path, positions=fixes(3000, spell=spell))
     start = T0 + first_day * DAY
     kept = load(folder, from_time=start, to_time=start + DAY, area="37.71,-123,37.72,-122").positions

@@ -8,8 +8,8 @@ from io import StringIO
 import pytest
 
 from pdma_stream import InputError, load_scenario
-from pdma_stream.traces import geojson
-from pdma_stream.traces.lines import LONGEST_LINE, LongLineError, split_lines
+from pdma_stream.traces.formats import geojson
+from pdma_stream.traces.text.lines import LONGEST_LINE, LongLineError, split_lines
 from tests.support.files import POSITIONS, T0, scenario_folder, write_files
 
 GIGABYTES = gzip.compress(b"7" * 10**7) * 300  # gzip's members may follow one another.

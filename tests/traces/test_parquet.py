@@ -1,6 +1,7 @@
 """Parquet, for every table."""
 
 import gzip
+import subprocess
 import sys
 from datetime import date, time
 from decimal import Decimal
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pdma_stream import InputError, load_scenario
+from pdma_stream.traces.formats import parquet, parquet_cells
 from pdma_stream.wire.messages import event_rows
 from tests.support.files import POSITIONS, STATIONS, T0, scenario_folder
 
@@ -77,6 +79,118 @@ def test_the_types_of_columns_make_no_difference(read, caplog, columns):
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
+@pytest.mark.parametrize(
+    "unused",
+    [
+        {"tags": [["a", "b"], None]},
+        {"path": [[1.5], []], "device": [{"id": 1}, None], "id": [["x"], ["y"]]},
+        {"headers": pa.array([[("a", 1)], None], pa.map_(pa.string(), pa.int8()))},
+        {"photo": ["x" * 20_000_000, ""]},
+    ],
+    ids=["texts", "nested", "map", "bulky"],
+)
+def test_an_unused_column_may_hold_anything(read, unused):
+    assert event_rows(read(unused)) == pa.table(FIXES).to_pylist()
+
+
+def test_an_unused_column_is_not_read(read, tmp_path):
+    read({"note": ["a", "b"]})
+    path = tmp_path / "fixes.parquet"
+    note, content = pq.read_metadata(path).row_group(0).column(4), bytearray(path.read_bytes())
+    content[note.dictionary_page_offset : note.data_page_offset] = b"\xff" * (
+        note.data_page_offset - note.dictionary_page_offset
+    )
+    path.write_bytes(content)
+    assert load_scenario(tmp_path, positions=path).positions.lat.tolist() == FIXES["lat"]
+    with pytest.raises(InputError, match="damaged"):
+        load_scenario(tmp_path, positions=path, columns={"user": "note"})
+
+
+@pytest.mark.parametrize(
+    ("columns", "reading", "cause"),
+    [
+        (
+            {"lat": [[37.7], [37.71]]},
+            {},
+            "'lat' has the type 'list<element: double>', but lat must be a number",
+        ),
+        ({"lon": [True, False]}, {}, "'lon' has the type 'bool', but lon must be a number"),
+        (
+            {"time": [{"s": 1}] * 2},
+            {},
+            "'time' has the type 'struct<s: int64>', but time must be a timestamp",
+        ),
+        ({"user": [["7"], ["7"]]}, {}, "'user' has the type 'list<element: string>', but user must be text"),
+        (
+            {"who": [[7], [7]]},
+            {"columns": {"user": "who"}},
+            "'who' has the type 'list<element: int64>', but user",
+        ),
+    ],
+)
+def test_a_used_column_of_a_wrong_type_is_named(read, columns, reading, cause):
+    with pytest.raises(InputError, match=f"fixes.parquet: the column {cause}"):
+        read(columns, **reading)
+
+
+def test_zones_may_be_a_list(tmp_path):
+    folder = scenario_folder(tmp_path, stations="id,lat,lon,zone\ns1,37.7,-122.4,old town\n")
+    needs = {"time": [T0] * 2, "user": ["ann", "bob"], "zones": [["old town"], None], "priority": [1, 2]}
+    pq.write_table(pa.table(needs), folder / "services.parquet")
+    assert load_scenario(folder).services.zones.tolist() == ['["old town"]', ""]
+
+
+def test_a_stored_number_does_not_depend_on_notation(tmp_path):
+    reports = {"time": [T0] * 2, "user": ["ann", "bob"], "cpu %": [45.3, 7], "mips": [1.125, None]}
+    pq.write_table(pa.table(reports), tmp_path / "utilization.parquet")
+    found = load_scenario(scenario_folder(tmp_path), decimal="comma").utilization
+    assert (found.cpu.tolist(), repr(found.mips.tolist())) == ([0.453, 0.07], "[1.125, nan]")
+
+
+def test_a_float32_reads_as_its_shortest_decimal():
+    stored = np.random.default_rng(0).normal(0, [[1e-3], [1], [100], [1e5]], (4, 5000)).astype("f4").ravel()
+    found = parquet_cells.cells_of(pa.array(stored)).numbers()
+    assert found.tolist() == [float(str(value)) for value in stored]
+
+
+def test_a_row_of_nulls_is_skipped_and_still_counted(read):
+    columns = {name: [values[0], None, values[1]] for name, values in FIXES.items()}
+    assert event_rows(read(columns, strict=True)) == pa.table(FIXES).to_pylist()
+    with pytest.raises(InputError, match="row 3: lat must be a number, not 'inf'"):
+        read(columns | {"lat": [37.7, None, np.inf]}, strict=True)
+
+
+@pytest.mark.parametrize("time_type", [pa.int64(), pa.timestamp("s", "UTC")])
+def test_beyond_the_first_rows_no_number_becomes_text(read, monkeypatch, time_type):
+    converted, as_texts = [], parquet_cells.as_texts
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 10)
+    monkeypatch.setattr(
+        parquet_cells, "as_texts", lambda values: converted.append(values) or as_texts(values)
+    )
+    times, lat = pa.array(range(T0, T0 + 1000), time_type), np.linspace(37.7, 37.8, 1000)
+    fixes = read({"time": times, "user": ["7"] * 1000, "lat": lat, "lon": lat - 160.1, "date": ["x"] * 1000})
+    assert (fixes.time.tolist(), fixes.lat.tolist()) == (list(range(T0, T0 + 1000)), lat.tolist())
+    assert sum(len(values) for values in converted if values.type != pa.string()) <= 10
+
+
+def test_portos_trips_may_be_parquet(tmp_path):
+    trips = {"TAXI_ID": [7], "TIMESTAMP": [T0], "POLYLINE": ["[[-122.4,37.7],[-122.41,37.71]]"]}
+    pq.write_table(pa.table(trips), tmp_path / "trips.parquet")
+    fixes = load_scenario(scenario_folder(tmp_path), positions=tmp_path / "trips.parquet").positions
+    assert event_rows(fixes) == pa.table(FIXES).to_pylist()
+
+
+def test_pandas_is_not_imported(read, tmp_path):
+    read({"time": pa.array(FIXES["time"], pa.timestamp("s", "UTC")), "station": [None, "s1"]})
+    program = """
+import sys, pdma_stream
+pdma_stream.load_scenario(sys.argv[1], positions=sys.argv[2])
+print(*sys.modules)
+"""
+    command = [sys.executable, "-c", program, tmp_path, tmp_path / "fixes.parquet"]
+    assert "pandas" not in subprocess.check_output(command, text=True).split()
+
+
 def test_column_names_any_title(read):
     assert read({"who": ["a", "b"]}, columns={"user": "who"}).user.tolist() == ["a", "b"]
 
@@ -122,6 +236,6 @@ def test_what_cannot_be_read_says_why(read, tmp_path, monkeypatch):
         (tmp_path / "bad").write_bytes(changed)
         with pytest.raises(InputError, match=cause):
             load_scenario(tmp_path, positions=tmp_path / "bad", format="parquet")
-    monkeypatch.setitem(sys.modules, "pdma_stream.traces.parquet", None)
+    monkeypatch.setitem(sys.modules, "pdma_stream.traces.formats.parquet", None)
     with pytest.raises(InputError, match=r"needs pyarrow.*pdma-stream\[fast\]"):
         read({})

@@ -5,7 +5,7 @@ import numpy as np
 from pdma_stream.arrays import MAX_CPU, Floats
 from pdma_stream.events import Utilization
 from pdma_stream.model import draws
-from pdma_stream.traces.planetlab import SLOT_S, SLOTS_A_DAY
+from pdma_stream.traces.formats.planetlab import SLOT_S, SLOTS_A_DAY
 
 
 def daily_traces(reports: Utilization) -> Floats:

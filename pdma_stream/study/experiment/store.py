@@ -21,7 +21,7 @@ _DECIDING_CODE = (
     "model/*.py",
     "scheduler/**/*.py",
     "policies/**/*.py",
-    "traces/planetlab.py",
+    "traces/formats/planetlab.py",
     "study/simulate.py",
     "study/experiment/cpu.py",
     "study/experiment/crowd.py",

@@ -18,8 +18,8 @@ from pdma_stream.study.experiment.busiest import Square, busiest_period, densest
 from pdma_stream.study.experiment.cpu import bundled, daily_traces
 from pdma_stream.study.experiment.crowd import choose_users, gather_crowd
 from pdma_stream.study.experiment.design import Design
+from pdma_stream.traces.formats.planetlab import read_planetlab, reports_for
 from pdma_stream.traces.load import load_scenario
-from pdma_stream.traces.planetlab import read_planetlab, reports_for
 from pdma_stream.traces.scenario import Scenario
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Warnings and errors about input that can be read, and still looks wrong."""

@@ -1,0 +1,191 @@
+"""From a file's titled columns to a table's fields. Reports the choice, and warns of doubtful guesses."""
+
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from pathlib import Path
+from typing import TypeAlias
+
+from pdma_stream.errors import InputError, quoted
+from pdma_stream.events import Positions, Table
+from pdma_stream.notation import from_cell
+from pdma_stream.settings.service import Files
+from pdma_stream.traces import progress
+from pdma_stream.traces.chunks import Chunk
+from pdma_stream.traces.infer.header import DETECT, Header, find_columns, flag_field
+from pdma_stream.traces.infer.time_columns import TimeChoice
+from pdma_stream.traces.infer.titles import candidates, find_given, given_titles, listed, plain, time_unit_of
+from pdma_stream.traces.infer.variety import (
+    Lookalikes,
+    Repeats,
+    ShortClocks,
+    TimesOfDay,
+    are_row_numbers,
+    whole_number,
+)
+from pdma_stream.traces.text.cells import Faults, Locator, joined, plain_numbers
+from pdma_stream.traces.text.files import named
+from pdma_stream.traces.text.times import rough_seconds
+
+log = logging.getLogger(__name__)
+
+Columns: TypeAlias = Sequence[Sequence[str]]
+Batch: TypeAlias = tuple[Columns, Locator, Faults]
+
+_CLOCK_PARTS = {"hour", "hours", "hr", "hh", "minute", "minutes"}
+_PERCENT = re.compile("%|percent|pct", re.IGNORECASE)
+
+
+class _OncePerFolder:
+    """A trace may be a thousand files with one header. Each message is shown for the first file only."""
+
+    def __init__(self) -> None:
+        self._folder: Path | None = None
+        self._first_files: dict[str, Path] = {}
+
+    def is_first(self, path: Path, words: str) -> bool:
+        if path.parent != self._folder:
+            self._folder, self._first_files = path.parent, {}
+        return self._first_files.setdefault(words, path) == path
+
+
+_said = _OncePerFolder()
+
+
+def titled_chunks(
+    kind: type[Table],
+    path: Path,
+    header: Header,
+    sample: Columns,
+    read_batches: Callable[[Set[int]], Iterable[Batch]],
+    reading: Files = DETECT,
+) -> Iterator[Chunk]:
+    """Chooses the columns by the titles and by `sample`, the first rows. Then yields all rows as chunks.
+
+    `read_batches` is given the indices of the chosen columns, and may leave the others empty.
+    """
+    titles, place = header.titles, named(path, header.line)
+    reading = reading if header.line else DETECT
+    found = find_columns(kind, titles, place, reading, guess=True)
+    stated = find_given(titles, given_titles(kind, reading.columns))
+    guessed = {name for name in found.keys() - stated.keys() if plain(titles[found[name]]) != plain(name)}
+    time, row_numbers = None, None
+    if "time" in found:
+        choice = TimeChoice(titles, sample, found, place, f"--column {flag_field(kind, '{}')}=TITLE")
+        time = choice.choose(is_stated="time" in stated, unit_is_stated=reading.time_unit != "auto")
+        found["time"] = time.time
+        found.pop("date", None)
+        if (
+            "user" in guessed
+            and (user := _better_user(titles, sample, found, time.cells(sample))) is not None
+        ):
+            row_numbers, found["user"] = found["user"], user
+    _refuse_plane(kind, titles, sample, found, place)
+    day = time.day if time and time.cells(sample) != sample[time.time] else None
+    if header.line and (guessed or stated or day is not None):
+        _tell(kind, path, f"reading {_described(kind, titles, found, day)}")
+
+    in_percent = "cpu" in found and bool(_PERCENT.search(titles[found["cpu"]]))
+    time_unit = time_unit_of(titles[time.time]) if time else "auto"
+    unit = time_unit if reading.time_unit == "auto" else reading.time_unit
+    watched = found.keys() - stated.keys() if kind is Positions and header.line else set()
+    short_clocks = ShortClocks()
+    users, numbers, times, lookalikes = Repeats(), Repeats(), TimesOfDay(unit), Lookalikes()
+    chosen = {at for at in (*found.values(), time.day if time else None, row_numbers) if at is not None}
+    for cells, locate, faults in read_batches(chosen):
+        columns = {name: cells[index] for name, index in found.items()}
+        for name in columns.keys() & kind.texts:
+            if "'" in joined(columns[name]):
+                columns[name] = [from_cell(cell) for cell in columns[name]]
+        for row, name in enumerate(columns.get("id", ())):  # Sums of coordinates may pass for a place.
+            if plain(name) in ("total", "grandtotal", "sum"):
+                faults[row] = "this is a row of totals"
+        if time:
+            columns["time"] = time.cells(cells)
+            if time.in_digits and not time.lacks_seconds:
+                short_clocks.add(cells[time.time])
+        lookalikes.add(columns.get("user", ()))
+        if "time" in watched:
+            times.add(columns["time"])
+        if watched & {"time", "user"} and "user" in columns:
+            users.add(columns["user"], columns["time"])
+        if row_numbers is not None:
+            numbers.add(cells[row_numbers], columns["time"])
+            if numbers.exist:
+                could_be = listed(titles, [row_numbers, found["user"]])
+                raise InputError(
+                    f"{place}: the user could be {could_be}; give --column {flag_field(kind, 'user')}=TITLE"
+                )
+        yield Chunk(columns, locate, faults, cpu_in_percent=in_percent, time_unit=time_unit)
+    if pair := lookalikes.first_pair():
+        _warn(path, f"{' and '.join(map(quoted, pair))} look alike, but are two users")
+    if short_clocks.are_all:
+        doubt = "has at most four digits, and 801 is read as 00:08:01; if it means 08:01, write it so"
+        _warn(path, f"the column {quoted(titles[found['time']])} {doubt}")
+    # A column with the field's own title is doubted only on more evidence.
+    has_clock_parts = not _CLOCK_PARTS.isdisjoint(map(plain, titles))
+    time_is_odd = "time" in guessed or has_clock_parts or times.are_bare_dates(users.user_count)
+    user_is_odd = "user" in guessed or users.are_plainly_lacking(unit)
+    for name, is_doubted, lack in (
+        ("time", times.are_lacking and time_is_odd, "never varies within a day"),
+        ("user", users.are_lacking and user_is_odd, "names no user twice"),
+    ):
+        if name in watched and is_doubted:
+            advice = f"give --column {name}=TITLE, to choose another or to confirm it"
+            _warn(path, f"the column {quoted(titles[found[name]])} {lack}; {advice}")
+
+
+def _better_user(
+    titles: Sequence[str], sample: Columns, found: Mapping[str, int], times: Sequence[str]
+) -> int | None:
+    """If a bare `id` only numbers the rows, another column whose values recur at different times."""
+    if plain(titles[found["user"]]) not in ("id", "uid", "objectid"):
+        return None
+    # Rows of totals, units or dashes are ignored.
+    timed = [row for row, time in enumerate(times) if rough_seconds(time) is not None]
+    ids, repeats = sample[found["user"]], Repeats()
+    rows = [row for row in timed if whole_number(ids[row]) is not None]
+    repeats.add([ids[row] for row in rows], [times[row] for row in rows])
+    if not repeats.are_lacking or not are_row_numbers([ids[row] for row in timed]):
+        return None
+    for at in candidates("user", titles):
+        fixes = {(sample[at][row], times[row]) for row in rows if sample[at][row]}
+        is_one_at_a_time = len(fixes) > 0.9 * repeats.user_count
+        users_return = len({user for user, _ in fixes}) <= 0.7 * repeats.user_count
+        if at not in found.values() and users_return and is_one_at_a_time:
+            return at
+    return None
+
+
+def _refuse_plane(
+    kind: type[Table], titles: Sequence[str], sample: Columns, found: Mapping[str, int], place: str
+) -> None:
+    """Refuses columns titled `x` and `y` whose values are too large for degrees, and so are metres."""
+    axes = [
+        found[name] for name in ("lon", "lat") if name in found and plain(titles[found[name]]) in ("x", "y")
+    ]
+    for at in axes:
+        values = plain_numbers([cell.replace(",", ".") for cell in sample[at]])
+        if values is not None and 2 * (abs(values) > 180).sum() > len(values):
+            flags = " ".join(f"--column {flag_field(kind, name)}=TITLE" for name in ("lat", "lon"))
+            fault = f"the column {quoted(titles[at])} does not hold degrees"
+            raise InputError(f"{place}: {fault}; convert it to WGS 84, or give {flags}")
+
+
+def _described(kind: type[Table], titles: Sequence[str], found: Mapping[str, int], day: int | None) -> str:
+    sources = {name: quoted(titles[found[name]]) for name in kind.column_names() if name in found}
+    if day is not None:
+        sources["time"] = f"{quoted(titles[day])} and {sources['time']}"
+    return ", ".join(f"{name} from {source}" for name, source in sources.items())
+
+
+def _tell(kind: type[Table], path: Path, words: str) -> None:
+    if _said.is_first(path, words):
+        log.info("%s: %s", named(path), words)
+        if kind.name not in ("stations", "cells", "links"):  # The service reads these, and writes only JSON.
+            progress.say(f"{named(path)}: {words}")
+
+
+def _warn(path: Path, words: str) -> None:
+    if _said.is_first(path, words):
+        log.warning("%s: %s", named(path), words)
