@@ -82,7 +82,7 @@ def test_epsilon_and_delta_are_processing_and_a_migration_over_a_connection():
 
 
 def test_a_policy_gains_nothing_by_serving_nobody():
-    outcome = pdma("ratio", "--policy", f"{__name__}:Idle", "--instances", 1, "--services", 2)
+    outcome = pdma("ratio", "--policy", f"{Idle.__module__}:Idle", "--instances", 1, "--services", 2)
     assert re.search(r"Idle +inf +inf +\(it left users unserved\)", outcome.stdout)
 
 
