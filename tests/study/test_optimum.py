@@ -19,7 +19,7 @@ from pdma_stream.study.optimum import (
     road,
 )
 from tests.support.command import pdma
-from tests.support.plain_policies import Scripted
+from tests.support.plain_policies import Idle, Scripted
 
 
 def played(instance, settings, hosts, ms_per_km):
