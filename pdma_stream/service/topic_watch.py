@@ -2,15 +2,15 @@
 
 import asyncio
 import logging
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from pdma_stream.errors import BrokerError, StateError
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import SERVER_TABLE, config_of
+from pdma_stream.wire.aiokafka_internals import TopicConfig, describe_topic_configs, replace_topic_config
 from pdma_stream.wire.refusals import RefusedError
 from pdma_stream.wire.topics import REPORT_INPUTS, WANTED_REPLICAS, ensure_topics_through
 
@@ -18,13 +18,6 @@ log = logging.getLogger(__name__)
 
 LEAST_MESSAGE_BYTES = 16 * 1024
 _LOOK_EVERY_S = 5
-_SET_ON_THE_TOPIC = 1
-
-
-class _Config(NamedTuple):
-    values: dict[str, str]
-    overrides: dict[str, str]
-    """Those that are set on the topic itself."""
 
 
 class TopicWatch:
@@ -110,22 +103,19 @@ class TopicWatch:
         self.fault = next(filter(None, faults), None)
         await self._check_replicas(configs)
 
-    async def _describe(self, topics: list[str]) -> dict[str, _Config]:
+    async def _describe(self, topics: list[str]) -> dict[str, TopicConfig]:
         configs, denied = {}, []
-        resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
-        for response in await self._admin.describe_configs(resources):
-            for code, _, _, topic, entries in response.resources:
-                if code == TopicAuthorizationFailedError.errno:
-                    denied.append(topic)
-                elif not code:
-                    overrides = {entry[0]: entry[1] for entry in entries if entry[3] == _SET_ON_THE_TOPIC}
-                    configs[topic] = _Config({entry[0]: entry[1] for entry in entries}, overrides)
+        for topic, config in (await describe_topic_configs(self._admin, topics)).items():
+            if config.error_code == TopicAuthorizationFailedError.errno:
+                denied.append(topic)
+            elif not config.error_code:
+                configs[topic] = config
         if denied:
             names = ", ".join(sorted(denied))
             self._warn_once(f"without the right DescribeConfigs, the configuration of {names} is not checked")
         return configs
 
-    async def _fault_of(self, topic: str, config: _Config) -> str | None:
+    async def _fault_of(self, topic: str, config: TopicConfig) -> str | None:
         connection = self._setup.connection
         if (
             limit := int(config.values.get("max.message.bytes", connection.max_message_bytes))
@@ -142,7 +132,8 @@ class TopicWatch:
         if policy in (None, wanted["cleanup.policy"]):
             return None
         wrong = f"{topic} has cleanup.policy={policy}"
-        if await self._alter(topic, wanted | config.overrides | {"cleanup.policy": wanted["cleanup.policy"]}):
+        mended = wanted | config.overrides | {"cleanup.policy": wanted["cleanup.policy"]}
+        if await replace_topic_config(self._admin, topic, mended):
             log.warning("%s, and was set to %s", wrong, wanted["cleanup.policy"])
             return None
         fault = f"{wrong}, and we may not change that: set cleanup.policy={wanted['cleanup.policy']}"
@@ -163,12 +154,7 @@ class TopicWatch:
         log.warning("%s was made anew with too few partitions, and was given %d", topic, needed)
         return None
 
-    async def _alter(self, topic: str, values: dict[str, str]) -> bool:
-        """This request replaces all that is set on the topic."""
-        responses = await self._admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, values)])
-        return not any(code for response in responses for code, *_ in response.resources)
-
-    async def _check_replicas(self, configs: dict[str, _Config]) -> None:
+    async def _check_replicas(self, configs: dict[str, TopicConfig]) -> None:
         brokers = max(
             len((await self._admin.describe_cluster())["brokers"]), len(self._setup.connection.servers)
         )

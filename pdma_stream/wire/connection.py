@@ -1,12 +1,10 @@
 """Opens Kafka clients, all with the same address and security, and names the broker when that fails."""
 
 import asyncio
-import logging
 import re
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
-from itertools import chain
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -15,7 +13,15 @@ from aiokafka.errors import KafkaError, UnknownError
 
 from pdma_stream.errors import BrokerError, InputError, quoted
 from pdma_stream.settings.service import Kafka, read_secret
-from pdma_stream.wire.aiokafka_patches import accept_empty_control_batches, limit_waiting
+from pdma_stream.wire.aiokafka_internals import (
+    Client,
+    Consumer,
+    abort_producer,
+    close_connections,
+    limit_wait_for_each_broker,
+    watching_connect_failures,
+)
+from pdma_stream.wire.futures import ignore_failure
 
 CLOSE_TIMEOUT_S = 2
 RETRY_S = 0.3
@@ -23,12 +29,10 @@ _LEAST_BROKER_TIMEOUT_S = 6
 _MAX_BATCH_BYTES = 256 * 1024
 _BATCH_HEADER_BYTES = 1024
 
-accept_empty_control_batches()
-
 
 class Connection:
     def __init__(self, address: str, settings: Kafka) -> None:
-        if "@" in address:  # Not shown, as it may hold a password.
+        if "@" in address:  # The error does not quote the address, since it may hold a password.
             raise InputError("--broker takes HOST:PORT; a login goes in kafka.username and kafka.password")
         self.address = address
         self.settings = settings
@@ -37,21 +41,21 @@ class Connection:
         self.password = read_secret(settings.password, settings.password_file)
         self.broker_timeout_s = max(settings.session_timeout_s, _LEAST_BROKER_TIMEOUT_S)
         self.max_message_bytes = 1_000_000
-        """Kafka's default, until one of the topics that we write is found to take less."""
+        """Starts at Kafka's default, and is lowered if a topic that we write turns out to accept less."""
 
     def producer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
-        """Idempotent where the broker allows, so that a retry does not repeat. A retry never reorders.
+        """A producer whose retries keep the order, and repeat nothing if the broker supports idempotence.
 
-        Await what you send before leaving.
+        Await your messages before you leave the block, because closing waits only briefly for them.
         """
         batch_bytes = min(_MAX_BATCH_BYTES, self.max_message_bytes - _BATCH_HEADER_BYTES)
         options = {"enable_idempotence": True, "acks": "all", "max_batch_size": batch_bytes} | options
         return self._open(AIOKafkaProducer, options)
 
     def consumer(self, *topics: str, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-        """Without a group, and from the start of each partition, unless told otherwise."""
+        """A consumer that by default joins no group, and reads each partition from its start."""
         defaults = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 100}
-        return self._open(lambda **given: AIOKafkaConsumer(*topics, **given), defaults | options)
+        return self._open(lambda **given: Consumer(*topics, **given), defaults | options)
 
     def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
         return self._open(AIOKafkaAdminClient, {})
@@ -76,13 +80,13 @@ class Connection:
         }
 
     async def _connect(self, make: Callable[..., Any], options: dict[str, Any]) -> Any:
-        cause, _last_failure.text = "no answer", ""
-        with suppress(TimeoutError):
+        """Try to start a client until `kafka.connect_timeout_s` has passed."""
+        cause = "no answer"
+        with suppress(TimeoutError), watching_connect_failures() as failures:
             async with asyncio.timeout(self.settings.connect_timeout_s):
                 while True:
                     client = make(**options)
-                    is_producer = isinstance(client, AIOKafkaProducer)
-                    limit_waiting(client.client if is_producer else client._client, self.broker_timeout_s)
+                    limit_wait_for_each_broker(client, self.broker_timeout_s)
                     try:
                         await client.start()
                     except BaseException as error:
@@ -90,63 +94,35 @@ class Connection:
                         if not isinstance(error, KafkaError | OSError):
                             raise
                         if isinstance(error, UnknownError) and options.get("enable_idempotence"):
-                            # The embedded broker answers so when it is asked for a producer id.
+                            # The embedded broker has no idempotence, and answers with this error.
                             options = options | {"enable_idempotence": False}
                             continue
-                        cause = _last_failure.text or str(error) or cause
+                        cause = failures.last_reason or str(error) or cause
                     else:
                         return client
                     await asyncio.sleep(RETRY_S)
-        if cause.endswith(" closed") or "Unable to bootstrap" in cause:  # A broker hangs up without a word.
+        # A broker that expects another protocol or a certificate just closes the connection.
+        if cause.endswith(" closed") or "Unable to bootstrap" in cause:
             cause += "; does it expect another kafka.security_protocol, or a kafka.cert_file?"
         raise BrokerError(
             f"cannot reach Kafka at {self.address} ({self.settings.security_protocol}): {cause}"
         )
 
 
-class _LastFailure(logging.Filter):
-    """aiokafka logs why it could not connect (refused, a bad certificate), and then raises without it."""
-
-    text = ""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if str(record.msg).startswith("Unable connect") and isinstance(record.args, tuple):
-            self.text = str(record.args[-1])
-        return True
-
-
-_last_failure = _LastFailure()
-logging.getLogger("aiokafka").addFilter(_last_failure)
-
-
-async def _close(client: Any) -> None:
-    """A producer waits to deliver what it holds, which is for ever if the broker has gone."""
+async def _close(client: Client) -> None:
+    """Close a client within a time limit. A producer would wait for ever if the broker has gone."""
     close: Callable[[], Awaitable[None]] = getattr(client, "stop", None) or client.close
     closing = asyncio.ensure_future(close())
     await asyncio.wait([closing], timeout=CLOSE_TIMEOUT_S)
-    if not closing.done():
+    if closing.done():
+        ignore_failure(closing)
+    else:
         closing.cancel()
         if isinstance(client, AIOKafkaProducer):
-            # Left running, its sender would deliver stale messages once the broker is back.
-            held = client._message_accumulator
-            held.fail_all(KafkaError("the producer was closed"))
-            for batch in chain(held._pending_batches, *held._batches.values()):
-                batch._drain_waiter.exception()  # Or asyncio would report it as never retrieved.
-            sender = client._sender.sender_task
-            sender.remove_done_callback(client._sender._fail_all)  # It crashes without a transaction.
-            sender.add_done_callback(ignore_failure)
-            sender.cancel()
-            await client.client.close()
-    else:
-        ignore_failure(closing)
+            await abort_producer(client)
     if isinstance(client, AIOKafkaConsumer):
-        await client._client.close()  # `stop` breaks off before this if a fetch is being retried.
-
-
-def ignore_failure(task: asyncio.Future[Any]) -> None:
-    """Or asyncio would report it as never retrieved."""
-    if not task.cancelled():
-        task.exception()
+        # If a fetch is being retried, the consumer's `stop` ends before it has closed the sockets.
+        await close_connections(client)
 
 
 def _checked_address(server: str) -> str:

@@ -29,7 +29,7 @@ def refusal_of_write(topic: str, error: BaseException) -> RefusedError | None:
 
 
 def as_refusal(error: BaseException | None) -> RefusedError | None:
-    """Of any call. A denied read names its topic itself."""
+    """The refusal behind an error from a read or a write, or None if the error is something else."""
     if isinstance(error, errors.TopicAuthorizationFailedError):
         return RefusedError(denied_topic(error), error)
     return error if isinstance(error, RefusedError) else None

@@ -13,11 +13,11 @@ from aiokafka.errors import (
     PolicyViolationError,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
-    for_code,
 )
 
 from pdma_stream.errors import BrokerError, InputError, quoted
 from pdma_stream.events import KINDS
+from pdma_stream.wire.aiokafka_internals import create_topics
 from pdma_stream.wire.connection import RETRY_S, Connection
 from pdma_stream.wire.refusals import RefusedError
 
@@ -89,11 +89,8 @@ async def _create(
     chosen = connection.settings.replication_factor
     for replicas in [chosen] if chosen else range(WANTED_REPLICAS, 0, -1):
         topics = [NewTopic(name, partitions, replicas, topic_configs=dict(c)) for name, c in configs.items()]
-        failures = [
-            for_code(code)(name, *detail)
-            for name, code, *detail in (await admin.create_topics(topics)).topic_errors
-            if code not in (0, TopicAlreadyExistsError.errno)
-        ]
+        errors = await create_topics(admin, topics)
+        failures = [error for error in errors if not isinstance(error, TopicAlreadyExistsError)]
         if not failures:
             return
         if not isinstance(failures[0], InvalidReplicationFactorError | PolicyViolationError):

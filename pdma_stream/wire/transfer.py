@@ -2,17 +2,18 @@
 
 import asyncio
 import logging
+import random
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterable
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
-from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.structs import RecordMetadata
 
 from pdma_stream.errors import BrokerError
-from pdma_stream.wire.connection import ignore_failure
+from pdma_stream.wire.aiokafka_internals import key_hash
+from pdma_stream.wire.futures import ignore_failure
 from pdma_stream.wire.refusals import refusal_of_write
 
 log = logging.getLogger(__name__)
@@ -20,11 +21,10 @@ log = logging.getLogger(__name__)
 _READ_TIMEOUT_S = 30
 _WARN_AFTER_S = 15
 _STUCK = "%s has taken no message for %d s: it needs a leader, and min.insync.replicas replicas in sync"
-_partition_of = DefaultPartitioner()
 
 
 class MissingPartitionError(BrokerError):
-    """As when a broker has made a deleted topic anew."""
+    """A topic lacks a partition, for instance because a broker has recreated it after a deletion."""
 
 
 async def send_all(
@@ -38,7 +38,7 @@ async def send_all(
 
 
 async def send_one(producer: AIOKafkaProducer, topic: str, key: bytes, value: bytes) -> None:
-    """For many tasks that each have one message, since theirs then share batches."""
+    """Send one message and wait for the broker. The messages of concurrent callers share batches."""
     try:
         await producer.send_and_wait(topic, value, key)
     except KafkaError as error:
@@ -48,7 +48,10 @@ async def send_one(producer: AIOKafkaProducer, topic: str, key: bytes, value: by
 async def send_placed(
     producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
 ) -> list[range]:
-    """Likewise, with a partition for each, or None for its key's. Returns the offsets of each batch."""
+    """Like `send_all`, but each message names its partition, or None to choose it by the key.
+
+    Returns the offsets that each batch was given.
+    """
     warning = asyncio.get_running_loop().call_later(_WARN_AFTER_S, log.warning, _STUCK, topic, _WARN_AFTER_S)
     try:
         return await _send_batches(producer, topic, messages)
@@ -61,7 +64,7 @@ async def send_placed(
 async def _send_batches(
     producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
 ) -> list[range]:
-    """The producer's own `send` makes a receipt for each message, at several times the cost."""
+    """Build the batches here, because the producer's `send` makes a future for each message and is slower."""
     filling: defaultdict[int, BatchBuilder] = defaultdict(producer.create_batch)
     partitions: list[int] = []
     receipts: list[asyncio.Future[RecordMetadata]] = []
@@ -79,7 +82,7 @@ async def _send_batches(
     for partition, key, value in messages:
         if partition is None:
             partitions = partitions or sorted(await producer.partitions_for(topic))
-            partition = _partition_of(key, partitions, partitions) if len(partitions) > 1 else 0
+            partition = _partition_of(key, partitions)
         while filling[partition].append(timestamp=None, key=key, value=value) is None:
             await send_batch(partition)
     for partition in list(filling):
@@ -88,14 +91,21 @@ async def _send_batches(
     return [range(start, start + count) for start, count in zip(starts, counts, strict=True)]
 
 
+def _partition_of(key: bytes | None, partitions: list[int]) -> int:
+    """Choose as Kafka's default partitioner does, so that other producers agree on a key's partition."""
+    if len(partitions) <= 1:
+        return 0
+    return random.choice(partitions) if key is None else partitions[key_hash(key) % len(partitions)]
+
+
 async def read_to_end(
     consumer: AIOKafkaConsumer, partition: TopicPartition, start: int | None = None
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
-    """From `start`, or the beginning, to where the partition ended when we began."""
+    """Read from `start`, or from the beginning, up to the end that the partition had when this was called."""
     if consumer.assignment() != {partition}:
         consumer.assign([partition])
     consumer.resume(partition)
-    # The embedded broker gives the start of its last batch, plus one; a batch is fetched whole all the same.
+    # The embedded broker reports an end inside its last batch. A batch is fetched whole all the same.
     end = (await consumer.end_offsets([partition]))[partition]
     if start is None:
         start = (await consumer.beginning_offsets([partition]))[partition]
@@ -114,5 +124,5 @@ async def log_holds(consumer: AIOKafkaConsumer, partition: TopicPartition, offse
     end = (await consumer.end_offsets([partition]))[partition]
     if offset < end or not end:
         return bool(offset < end)
-    # The embedded broker's last batch may go further than it says.
+    # The embedded broker's last batch may reach beyond the end that it reports, so read that batch.
     return any([records[-1].offset >= offset async for records in read_to_end(consumer, partition, end - 1)])

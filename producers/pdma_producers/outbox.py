@@ -12,8 +12,8 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from pdma_producers.packing import Message
 from pdma_stream.errors import BrokerError
-from pdma_stream.wire.aiokafka_patches import outwait_elections
-from pdma_stream.wire.connection import ignore_failure
+from pdma_stream.wire.aiokafka_internals import never_expire_batches
+from pdma_stream.wire.futures import ignore_failure
 from pdma_stream.wire.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ class Outbox:
     """The producer retries for ever, so the limit on an outage is kept here."""
 
     def __init__(self, producer: AIOKafkaProducer, topics: Topics, address: str, max_outage_s: float) -> None:
-        outwait_elections(producer)
+        never_expire_batches(producer)
         self._producer = producer
         self._topics = topics
         self._address = address

@@ -6,9 +6,9 @@ from functools import cache
 from typing import NamedTuple
 
 import orjson
-from aiokafka.partitioner import murmur2
 
 from pdma_stream.events import Links, ServerStates, TimedEvents
+from pdma_stream.wire.aiokafka_internals import key_hash
 from pdma_stream.wire.messages import encode_mark, event_rows
 from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
 
@@ -69,4 +69,4 @@ def _keys(events: TimedEvents) -> list[str]:
 
 def _hash(key: str) -> int:
     """As Kafka's default partitioner has it, so that other producers agree on a key's partition."""
-    return int(murmur2(key.encode())) & 0x7FFFFFFF
+    return key_hash(key.encode())

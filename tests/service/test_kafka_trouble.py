@@ -8,8 +8,8 @@ from itertools import count
 import numpy as np
 import pytest
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.consumer.fetcher import PartitionRecords
 
+from pdma_stream.wire import aiokafka_internals
 from tests.support.fleet import write_stations
 from tests.support.kafka import Kafka
 from tests.support.secure_kafka import GRANTS, secure_kafka
@@ -139,14 +139,14 @@ def test_the_emptied_markers_of_a_compacted_transactional_input_are_skipped(tmp_
         "delete.retention.ms": "200",
         "min.cleanable.dirty.ratio": "0.01",
     }
-    seen_empty, is_abort = [], PartitionRecords._contains_abort_marker
+    seen_empty, is_abort = [], aiokafka_internals._contains_abort_marker
 
-    def watch(records, batch):
+    def watch(batch):
         batch = list(batch)
         seen_empty.extend([] if batch else [True])
-        return is_abort(records, iter(batch))
+        return is_abort(iter(batch))
 
-    monkeypatch.setattr(PartitionRecords, "_contains_abort_marker", watch)
+    monkeypatch.setattr(aiokafka_internals, "_contains_abort_marker", watch)
 
     async def commit(producer, state):
         async with producer.transaction():

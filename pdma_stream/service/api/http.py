@@ -52,9 +52,13 @@ class Routes:
 
     async def overview(self, request: web.Request) -> web.Response:
         parts = await self._ask_peers(request)
-        for ownership in self._owned():
-            problems = problems_of(ownership, self._setup.settings.clock.allowance_s)
-            parts[ownership.name] = part_of(ownership.recent, self._own_problems() + problems)
+        if self.worker and self.worker.table.is_recovered:
+            for ownership in self.worker.owned():
+                servers = self.worker.table.entries(ownership.number)
+                problems = self._own_problems() + problems_of(
+                    ownership, self._setup.settings.clock.allowance_s
+                )
+                parts[ownership.name] = part_of(servers, ownership.status.history, problems)
         if _IS_FROM_PEER in request.query:
             return _json(parts)
         return _json(self._overview.of(parts, self._own_problems(), self._missing(parts)))
@@ -119,7 +123,7 @@ class Routes:
         for ownership in self.worker.assigned():
             entries, problems = self.worker.table.entries(ownership.number), self._own_problems()
             if ownership.is_ready:
-                tick = ownership.last_tick
+                tick = ownership.status.last_tick
                 problems += problems_of(ownership, self._setup.settings.clock.allowance_s)
                 answers[ownership.name] = {
                     "tick": tick and vars(tick),

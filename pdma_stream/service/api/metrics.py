@@ -23,7 +23,7 @@ from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.log.timings import TICK_BUCKETS_S
 from pdma_stream.service.log.totals import DELAY_BUCKETS_MS, Totals
 from pdma_stream.service.worker.ownership import Ownership
-from pdma_stream.service.worker.summary import Summary
+from pdma_stream.service.worker.status import Summary
 from pdma_stream.wire.messages import ServerEntry
 
 MIGRATION_REASONS = ("delay", "overload", "drain", "server_down", "zone", "make_room")
@@ -108,7 +108,7 @@ async def of_region(ownership: Ownership) -> list[Metric]:
         metrics = _RegionMetrics(region, deciding.state)
         return [
             *metrics.families(of_input),
-            *metrics.of_summary(ownership.summary),
+            *metrics.of_summary(ownership.status.summary),
             *metrics.of_feed(partitions),
         ]
 

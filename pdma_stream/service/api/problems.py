@@ -8,7 +8,7 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
 from pdma_stream.service.ingress.rounds import Rounds
 from pdma_stream.service.worker.ownership import Ownership
-from pdma_stream.service.worker.summary import Summary
+from pdma_stream.service.worker.status import Summary
 
 _MISSED_TICKS = 3
 _MOST_NAMED = 5
@@ -25,7 +25,7 @@ def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
         problems += _of_time(runner.machine.state, runner.timings.ticked_at, allowance_s)
     if rounds := ownership.rounds:
         problems[:0] = _of_input(rounds)
-    problems += _of_services(ownership.summary)
+    problems += _of_services(ownership.status.summary)
     return [f"region {ownership.name}: {problem}" for problem in problems]
 
 

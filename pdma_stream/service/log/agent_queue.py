@@ -7,7 +7,10 @@ MOST_BYTES = 64 * 2**20
 
 
 class AgentQueue:
-    """The agent never waits here, so a slow region holds up no other. What does not fit is read again."""
+    """Putting never waits, so a slow region holds up no other.
+
+    A record that does not fit is dropped, and the runner later reads it from Kafka like any other gap.
+    """
 
     def __init__(self) -> None:
         self._records: deque[tuple[int, bytes]] = deque()
@@ -16,12 +19,12 @@ class AgentQueue:
         self.end = 0
         """The offset after the last record that the agent has seen."""
         self.is_flowing = False
-        """False during a rebalance, and until Faust has recovered its table."""
-        self._has_gap = False
+        """Whether Faust delivers records. It does not during a rebalance, or while it recovers its table."""
+        self._may_have_gap = False
 
     def resume(self) -> None:
-        """Faust delivers from here on. It may have skipped what came before."""
-        self.is_flowing = self._has_gap = True
+        """Note that Faust delivers again. It may have skipped earlier records, so one catch-up is due."""
+        self.is_flowing = self._may_have_gap = True
         self._changed.set()
 
     def suspend(self) -> None:
@@ -36,24 +39,24 @@ class AgentQueue:
         self._changed.set()
 
     def has(self, offset: int) -> bool:
-        """Whether this record comes next. Earlier ones are repeats, and are dropped."""
+        """Whether the record at this offset is next in the queue. Earlier ones are dropped as repeats."""
         while self._records and self._records[0][0] < offset:
             self._pop()
         return bool(self._records) and self._records[0][0] == offset
 
     def take(self, offset: int, most: int) -> list[tuple[int, bytes]]:
-        """The records from this offset on, up to the first gap."""
+        """Remove and return the records from this offset on, up to the first gap."""
         taken: list[tuple[int, bytes]] = []
         while len(taken) < most and self.has(offset + len(taken)):
             taken.append(self._pop())
         return taken
 
     def needs_catch_up(self, offset: int) -> bool:
-        """Whether the log may hold this record, and the agent will not bring it."""
-        return self._has_gap or not self.is_flowing or offset < self.end
+        """Whether the log may hold a record at this offset that Faust will not deliver."""
+        return self._may_have_gap or not self.is_flowing or offset < self.end
 
     def begin_catch_up(self) -> None:
-        self._has_gap = False
+        self._may_have_gap = False
 
     async def changed(self) -> None:
         self._changed.clear()

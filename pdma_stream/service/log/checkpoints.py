@@ -1,7 +1,7 @@
 """Checkpoints, in a compacted topic.
 
-One is compressed and cut into records keyed `offset/digest/index/count`. The whole one with the highest log
-offset stands, whoever wrote it and whenever; older ones are deleted only once it is on the broker.
+A checkpoint is compressed and cut into records keyed `offset/digest/index/count`. The complete one with the
+highest log offset counts, whoever wrote it and whenever. Older ones are deleted once the broker has it.
 """
 
 import asyncio
@@ -35,13 +35,14 @@ class Checkpoints:
         self, producer: AIOKafkaProducer, partition: TopicPartition, max_message_bytes: int = 10**6
     ) -> None:
         self._producer, self._partition, self._max_message_bytes = producer, partition, max_message_bytes
-        self._standing: set[bytes] = set()
+        self._stored_keys: set[bytes] = set()
 
     async def load(self, consumer: AIOKafkaConsumer, restore: Restore[Restored]) -> Restored:
         """`restore` is given None if there is no checkpoint."""
         values: dict[bytes, bytes] = {}
         read_to = None
-        while True:  # Until nothing more comes: compaction may remove a checkpoint for one beyond our end.
+        # Read until nothing more comes. Compaction may meanwhile remove a checkpoint for a newer one.
+        while True:
             started_at = read_to
             async for records in read_to_end(consumer, self._partition, read_to):
                 for record in records:
@@ -52,7 +53,7 @@ class Checkpoints:
                 read_to = records[-1].offset + 1
             if read_to == started_at:
                 break
-        self._standing = set(values)
+        self._stored_keys = set(values)
         try:
             return await asyncio.to_thread(_newest, values, restore)
         except StateError as error:
@@ -64,10 +65,12 @@ class Checkpoints:
         new = {f"{offset}/{name}/{index}/{len(parts)}".encode(): part for index, part in enumerate(parts)}
         topic, partition = self._partition
         await send_all(self._producer, topic, new.items(), partition)
-        # One that is further on was left half written, or is being written by our successor.
-        old = {key for key in self._standing - new.keys() if replace_all or int(key.split(b"/")[0]) < offset}
+        # Keep keys with a later offset, because the next owner may be writing that checkpoint right now.
+        old = {
+            key for key in self._stored_keys - new.keys() if replace_all or int(key.split(b"/")[0]) < offset
+        }
         await send_all(self._producer, topic, dict.fromkeys(old).items(), partition)
-        self._standing = self._standing - old | new.keys()
+        self._stored_keys = self._stored_keys - old | new.keys()
 
 
 def _newest(values: dict[bytes, bytes], restore: Restore[Restored]) -> Restored:

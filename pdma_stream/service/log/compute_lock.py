@@ -19,9 +19,10 @@ class ComputeLock:
 
     @asynccontextmanager
     async def hold(self) -> AsyncIterator[None]:
-        """A holder that overruns goes on beside the next, so that a stuck region stalls no other.
+        """Hold the lock up to a deadline. Then the next holder starts too, so a stuck region stalls no other.
 
-        Each that is overrunning gives the next longer, or slow regions would soon all run at once.
+        Each holder that misses its deadline quadruples the next one's time limit. Otherwise slow regions
+        would soon all run at once.
         """
         await self._lock.acquire()
         has_overrun = False

@@ -21,9 +21,9 @@ class Stage(NamedTuple, Generic[Machine]):
 
 class Layout(NamedTuple):
     input: Stage[InputStateMachine]
-    """Ingress appends to this one."""
+    """The stage that ingress appends to."""
     region: Stage[StateMachine]
-    """This one decides. With nothing to route, it is the same."""
+    """The stage that runs the ticks. With one region there is no router, and this is also the input stage."""
     fetch_wait_ms: int
     fetch_min_bytes: int
     """Every ingress writes to every router, so with many regions its rounds must be fewer and fuller."""

@@ -23,7 +23,7 @@ class SupersededError(Exception):
 
 
 async def log_takeover(setup: Setup, producer: AIOKafkaProducer, log: TopicPartition) -> int:
-    """Returns the record's offset."""
+    """Append the record that claims the log for our release, and return its offset."""
     [message] = encode(Takeover(setup.release))
     [stored] = await send_placed(producer, log.topic, [(log.partition, None, message)])
     return stored.start
@@ -32,13 +32,13 @@ async def log_takeover(setup: Setup, producer: AIOKafkaProducer, log: TopicParti
 async def sent_since(
     setup: Setup, reader: AIOKafkaConsumer, producer: AIOKafkaProducer, log: TopicPartition, offset: int
 ) -> dict[int, SentTick]:
-    """By time, the region's ticks that were sent after this record of its log was written."""
+    """The region's ticks that were sent after the record at this offset was written, by tick time."""
     since_ms = 0
     async for first, *_ in read_to_end(reader, log, offset):
         since_ms = max(0, first.timestamp - _CLOCKS_DIFFER_BY_MS)
         break
     region, names = setup.regions[log.partition], [field.name for field in fields(Command)]
-    # The ticks first: one whose message is there has all its commands there.
+    # Read the ticks before the commands: once a tick's message is stored, all its commands are too.
     whole = {
         tick["time"]
         async for tick in _messages(setup.topics["ticks"], region, since_ms, reader, producer)

@@ -46,6 +46,7 @@ from pdma_stream.service.topics import (
     ensure_own_topics,
     ensure_public_topics,
 )
+from pdma_stream.wire.aiokafka_internals import describe_group
 from pdma_stream.wire.topics import ensure_topics
 from pdma_stream.wire.transfer import read_to_end
 
@@ -195,9 +196,8 @@ async def _store(setup: Setup, machines: Iterable[tuple[StateMachine, str, str]]
 
 async def _refuse_if_running(setup: Setup) -> None:
     async with setup.connection.admin() as admin:
-        for response in await admin.describe_consumer_groups([setup.topics["scheduler"]]):
-            if any(group["members"] for group in response.to_object()["groups"]):
-                raise PdmaError("a worker is still in the group; stop them all, and try again")
+        if (await describe_group(admin, setup.topics["scheduler"])).members:
+            raise PdmaError("a worker is still in the group; stop them all, and try again")
 
 
 async def _sent(

@@ -1,5 +1,6 @@
-"""The Faust app, and the regions that its group gives to this worker.
+"""The Faust app, and the regions that its consumer group gives to this worker.
 
-`faust_app.py` has the agent, which passes the log's records to the runners in `log/`. `member.py` follows the
-group's assignments, and `ownership.py` runs one region. Each tick ends up in `server_table.py`, for `api/`.
+Start with `faust_app.py`, which has the agent and the server table. `member.py` follows the group's
+assignments. `ownership.py` restores one region from its checkpoint, and runs the agent's loop for it. The
+HTTP routes in `api/` read `server_table.py` and `status.py`.
 """

@@ -1,66 +1,104 @@
-"""The Faust app: it shares the logs among workers, runs the agent, and keeps the server table."""
+"""The Faust app. Its agent applies each region's log, sends the commands, and keeps the server table.
 
-from collections.abc import Callable
-from contextlib import suppress
+Faust hands the records of all regions to one coroutine. That coroutine sorts them by region, and `run_region`
+runs as one task for each region that the worker owns, so a slow region holds up no other.
+"""
+
 from pathlib import Path
 from typing import Any, Protocol
 
-import faust
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
 from faust.types import StreamT
 
+from pdma_stream.service.log.agent_queue import AgentQueue
+from pdma_stream.service.log.outputs import Outputs
+from pdma_stream.service.log.runner import PartitionRunner
+from pdma_stream.service.log.state_machine import Outgoing, StateMachine
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.topics import SERVER_TABLE
+from pdma_stream.service.worker.faust_internals import App
+from pdma_stream.service.worker.faust_settings import faust_settings
 from pdma_stream.service.worker.server_table import ServerTable
-from pdma_stream.service.worker.transport import FAUST_LOG, Transport
-from pdma_stream.wire.connection import Connection
+from pdma_stream.service.worker.status import RegionStatus
 
 
-class Listener(Protocol):
+async def run_region(
+    log: PartitionRunner[StateMachine], outputs: Outputs, servers: ServerTable, status: RegionStatus
+) -> None:
+    """The agent's loop for one region. The order of its steps is what makes a crash harmless.
+
+    No checkpoint is taken inside `applying`, so none counts a tick that was not sent in full. A worker that
+    starts from an earlier checkpoint reads the same records, and sends the same bytes again.
+    """
+    region = log.machine
+    # 1. Records come in, each once and in the order of the log.
+    async for records in log.next_records():
+        was_ready = log.is_ready
+        # 2. Applying them stores their events. A record that closes an interval runs the tick, with its
+        #    delay and overload checks.
+        async with log.applying(records) as results:
+            async for result in results:
+                if isinstance(result, Outgoing):
+                    await log.send_to_regions(result)  # These hand users over to neighbouring regions.
+                    continue
+                # 3. The commands go out, and we wait until the broker has them all.
+                await outputs.send_commands(result)
+                # 4. The server table changes.
+                servers.update(region, is_catching_up=not log.is_ready)
+                status.update(region, result.commands)
+                # 5. The tick's message goes last, so whoever sees it also finds the commands and the table.
+                await outputs.send_tick(result)
+        if log.is_ready and not was_ready:
+            # A checkpoint or a new stations file changes the servers without a tick.
+            servers.update(region, is_catching_up=False)
+            status.update(region)
+
+
+async def run_router(log: PartitionRunner[StateMachine]) -> None:
+    """With several regions, a router stands before each one. It sends events to the region of their user."""
+    async for records in log.next_records():
+        async with log.applying(records) as results:
+            async for result in results:
+                assert isinstance(result, Outgoing), "a router runs no ticks"
+                await log.send_to_regions(result)
+
+
+class Member(Protocol):
+    """What the app needs from the worker that runs it."""
+
+    def queue_of(self, partition: TopicPartition) -> AgentQueue | None:
+        """The queue that this partition's `next_records` reads, or None if the worker does not own it."""
+
     def on_revoked(self) -> None: ...
 
     def on_assigned(self, partitions: set[TopicPartition]) -> None: ...
 
-    def on_resumed(self) -> None:
-        """The table is recovered, and the agent will be given every record that is appended from now on."""
+    def on_delivery_resumed(self) -> None: ...
 
-    def on_record(self, partition: TopicPartition, offset: int, message: bytes) -> None: ...
-
-    def on_refusal(self, error: BaseException | None) -> None: ...
-
-
-class _App(faust.App):
-    """Faust still discards records after its signal that a rebalance is complete. This hook is later."""
-
-    logger = FAUST_LOG
-    after_rebalance: Callable[[], object]
-
-    def on_rebalance_end(self) -> None:
-        super().on_rebalance_end()
-        self.after_rebalance()
+    def on_refusal(self, error: BaseException) -> None: ...
 
 
 def build_app(
-    setup: Setup, member: Listener, data_dir: Path, address: str, client_id: str
-) -> tuple[faust.App, ServerTable]:
-    app = _configured_app(setup, data_dir, address, client_id)
-    transport = Transport(app.conf.broker_consumer, app)
-    transport.broker_timeout_s = setup.connection.broker_timeout_s
-    transport.on_refusal = member.on_refusal
-    app.transport = app.producer_transport = transport
-    table = ServerTable(app, setup)
+    setup: Setup, member: Member, data_dir: Path, address: str, client_id: str
+) -> tuple[App, ServerTable]:
+    app = App(
+        setup.topics["scheduler"],
+        broker_timeout_s=setup.connection.broker_timeout_s,
+        on_refusal=member.on_refusal,
+        on_delivery_resumed=member.on_delivery_resumed,
+        **faust_settings(setup, data_dir, address, client_id),
+    )
+    servers = ServerTable(app, setup)
     log_topics = [setup.topics[stage.log] for stage in setup.layout.stages]
-    # Without acks Faust commits nothing, so no failed commit can crash it.
+    # The checkpoint holds our position. Without acks Faust commits no offsets, so no commit can fail.
     logs = app.topic(*log_topics, key_serializer="raw", value_serializer="raw", acks=False)
 
     @app.agent(logs)
     async def scheduler(stream: StreamT[bytes]) -> None:
+        """Pass each record to the `run_region` or `run_router` of its partition, and never wait for them."""
         async for event in stream.events():
             record = event.message
-            member.on_record(
-                TopicPartition(record.topic, record.partition), record.offset, record.value or b""
-            )
+            if queue := member.queue_of(TopicPartition(record.topic, record.partition)):
+                queue.put(record.offset, record.value or b"")
 
     async def on_revoked(*_: Any, **__: Any) -> None:
         member.on_revoked()
@@ -69,63 +107,6 @@ def build_app(
         _, assigned = arguments
         member.on_assigned({TopicPartition(*each) for each in assigned if each.topic in log_topics})
 
-    async def resume() -> None:
-        rebalances = app.rebalancing_count
-        with suppress(KafkaError):  # Then the next rebalance has begun, which ends here too.
-            for partition in app.consumer.assignment():
-                if partition.topic in log_topics:
-                    await app.consumer.position(partition)  # Waits until Faust has chosen where to start.
-            if rebalances == app.rebalancing_count:
-                member.on_resumed()
-
     app.on_partitions_revoked.connect(on_revoked)
     app.on_partitions_assigned.connect(on_assigned)
-    app.after_rebalance = lambda: app.add_future(resume())
-    return app, table
-
-
-def _configured_app(setup: Setup, data_dir: Path, address: str, client_id: str) -> _App:
-    session_s = setup.settings.kafka.session_timeout_s
-    return _App(
-        setup.topics["scheduler"],
-        broker=[f"kafka://{server}" for server in setup.connection.servers],
-        broker_credentials=_credentials(setup.connection),
-        broker_client_id=client_id,
-        broker_session_timeout=session_s,
-        broker_heartbeat_interval=min(1.0, session_s / 3),
-        broker_rebalance_timeout=max(session_s, 10),
-        broker_request_timeout=max(session_s, 10) + 5,
-        broker_max_poll_records=64,
-        canonical_url=f"http://{address}",  # The group's leader tells it to all members.
-        # The checkpoint says where we are. Faust starts at the end, and the runner reads what lies between.
-        consumer_auto_offset_reset="latest",
-        datadir=data_dir,
-        processing_guarantee="at_least_once",  # Its exactly_once leaves out topics that we only write.
-        store="memory://",
-        stream_buffer_maxsize=64,
-        stream_recovery_delay=0,
-        stream_wait_empty=False,
-        table_standby_replicas=0,  # With standby replicas, some takeovers hang.
-        topic_allow_declare=False,
-        topic_disable_leader=True,
-        web_enabled=False,
-    )
-
-
-def owners(app: faust.App, setup: Setup) -> dict[int, str]:
-    """The URL of the worker that has each partition."""
-    changelog = setup.topics[SERVER_TABLE]
-    by_worker = app.assignor.table_metadata(changelog)
-    return {number: url for url, topics in by_worker.items() for number in topics.get(changelog, ())}
-
-
-def _credentials(connection: Connection) -> Any:
-    kafka = connection.settings
-    if "SASL" in kafka.security_protocol:
-        return faust.SASLCredentials(
-            username=kafka.username,
-            password=connection.password,
-            ssl_context=connection.ssl_context,
-            mechanism=kafka.sasl_mechanism,
-        )
-    return connection.ssl_context and faust.SSLCredentials(connection.ssl_context)
+    return app, servers

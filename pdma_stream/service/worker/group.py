@@ -11,11 +11,9 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import orjson
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
     GroupIdNotFound,
@@ -28,17 +26,20 @@ from pdma_stream.errors import BrokerError
 from pdma_stream.service.log.packing import pack
 from pdma_stream.service.log.records import digest
 from pdma_stream.service.setup import Setup
+from pdma_stream.service.worker.faust_internals import member_url
+from pdma_stream.wire.aiokafka_internals import DescribedMember, describe_group
 
 log = logging.getLogger(__name__)
 
-LOOK_EVERY_S = 0.5
+POLL_EVERY_S = 0.5
 _CLIENT_ID = re.compile(r"pdma-stream-(([0-9a-f]{16})-[0-9a-f]{16})-(\d+)")
 
 
 class GroupMember(NamedTuple):
     configuration: str
-    """With its release. Both are empty for a release that stores format 1."""
+    """Digests of the member's release and configuration, joined. It is empty if `release` is."""
     release: str
+    """It is empty for a release that stores format 1, because its client id does not name it."""
     started_ms: float
     url: str | None
 
@@ -46,7 +47,7 @@ class GroupMember(NamedTuple):
 class Group:
     def __init__(self, setup: Setup, admin: AIOKafkaAdminClient, folder: Path) -> None:
         self._setup, self._admin, self._name = setup, admin, setup.topics["scheduler"]
-        # Of the service's own settings, only this one must agree.
+        # Workers must agree on all that decisions depend on. Of the service's settings, that is `clock.feed`.
         settings = digest(pack([setup.configuration.digest, setup.settings.clock.feed]))
         self._configuration = f"{setup.release}-{settings}"
         self.started_ms = time.time_ns() // 10**6
@@ -62,14 +63,17 @@ class Group:
 
     async def until_no_others(self) -> None:
         while await self.others():
-            await asyncio.sleep(LOOK_EVERY_S)
+            await asyncio.sleep(POLL_EVERY_S)
 
     async def until_no_other_release(self) -> None:
         while any(member.release != self._setup.release for member in await self.others()):
-            await asyncio.sleep(LOOK_EVERY_S)
+            await asyncio.sleep(POLL_EVERY_S)
 
     async def must_give_way(self) -> bool:
-        """Two configurations can both find the group empty, and join. The one started last stays."""
+        """Whether this worker must leave the group to workers with a newer configuration.
+
+        Workers with two configurations can both find the group empty, and join. The later started one stays.
+        """
         started: defaultdict[str, float] = defaultdict(float)
         for member in await self._members():
             started[member.configuration] = max(started[member.configuration], member.started_ms)
@@ -79,24 +83,23 @@ class Group:
     async def _members(self) -> list[GroupMember]:
         while True:
             try:
-                [response] = await self._admin.describe_consumer_groups([self._name])
-                [group] = response.to_object()["groups"]
-                if group["error_code"]:
-                    raise for_code(group["error_code"])()
+                group = await describe_group(self._admin, self._name)
+                if group.error_code:
+                    raise for_code(group.error_code)()
                 # The embedded broker gives no client ids, and lists members that have left.
-                return [_member(described) for described in group["members"] if described["client_id"]]
-            except GroupAuthorizationFailedError:  # Faust would wait for ever, without a word.
+                return [_member(described) for described in group.members if described.client_id]
+            except GroupAuthorizationFailedError:  # Faust would not report this, and would wait for ever.
                 address = self._setup.connection.address
                 raise BrokerError(f"Kafka at {address} denies us the group {self._name}") from None
             except (GroupIdNotFound, IncompatibleBrokerVersion):
                 return []
             except KafkaError as error:
                 log.debug("the group cannot be described yet: %r", error)
-            await asyncio.sleep(LOOK_EVERY_S)
+            await asyncio.sleep(POLL_EVERY_S)
 
 
 def _first_start(file: Path, now_ms: int) -> int:
-    """A pod's container may be restarted, and must not then pass for the newer one."""
+    """When a worker first started here. An old worker that is restarted must not count as the newest."""
     with suppress(OSError, ValueError):
         return int(file.read_text())
     with suppress(OSError):
@@ -104,11 +107,9 @@ def _first_start(file: Path, now_ms: int) -> int:
     return now_ms
 
 
-def _member(described: dict[str, Any]) -> GroupMember:
-    url = None
-    with suppress(ValueError, KeyError, TypeError):  # It is empty during a rebalance.
-        metadata = ConsumerProtocolMemberMetadata.decode(described["member_metadata"])
-        url = orjson.loads(metadata.user_data)["url"]
-    if match := _CLIENT_ID.fullmatch(described["client_id"]):
+def _member(described: DescribedMember) -> GroupMember:
+    url = member_url(described.user_data)
+    if match := _CLIENT_ID.fullmatch(described.client_id):
         return GroupMember(match[1], match[2], int(match[3]), url)
-    return GroupMember("", "", float("inf"), url)  # An earlier release, which gives way to nobody.
+    # A release of format 1 never leaves the group for a newer worker, so it has to count as the newest.
+    return GroupMember("", "", float("inf"), url)

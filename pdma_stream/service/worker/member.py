@@ -7,14 +7,15 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-import faust
 from aiokafka import TopicPartition
 
 from pdma_stream.service.ingress.rejections import RejectionReporter
+from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
-from pdma_stream.service.topics import LOG
-from pdma_stream.service.worker.faust_app import build_app, owners
+from pdma_stream.service.topics import LOG, SERVER_TABLE
+from pdma_stream.service.worker.faust_app import build_app
+from pdma_stream.service.worker.faust_internals import App
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE, Ownership
 from pdma_stream.service.worker.refusals import Refusals
@@ -37,7 +38,7 @@ class Worker:
         self._reporter = RejectionReporter(setup.connection, setup.topics["rejected"])
         self._refusals = Refusals(setup.connection)
         self._ownerships: dict[int, Ownership] = {}
-        self._owning: dict[int, asyncio.Task[None]] = {}
+        self._region_tasks: dict[int, asyncio.Task[None]] = {}
         self._assigned: set[TopicPartition] = set()
         self._has_joined, self._was_assigned = False, asyncio.Event()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -51,27 +52,27 @@ class Worker:
 
     @property
     def fault(self) -> str | None:
-        """What only an operator can mend."""
-        return self._refusals.standing or self._topics.fault
+        """A problem that only an operator can mend, and that keeps the worker from being ready."""
+        return self._refusals.recent or self._topics.fault
 
     def problems(self) -> list[str]:
-        """The worker's own. Each region has its own too."""
+        """The problems of the worker as a whole. Those of a region are in `api/problems.py`."""
         unreported = self._reporter.trouble and f"rejected input is not reported: {self._reporter.trouble}"
         return [problem for problem in (self.fault, self._waiting.reason, unreported) if problem]
 
     def assigned(self) -> list[Ownership]:
-        """None during a rebalance, when another worker may have them too."""
+        """This worker's regions. The list is empty during a rebalance, when another may have them too."""
         return [each for _, each in sorted(self._ownerships.items()) if self._has_joined]
 
     def owned(self) -> list[Ownership]:
-        """Those that have caught up."""
+        """The assigned regions that have caught up."""
         return [each for each in self.assigned() if each.is_ready]
 
     def peers(self) -> set[str]:
         """The URLs of the workers that have the other regions."""
         if self._waiting.peers:
             return self._waiting.peers
-        urls = owners(self._app, self._setup)
+        urls = self._app.owner_urls(self._setup.topics[SERVER_TABLE])
         return {url for n, url in urls.items() if n not in self._ownerships and n < len(self._setup.regions)}
 
     def stop(self) -> None:
@@ -79,10 +80,10 @@ class Worker:
             self._ended.set_result(None)
 
     async def run(self) -> None:
-        """Until `stop`, or an error that trying again cannot mend. Faust is started anew if it crashes."""
-        with self._beside(self._topics.run()), self._beside(self._reporter.run()):
+        """Run until `stop`, or until an error that no retry can mend. Faust is restarted if it crashes."""
+        with self._in_background(self._topics.run()), self._in_background(self._reporter.run()):
             while not self._ended.done():
-                with self._beside(self._waiting.until_our_turn()) as waiting:
+                with self._in_background(self._waiting.until_our_turn()) as waiting:
                     await asyncio.wait([waiting, self._ended], return_when=asyncio.FIRST_COMPLETED)
                 if not self._ended.done():
                     await self._run_app(self._app)
@@ -91,24 +92,25 @@ class Worker:
                     self._app, self.table = self._build_app()
         self._ended.result()
 
-    async def _run_app(self, app: faust.App) -> None:
+    async def _run_app(self, app: App) -> None:
         try:
             with (
-                self._beside(self._be_member(app)) as member,
-                self._beside(self._until_we_must_give_way()) as giving_way,
-                self._beside(self.table.keep_writing()),
+                self._in_background(self._run_faust(app)) as member,
+                self._in_background(self._until_we_must_give_way()) as giving_way,
+                self._in_background(self.table.keep_writing()),
             ):
                 await asyncio.wait([member, giving_way, self._ended], return_when=asyncio.FIRST_COMPLETED)
                 if self._ended.done() and not self._ended.exception():
                     await self._finish()
         finally:
-            owning = list(self._owning.values())
+            region_tasks = list(self._region_tasks.values())
             self.on_revoked()
             self._keep_only(set())
-            await asyncio.wait([*owning, asyncio.create_task(app.stop())], timeout=_LEAVE_GROUP_S)
+            await asyncio.wait([*region_tasks, asyncio.create_task(app.stop())], timeout=_LEAVE_GROUP_S)
 
     @contextmanager
-    def _beside(self, work: Coroutine[None, None, None]) -> Iterator[asyncio.Task[None]]:
+    def _in_background(self, work: Coroutine[None, None, None]) -> Iterator[asyncio.Task[None]]:
+        """Run a task until the block ends. If the task fails, the worker ends with its error."""
         task = asyncio.create_task(work)
         task.add_done_callback(self._end_if_failed)
         try:
@@ -116,14 +118,8 @@ class Worker:
         finally:
             task.cancel()
 
-    async def _be_member(self, app: faust.App) -> None:
-        cause: BaseException | None
-        try:
-            await app.start()
-            await app.wait_until_stopped()
-            cause = app.crash_reason
-        except Exception as error:
-            cause = error
+    async def _run_faust(self, app: App) -> None:
+        cause = await app.run_until_stopped()
         if not self._refusals.note(cause):
             log.warning("Faust stopped, and is started again: %r", cause)
 
@@ -136,7 +132,10 @@ class Worker:
                 return
 
     def on_revoked(self) -> None:
-        """Every rebalance revokes everything. A second owner does no harm, so we go on until we know more."""
+        """Keep the regions running, because every rebalance revokes all of them and most come back.
+
+        If a region does go to another worker, both send the same commands for a moment, which is harmless.
+        """
         self._has_joined = False
         self.table.on_revoked()
         for ownership in self._ownerships.values():
@@ -158,10 +157,11 @@ class Worker:
             self._ownerships[number] = ownership = Ownership(
                 self._setup, number, self.table, self._topics, self._group, self._reporter, self._refusals
             )
-            self._owning[number] = asyncio.create_task(ownership.run())
-            self._owning[number].add_done_callback(self._end_if_failed)
+            self._region_tasks[number] = asyncio.create_task(ownership.run())
+            self._region_tasks[number].add_done_callback(self._end_if_failed)
 
-    def on_resumed(self) -> None:
+    def on_delivery_resumed(self) -> None:
+        """The table is recovered, and Faust will deliver every record that is appended from now on."""
         if not self._has_joined:
             return
         self.table.on_recovered()
@@ -169,18 +169,18 @@ class Worker:
             for partition in ownership.queues.keys() & self._assigned:
                 ownership.queues[partition].resume()
 
-    def on_record(self, partition: TopicPartition, offset: int, message: bytes) -> None:
-        if ownership := self._ownerships.get(partition.partition):
-            ownership.queues[partition].put(offset, message)
+    def queue_of(self, partition: TopicPartition) -> AgentQueue | None:
+        ownership = self._ownerships.get(partition.partition)
+        return ownership.queues[partition] if ownership else None
 
-    def on_refusal(self, error: BaseException | None) -> None:
+    def on_refusal(self, error: BaseException) -> None:
         self._refusals.note(error)
 
     def _keep_only(self, numbers: set[int]) -> None:
         for number in self._ownerships.keys() - numbers:
             del self._ownerships[number]
             self.table.forget(number)
-            self._owning.pop(number).cancel()
+            self._region_tasks.pop(number).cancel()
 
     def _end_if_failed(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()) and not self._ended.done():
@@ -189,6 +189,7 @@ class Worker:
             self._ended.set_exception(error)
 
     async def _finish(self) -> None:
+        """Before a planned stop, save the checkpoints and the server table, each within a time limit."""
         with suppress(TimeoutError, *BROKER_TROUBLE):
             async with asyncio.timeout(_LAST_CHECKPOINT_S):
                 await asyncio.gather(*(ownership.finish() for ownership in self._ownerships.values()))

@@ -1,4 +1,4 @@
-"""Owning one region: recover it, then run its ingress and its logs until cancelled."""
+"""Runs a region that this worker owns: restores its checkpoint, then starts its ingress and agent loop."""
 
 import asyncio
 import logging
@@ -11,7 +11,6 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from pdma_stream.errors import BrokerError, StateError
-from pdma_stream.model.results import TickFigures
 from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.reader import Ingress
 from pdma_stream.service.ingress.rejections import RejectionReporter
@@ -20,25 +19,25 @@ from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.layout import Stage
+from pdma_stream.service.log.outputs import Outputs
 from pdma_stream.service.log.records import GiveUp
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.log.takeover import SupersededError, log_takeover, sent_since
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
+from pdma_stream.service.worker.faust_app import run_region, run_router
 from pdma_stream.service.worker.group import Group
-from pdma_stream.service.worker.recent import Recent
 from pdma_stream.service.worker.refusals import Refusals
-from pdma_stream.service.worker.server_entries import server_columns
 from pdma_stream.service.worker.server_table import ServerTable
-from pdma_stream.service.worker.summary import Summary
+from pdma_stream.service.worker.status import RegionStatus
 from pdma_stream.wire.transfer import log_holds
 
 log = logging.getLogger(__name__)
 
 BROKER_TROUBLE = (KafkaError, BrokerError, ConnectionError)
 _RETRY_S = 1
-_LOOK_EVERY_S = 0.5
+_POLL_EVERY_S = 0.5
 
 
 class Ownership:
@@ -58,11 +57,10 @@ class Ownership:
         self.queues = {setup.own(stage.log, number): AgentQueue() for stage in setup.layout.stages}
         self.region: PartitionRunner[StateMachine] | None = None
         self.input: PartitionRunner[InputStateMachine] | None = None
-        self.last_tick: TickFigures | None = None
-        """The one that the server table shows."""
-        self.recent = Recent()
+        """The runner that ingress appends to: the router's, or the region's own if there is one region."""
+        self.status = RegionStatus()
         self._ingress: Ingress | None = None
-        self.summary, self._must_take_over = Summary(), False
+        self._must_take_over = False
 
     @property
     def rounds(self) -> Rounds | None:
@@ -70,7 +68,7 @@ class Ownership:
 
     @property
     def partitions(self) -> InputPartitions | None:
-        """Of the input, once they are being read."""
+        """The input partitions that this region reads, or None until its ingress has started."""
         return self._ingress.partitions if self._ingress else None
 
     @property
@@ -78,11 +76,11 @@ class Ownership:
         return bool(self.partitions and self.region and self.region.is_ready)
 
     async def run(self) -> None:
-        """Trouble with the broker makes it start again from the checkpoint. Any other error ends it."""
+        """Run until cancelled. After trouble with the broker, start again from the checkpoint."""
         while True:
             max_message_bytes = self._setup.connection.max_message_bytes
             try:
-                await self._own()
+                await self._run_from_checkpoint()
             except* SupersededError:
                 log.warning("another release has taken %s over", self.name)
                 self._must_take_over = True
@@ -96,7 +94,7 @@ class Ownership:
     async def finish(self) -> None:
         await asyncio.gather(*(runner.finish() for runner in {self.region, self.input} if runner))
 
-    async def _own(self) -> None:
+    async def _run_from_checkpoint(self) -> None:
         layout = self._setup.layout
         await self._group.until_no_other_release()
         async with AsyncExitStack() as clients:
@@ -104,18 +102,23 @@ class Ownership:
             runners = {stage: await self._recover(stage, clients, producer) for stage in layout.stages}
             self._must_take_over = False
             self.region, self.input = runners[layout.region], runners[layout.input]
-            self.region.on_change = partial(self._on_change, self.region)
-            self.region.on_tick = self.recent.note_moves
             self._ingress = Ingress(
-                self._setup, self.input, self._topics, self._reporter, lambda: self.summary.has_pending_work
+                self._setup, self.input, self._topics, self._reporter, self._has_pending_work
             )
+            outputs = Outputs(producer, self._setup.topics, self.region.machine)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ingress.run())
-                tasks.create_task(self._limit_waiting(self.region))
+                tasks.create_task(run_region(self.region, outputs, self._table, self.status))
+                if self.input is not self.region:
+                    tasks.create_task(run_router(self.input))
+                tasks.create_task(self._limit_wait_for_other_regions(self.region))
                 for runner in runners.values():
-                    tasks.create_task(runner.run())
-                    tasks.create_task(runner.keep_configured(partial(self._await_turn, runner, self.input)))
+                    until_allowed = partial(self._until_may_configure, runner, self.input)
+                    tasks.create_task(runner.keep_configured(until_allowed))
                     tasks.create_task(runner.keep_checkpoints())
+
+    def _has_pending_work(self) -> bool:
+        return self.status.summary.has_pending_work
 
     async def _recover(
         self, stage: Stage[StateMachine], clients: AsyncExitStack, producer: AIOKafkaProducer
@@ -133,32 +136,29 @@ class Ownership:
         )
         taken_over_at = machine.offset
         if self._must_take_over or machine.release != setup.release:
-            # First, so that a lost worker stops before we read what it has sent.
+            # Claim the log first, so that a worker of the other release stops before we read what it sent.
             taken_over_at = await log_takeover(setup, producer, partition)
             if stage is setup.layout.region and taken_over_at > machine.offset:
                 machine.adopt(await sent_since(setup, reader, producer, partition, machine.offset))
         queue = self.queues[partition]
         return PartitionRunner(setup, partition, machine, queue, checkpoints, producer, reader, taken_over_at)
 
-    async def _await_turn(
+    async def _until_may_configure(
         self, runner: PartitionRunner[Any], input: PartitionRunner[InputStateMachine]
     ) -> None:
-        """To bring in our configuration. A router passes it on to its region at the agreed tick."""
+        """Wait until this worker may apply its configuration.
+
+        A region waits for its router, which passes the configuration on at a tick that all agree on.
+        """
         await self._group.until_no_others()
         if runner is not input:
             await input.until(lambda: input.is_ready)
 
-    async def _on_change(self, runner: PartitionRunner[StateMachine]) -> None:
-        async with runner.reading() as machine:
-            if machine.state:
-                servers = server_columns(machine.state)
-                self._table.update(self.number, servers, is_catching_up=not runner.is_ready)
-                self.recent.update(servers, machine.last_tick)
-                self.last_tick = machine.last_tick
-                self.summary = Summary.of(machine.state, machine.state.is_live and machine.has_pending_work())
+    async def _limit_wait_for_other_regions(self, runner: PartitionRunner[StateMachine]) -> None:
+        """Let a tick go ahead once it has waited `regions.patience_s` for other regions.
 
-    async def _limit_waiting(self, runner: PartitionRunner[StateMachine]) -> None:
-        """Decides, in the log, when a tick stops waiting for other regions."""
+        The wall clock decides this, so it is appended to the log, where a replay finds the same decision.
+        """
         waiting_tick, since = None, 0.0
         while True:
             async with runner.reading() as machine:
@@ -169,7 +169,7 @@ class Ownership:
                 log.warning("tick %d of %s goes ahead without %s", tick, self.name, sorted(missing))
                 await runner.append([GiveUp(tick)])
                 since = time.monotonic()
-            await asyncio.sleep(_LOOK_EVERY_S)
+            await asyncio.sleep(_POLL_EVERY_S)
 
 
 async def _check_log_reaches(reader: AIOKafkaConsumer, partition: TopicPartition, offset: int) -> None:

@@ -1,4 +1,7 @@
-"""Remembers that Kafka has refused a worker something, since a retry that has yet to fail looks healthy."""
+"""Remembers for a while that Kafka has refused a request.
+
+Otherwise the worker would look healthy during each retry, until that retry fails too.
+"""
 
 import logging
 import time
@@ -9,7 +12,8 @@ from pdma_stream.wire.refusals import as_refusal
 
 log = logging.getLogger(__name__)
 
-_STANDS_FOR_S = 40  # By then a region has written all its topics again, its checkpoints too.
+# Within this time a region writes to each of its topics again, so a lasting refusal is repeated.
+_REMEMBER_FOR_S = 40
 
 
 class Refusals:
@@ -18,11 +22,15 @@ class Refusals:
         self._last, self._until = "", 0.0
 
     @property
-    def standing(self) -> str | None:
+    def recent(self) -> str | None:
         return self._last if time.monotonic() < self._until else None
 
     def note(self, error: BaseException | None, written_with_bytes: int | None = None) -> bool:
-        """Returns whether it was a refusal. Without the right to read a size limit, we find it by halving."""
+        """Log and remember the error if it is a refusal, and return whether it is.
+
+        `written_with_bytes` is the size limit under which we wrote. If Kafka found a message too large, the
+        limit is halved. That is how a worker without the right to read a topic's limit finds it.
+        """
         if not (refusal := as_refusal(error)):
             return False
         if refusal.is_of_size and written_with_bytes and written_with_bytes > LEAST_MESSAGE_BYTES:
@@ -32,6 +40,6 @@ class Refusals:
                 "%s. Until then, messages are kept under %d bytes", refusal, connection.max_message_bytes
             )
         else:
-            self._last, self._until = str(refusal), time.monotonic() + _STANDS_FOR_S
+            self._last, self._until = str(refusal), time.monotonic() + _REMEMBER_FOR_S
             log.error("%s", refusal)
         return True

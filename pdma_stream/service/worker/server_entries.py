@@ -1,4 +1,4 @@
-"""A region's servers as the world sees them: in the server table, in `/v1/servers` and in the metrics."""
+"""Computes the entries of the server table from a region's state."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
@@ -26,7 +26,7 @@ def entries_of(columns: ServerColumns) -> list[ServerEntry]:
 
 
 def server_columns(state: State) -> ServerColumns:
-    """Copies, which later ticks leave as they are."""
+    """One array for each field of an entry. The arrays are copies, so later ticks do not change them."""
     network, users = state.network, state.users
     stations, count, states = network.stations, network.count, network.state
     utilization = network.utilization(

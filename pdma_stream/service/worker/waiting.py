@@ -11,12 +11,12 @@ from itertools import product
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.takeover import log_takeover
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.worker.group import LOOK_EVERY_S, Group, GroupMember
+from pdma_stream.service.worker.group import POLL_EVERY_S, Group, GroupMember
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE
 
 log = logging.getLogger(__name__)
 
-_SAY_EVERY_S = _STOP_EVERY_S = 60
+_WARN_EVERY_S = _STOP_EVERY_S = 60
 
 
 class Waiting:
@@ -26,14 +26,15 @@ class Waiting:
         self.peers: set[str] = set()
 
     async def until_our_turn(self) -> None:
-        # Until then, the others may only be workers that have died.
-        say_at = time.monotonic() + self._setup.settings.kafka.session_timeout_s + 1
+        """Wait until the group has no worker with another configuration, or this one may take over."""
+        # Warn only after a session timeout, because the group lists a dead worker for that long.
+        warn_at = time.monotonic() + self._setup.settings.kafka.session_timeout_s + 1
         take_over_at = time.monotonic() + (self._setup.settings.kafka.takeover_after_s or math.inf)
         try:
             while others := await self._group.others():
                 self.peers = {member.url for member in others if member.url} or self.peers
-                if time.monotonic() > say_at:
-                    say_at = time.monotonic() + _SAY_EVERY_S
+                if time.monotonic() > warn_at:
+                    warn_at = time.monotonic() + _WARN_EVERY_S
                     self.reason = (
                         "this worker waits, and owns nothing, until the workers with another configuration "
                         f"have stopped. What differs: {await self._differences(others)}"
@@ -44,16 +45,16 @@ class Waiting:
                         log.warning(
                             "taking over from older workers, which have not left (kafka.takeover_after_s)"
                         )
-                        return  # They give way once we are in the group.
+                        return  # The older workers leave the group once they see us in it.
                     if any(not member.release for member in others):
                         take_over_at = time.monotonic() + _STOP_EVERY_S
                         await self._stop_earlier_release()
-                await asyncio.sleep(LOOK_EVERY_S)
+                await asyncio.sleep(POLL_EVERY_S)
         finally:
             self.reason, self.peers = None, set()
 
     async def _stop_earlier_release(self) -> None:
-        """It gives way to nobody, but it exits at a record that it cannot read."""
+        """A release of format 1 never leaves the group for us, but it exits at a record it cannot read."""
         setup = self._setup
         log.warning(
             "stopping the workers of an earlier release, which have not left (kafka.takeover_after_s)"
@@ -64,7 +65,10 @@ class Waiting:
                     await log_takeover(setup, producer, setup.own(stage.log, number))
 
     async def _differences(self, others: list[GroupMember]) -> str:
-        """Raises if we could never take over, so that a rolling change stops before the others do."""
+        """Describe how our configuration differs from the stored one.
+
+        This raises if we could never take over, so that a rolling update stops before the old workers do.
+        """
         setup, stage, changed = self._setup, self._setup.layout.region, []
         with suppress(*BROKER_TROUBLE):
             async with setup.connection.producer() as producer, setup.connection.consumer() as reader:

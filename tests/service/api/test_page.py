@@ -10,8 +10,8 @@ from selenium.webdriver import ActionChains, Keys
 
 from pdma_stream import Settings, Stations
 from pdma_stream.service.api.page.overview import Overview, part_of
-from pdma_stream.service.worker.recent import MOST_TICKS, Recent
-from pdma_stream.service.worker.server_entries import server_columns
+from pdma_stream.service.worker.server_entries import server_entries
+from pdma_stream.service.worker.status import MOST_TICKS, TickHistory
 from pdma_stream.views.marks import EMPTY, IN_USE, MOST_MARKS, NO_SERVER, OFF
 from tests.support.browser import chromium, missing_browser, requests
 from tests.support.command import pdma
@@ -25,23 +25,20 @@ ODD_IDS = [MARKUP, "..", "a/b?c#d&e=f+g %2F", "Zoë  東京"]
 LATITUDE = 0.00123457
 
 
-def remember(recent, town, figures=None):
-    recent.update(server_columns(town.scheduler._state), figures or town.figures)
-    return recent
-
-
 def after_a_move():
-    town, recent = Town(), Recent()
+    town, history = Town(), TickHistory()
     town.set(c="down")
     for place in "ab":
         town.tick(ann=place)
-        recent.note_moves(town.results[-1])
-        remember(recent, town)
-    return town, recent
+        history.add(town.figures, town.results[-1].commands)
+    return town, history
 
 
-def overview(stations, **regions):
-    parts = {name: orjson.loads(orjson.dumps(part_of(recent, []))) for name, recent in regions.items()}
+def part(town, history):
+    return orjson.loads(orjson.dumps(part_of(server_entries(town.scheduler._state), history, [])))
+
+
+def overview(stations, **parts):
     return Overview(stations, Settings()).of(parts, [], [])
 
 
@@ -50,37 +47,39 @@ def unpacked(text, dtype=np.uint8):
 
 
 def test_the_map_has_each_servers_load_and_the_last_ticks_moves():
-    town, recent = after_a_move()
-    shown = overview(stations_at({"c": 20, "b": 10, "a": 0}), main=recent)
-    percent = int(np.ceil(recent.servers["utilization"][1] * 100))
+    town, history = after_a_move()
+    shown = overview(stations_at({"c": 20, "b": 10, "a": 0}), main=part(town, history))
+    percent = int(np.ceil(server_entries(town.scheduler._state)[1]["utilization"] * 100))
     assert shown["layout"]["names"] == ["a", "b", "c"]
     assert unpacked(shown["frame"]["loads"]) == [EMPTY, IN_USE + percent, OFF]
     assert unpacked(shown["frame"]["routes"], "<u2") == [0, 1]
     assert shown["servers"] == {"up": 2, "draining": 0, "down": 1}
 
     town.tick()
-    recent.note_moves(town.results[-1])
-    assert overview(stations_at(town.km), main=remember(recent, town))["frame"]["routes"] == ""
+    history.add(town.figures, town.results[-1].commands)
+    assert overview(stations_at(town.km), main=part(town, history))["frame"]["routes"] == ""
 
 
 def test_a_worker_with_other_stations_draws_those_that_it_knows():
-    frame = overview(stations_at({"a": 0, "new": 5}), main=after_a_move()[1])["frame"]
+    frame = overview(stations_at({"a": 0, "new": 5}), main=part(*after_a_move()))["frame"]
     assert (unpacked(frame["loads"]), frame["moves"], frame["drawn"]) == ([EMPTY, NO_SERVER], 1, 0)
 
 
 def test_the_history_is_bounded_and_holds_no_tick_twice():
-    town, recent = after_a_move()
+    town, history = after_a_move()
     times = [START + 60 * number for number in range(3, MOST_TICKS + 9)]
     for time in [*times, *times[-3:]]:
-        remember(recent, town, replace(town.figures, time=time))
-    assert [tick.time for tick in recent.ticks] == times[-MOST_TICKS:]
-    assert not recent.moves
+        history.add(replace(town.figures, time=time))
+    assert [tick.time for tick in history.ticks] == times[-MOST_TICKS:]
+    assert not history.moves
 
 
 def test_regions_are_joined_over_the_ticks_that_all_have():
     town, west = after_a_move()
     other = replace(town.figures, served=3, delay_ms=200, migration_km=5, overloaded_servers=2)
-    [point] = overview(stations_at(town.km), west=west, east=remember(Recent(), town, other))["history"]
+    east = TickHistory()
+    east.add(other)
+    [point] = overview(stations_at(town.km), west=part(town, west), east=part(town, east))["history"]
     mean_ms = (town.figures.delay_ms + 3 * 200) / 4
     expected = {"time": START + 120, "delay_ms": mean_ms, "migration_km": 15, "overloaded_servers": 2}
     assert point == pytest.approx(expected)

@@ -18,13 +18,13 @@ SABOTAGE = """
 import time
 from pathlib import Path
 from pdma_stream.policies.pdma import Pdma
-from pdma_stream.service.worker.member import Worker
+from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.worker.server_table import ServerTable
 
 def unless(name, method):
     return lambda *given, **named: Path(__file__).with_name(name).exists() or method(*given, **named)
 
-Worker.on_record = unless("no-agent", Worker.on_record)
+AgentQueue.put = unless("no-agent", AgentQueue.put)
 ServerTable.update = unless("no-table", ServerTable.update)
 
 class Policy(Pdma):
@@ -78,10 +78,12 @@ def test_servers_are_shown_from_the_table_and_its_topic_has_the_same(deployment,
     assert services(shown) == [("a", 60, 1), ("b", 60, 0)]
     wait_for(lambda: changelog(deployment) == shown, "the changelog")
 
+    drawn = worker.json("/page/overview")["frame"]["loads"]
     (tmp_path / "no-table").touch()
     assert drive(deployment, 120, w=0.1) == [("w", None, "b")]
     assert worker.json("/v1/servers")["servers"] == shown
     assert worker.metric("pdma_server_utilization_ratio", server="b") == 0
+    assert worker.json("/page/overview")["frame"]["loads"] == drawn
 
 
 def test_a_new_owner_answers_from_the_table_while_it_catches_up(deployment, start, tmp_path):

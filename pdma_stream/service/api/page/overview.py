@@ -8,9 +8,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from pdma_stream.model.stations import Stations
-from pdma_stream.service.worker.recent import Recent
+from pdma_stream.service.worker.status import TickHistory
 from pdma_stream.settings import Settings
 from pdma_stream.views.marks import NO_SERVER, Marks, codes_of, frame_of, layout_of, marks_of
+from pdma_stream.wire.messages import ServerEntry
 
 _FIGURES = ("time", "served", "delay_ms", "migrations", "migration_km", "overloaded_servers")
 
@@ -26,26 +27,24 @@ class Part(TypedDict):
     moves: list[tuple[Any, Any, int]]
 
 
-def part_of(recent: Recent, problems: list[str]) -> Part:
-    part = Part(
-        problems=problems,
-        ticks=[{name: getattr(tick, name) for name in _FIGURES} for tick in recent.ticks],
-        ids=[],
-        codes=[],
-        counts={},
-        moves=[(*route, count) for route, count in recent.moves.items()],
+def part_of(servers: list[ServerEntry], history: TickHistory, problems: list[str]) -> Part:
+    codes = codes_of(
+        np.array([server["utilization"] for server in servers], float),
+        is_off=np.array(
+            [server["state"] == "down" or server["power"] == "stopped" for server in servers], bool
+        ),
+        is_empty=np.array([not (server["services"] or server["overloaded"]) for server in servers], bool),
     )
-    if servers := recent.servers:
-        part["ids"] = servers["id"].tolist()
-        part["codes"] = codes_of(
-            servers["utilization"],
-            is_off=(servers["state"] == "down") | (servers["power"] == "stopped"),
-            is_empty=(servers["services"] == 0) & ~servers["overloaded"],
-        ).tolist()
-        part["counts"] = Counter(servers["state"].tolist()) + Counter(
-            overloaded=int(servers["overloaded"].sum())
-        )
-    return part
+    counts = Counter[str](server["state"] for server in servers)
+    counts["overloaded"] = sum(server["overloaded"] for server in servers)
+    return Part(
+        problems=problems,
+        ticks=[{name: getattr(tick, name) for name in _FIGURES} for tick in history.ticks],
+        ids=[server["id"] for server in servers],
+        codes=codes.tolist(),
+        counts=counts,
+        moves=[(*route, count) for route, count in history.moves.items()],
+    )
 
 
 class Overview:

@@ -1,0 +1,225 @@
+"""The only file that uses aiokafka's private or undocumented parts.
+
+Each correction changes one client, and never a class or module of aiokafka, so other clients in the same
+process behave as they did. `tests/libraries/test_aiokafka.py` fails if aiokafka changes what is used here.
+"""
+
+import logging
+import math
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.consumer.fetcher import FetchResult
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
+from aiokafka.errors import KafkaError, for_code
+from aiokafka.partitioner import murmur2
+from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+from pdma_stream.wire.futures import ignore_failure
+
+Client: TypeAlias = AIOKafkaConsumer | AIOKafkaProducer | AIOKafkaAdminClient
+
+_METADATA_MAX_AGE_MS = 10_000  # An idle client then learns of a lost broker before it is used again.
+_SOURCE_IS_TOPIC = 1  # Kafka's code for a setting that was made on the topic itself.
+
+
+# Timeouts
+
+
+def limit_wait_for_each_broker(client: Client, timeout_s: float) -> None:
+    """Make a client that has not started give up on one broker after this long, and try the others.
+
+    aiokafka has one timeout for both a request and the call that retries it, so a broker that hangs would use
+    up the whole call. Requests to join a group keep the long timeout, because they wait for other members.
+    """
+    network = _network_client(client)
+    whole_call_s, get_connection = network._request_timeout_ms / 1000, network._get_conn
+    # A new connection takes several steps, and this timeout applies to each of them.
+    network._request_timeout_ms = int(timeout_s * 1000 / 2)
+    network._metadata_max_age_ms = _METADATA_MAX_AGE_MS
+
+    def send_with_timeout(connection: Any) -> Any:
+        original_send = connection.send
+
+        def send(request: Any, expect_response: bool = True) -> Any:
+            waits_for_other_members = isinstance(request, JoinGroupRequest | SyncGroupRequest)
+            connection._request_timeout = whole_call_s if waits_for_other_members else timeout_s
+            return original_send(request, expect_response)
+
+        return send
+
+    async def get_limited_connection(node: int, **options: Any) -> Any:
+        connection = await get_connection(node, **options)
+        if connection and "send" not in vars(connection):
+            connection.send = send_with_timeout(connection)
+        return connection
+
+    network._get_conn = get_limited_connection
+
+
+def set_long_poll(consumer: AIOKafkaConsumer, wait_ms: int) -> None:
+    """Set `fetch_max_wait_ms` on a consumer that another library has made, and has not started yet."""
+    consumer._fetch_max_wait_ms = wait_ms
+
+
+def never_expire_batches(producer: AIOKafkaProducer) -> None:
+    """Keep unsent messages through an outage of any length.
+
+    Otherwise aiokafka drops them if the broker comes back before their partition has a leader again.
+    """
+    producer._message_accumulator._batch_ttl = math.inf
+
+
+def _network_client(client: Client) -> Any:
+    return client.client if isinstance(client, AIOKafkaProducer) else client._client
+
+
+# Reading compacted topics that transactions have written
+
+
+class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
+    """A consumer that can read past a transaction's marker after compaction has emptied it.
+
+    With `read_committed`, aiokafka's own consumer raises an error at every attempt to read such a marker.
+    """
+
+    async def start(self) -> None:
+        await super().start()
+        self._fetcher._records = _TolerantFetchResults(self._fetcher._records)
+
+
+class _TolerantFetchResults(OrderedDict[TopicPartition, Any]):
+    """The consumer stores each fetch here before it parses it, so this is where the parser is corrected."""
+
+    def __setitem__(self, partition: TopicPartition, result: Any) -> None:
+        if isinstance(result, FetchResult):
+            result._partition_records._contains_abort_marker = _contains_abort_marker
+        super().__setitem__(partition, result)
+
+
+def _contains_abort_marker(control_batch: Any) -> bool:
+    marker = next(control_batch, None)
+    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+
+
+# Connecting and closing
+
+
+class ConnectFailures(logging.Filter):
+    """Remembers the last reason that aiokafka logged for failing to connect, such as a bad certificate."""
+
+    last_reason = ""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if str(record.msg).startswith("Unable connect") and isinstance(record.args, tuple):
+            self.last_reason = str(record.args[-1])
+        return True
+
+
+@contextmanager
+def watching_connect_failures() -> Iterator[ConnectFailures]:
+    """aiokafka only logs why it could not connect. The error that it then raises leaves the reason out."""
+    failures, logger = ConnectFailures(), logging.getLogger("aiokafka")
+    logger.addFilter(failures)
+    try:
+        yield failures
+    finally:
+        logger.removeFilter(failures)
+
+
+async def abort_producer(producer: AIOKafkaProducer) -> None:
+    """Fail the messages that a producer still holds, and stop it without waiting for the broker.
+
+    If its sender were left running, it would deliver those stale messages once the broker is back.
+    """
+    unsent = producer._message_accumulator
+    unsent.fail_all(KafkaError("the producer was closed"))
+    for batch in chain(unsent._pending_batches, *unsent._batches.values()):
+        ignore_failure(batch._drain_waiter)
+    sender = producer._sender.sender_task
+    # This callback crashes in an idempotent producer that has no transaction.
+    sender.remove_done_callback(producer._sender._fail_all)
+    sender.add_done_callback(ignore_failure)
+    sender.cancel()
+    await close_connections(producer)
+
+
+async def close_connections(client: Client) -> None:
+    """Close a client's sockets, which is the last step of its `stop`."""
+    await _network_client(client).close()
+
+
+# Partitioning
+
+
+def key_hash(key: bytes) -> int:
+    """The hash of Kafka's default partitioner. A key's partition is this, modulo the partition count."""
+    return int(murmur2(key)) & 0x7FFFFFFF
+
+
+# The admin client returns raw protocol messages. These functions unpack them.
+
+
+class TopicConfig(NamedTuple):
+    error_code: int
+    values: dict[str, str]
+    overrides: dict[str, str]
+    """The values that were set on the topic itself, and are not the broker's defaults."""
+
+
+class DescribedMember(NamedTuple):
+    client_id: str
+    user_data: bytes
+    """What the member's partition assignor sent when it joined. It is empty during a rebalance."""
+
+
+class DescribedGroup(NamedTuple):
+    error_code: int
+    members: list[DescribedMember]
+
+
+async def create_topics(admin: AIOKafkaAdminClient, topics: Sequence[NewTopic]) -> list[KafkaError]:
+    """Returns an error for each topic that was not created."""
+    response = await admin.create_topics(topics)
+    return [for_code(code)(name, *detail) for name, code, *detail in response.topic_errors if code]
+
+
+async def describe_topic_configs(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, TopicConfig]:
+    resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
+    configs = {}
+    for response in await admin.describe_configs(resources):
+        for error_code, _, _, topic, entries in response.resources:
+            values = {name: value for name, value, *_ in entries}
+            overrides = {name: value for name, value, _, source, *_ in entries if source == _SOURCE_IS_TOPIC}
+            configs[topic] = TopicConfig(error_code, values, overrides)
+    return configs
+
+
+async def replace_topic_config(admin: AIOKafkaAdminClient, topic: str, values: Mapping[str, str]) -> bool:
+    """Replace everything that is set on the topic. Returns whether the broker accepted that."""
+    responses = await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, values)])
+    return not any(error_code for response in responses for error_code, *_ in response.resources)
+
+
+async def describe_group(admin: AIOKafkaAdminClient, name: str) -> DescribedGroup:
+    [response] = await admin.describe_consumer_groups([name])
+    [group] = response.to_object()["groups"]
+    members = [
+        DescribedMember(member["client_id"], _user_data(member["member_metadata"]))
+        for member in group["members"]
+    ]
+    return DescribedGroup(group["error_code"], members)
+
+
+def _user_data(member_metadata: bytes) -> bytes:
+    try:
+        return ConsumerProtocolMemberMetadata.decode(member_metadata).user_data or b""
+    except (ValueError, TypeError):
+        return b""
