@@ -12,11 +12,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 
 from pdma_stream.errors import InputError, PdmaError, quoted
+from pdma_stream.events import FILE_KINDS, Events, Links, Positions, Utilization
 from pdma_stream.settings.service import Files, ServiceSettings
 from pdma_stream.settings.sources import load_settings
 from pdma_stream.traces import progress
@@ -24,10 +25,16 @@ from pdma_stream.traces import progress
 if TYPE_CHECKING:
     from pdma_stream.traces.scenario import Scenario
 
+Group = TypeVar("Group", bound=type)
+
 
 def _option(name: str, metavar: str, panel: str, text: str) -> Any:
     variable = "PDMA_" + name.upper().replace("-", "_")
     return typer.Option(f"--{name}", metavar=metavar, help=text, envvar=variable, rich_help_panel=panel)
+
+
+def _file_option(kind: type[Events]) -> Any:
+    return _option(kind.name.replace("_", "-"), kind.flag_metavar, "Input", kind.flag_help or "")
 
 
 ScenarioFolder = Annotated[
@@ -35,18 +42,9 @@ ScenarioFolder = Annotated[
     typer.Argument(metavar="[SCENARIO]", help="A folder with stations.csv, positions.csv and the rest."),
 ]
 StationsFile = Annotated[Path | None, _option("stations", "FILE", "Input", "Stations and their servers.")]
-PositionsFile = Annotated[
-    Path | None, _option("positions", "PATH", "Input", "Positions: a file, or a folder of traces.")
-]
-UtilizationFile = Annotated[
-    Path | None, _option("utilization", "PATH", "Input", "CPU use: a file, or a folder of PlanetLab files.")
-]
-LinksFile = Annotated[Path | None, _option("links", "FILE", "Input", "Backhaul links, as CSV or GraphML.")]
-PlacementsFile = Annotated[Path | None, _option("placements", "FILE", "Input", "Where services really run.")]
-ServicesFile = Annotated[Path | None, _option("services", "FILE", "Input", "Services' needs, and sessions.")]
-ServersFile = Annotated[
-    Path | None, _option("servers", "FILE", "Input", "Servers going up, draining or down.")
-]
+PositionsFile = Annotated[Path | None, _file_option(Positions)]
+UtilizationFile = Annotated[Path | None, _file_option(Utilization)]
+LinksFile = Annotated[Path | None, _file_option(Links)]
 
 PolicyName = Annotated[str | None, _option("policy", "NAME", "Settings", "The policy; pdma by default.")]
 Seed = Annotated[int | None, _option("seed", "N", "Settings", "Seed of every random draw; 0 by default.")]
@@ -113,16 +111,19 @@ class FlagGroup:
     """A dataclass whose fields are flags. `with_flags` spreads them over a command's signature."""
 
 
+def _with_a_flag_for_each_kind(group: Group) -> Group:
+    for name, kind in FILE_KINDS.items():
+        group.__annotations__[name] = Annotated[Path | None, _file_option(kind)]
+        setattr(group, name, None)
+    return group
+
+
 @dataclass(frozen=True)
+@_with_a_flag_for_each_kind
 class ScenarioFlags(FlagGroup):
     folder: ScenarioFolder = None
     stations: StationsFile = None
     positions: PositionsFile = None
-    utilization: UtilizationFile = None
-    links: LinksFile = None
-    servers: ServersFile = None
-    placements: PlacementsFile = None
-    services: ServicesFile = None
 
     def replacements(self) -> dict[str, Path | None]:
         return {table: path for table, path in vars(self).items() if table != "folder"}

@@ -1,5 +1,6 @@
 """Writes docs/asyncapi.json from the messages' types. Run it after changing a message."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -9,8 +10,8 @@ import orjson
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
-from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS
-from pdma_stream.events import KINDS, MAX_ID_LENGTH, MAX_PRIORITY, MAX_TIME
+from pdma_stream.events import KINDS, MAX_ID_LENGTH
+from pdma_stream.events.columns import Choice, Column, Names, Number, Time
 from pdma_stream.model.results import Command, TickFigures
 from pdma_stream.service.ingress.rejections import REASONS
 from pdma_stream.wire.messages import (
@@ -44,32 +45,16 @@ OUTPUT_MESSAGES = {
     "server-table": ServerEntry,
 }
 KEYS = {
-    "positions": "The user. The service does not read it.",
-    "utilization": "The user. The service does not read it.",
-    "links": "The link. The service does not read it.",
-    "servers": "The server. The service does not read it.",
-    "acks": "The user. The service does not read it.",
-    "placements": "The user. The service does not read it.",
-    "services": "The user. The service does not read it.",
+    **{
+        name: f"The {kind.key_name or ' and '.join(kind.subject)}. The service does not read it."
+        for name, kind in KINDS.items()
+        if kind.subject
+    },
     "advice": "As for commands.",
     "rejected": "The input's topic, partition, offset and index, with `/` between.",
     "commands": "The user, or the server where `user` is null.",
     "ticks": "The region.",
     "server-table": "The server. The topic is compacted, and a tombstone removes a server.",
-}
-RANGES = {
-    "time": (0, MAX_TIME),
-    "mark": (0, MAX_TIME),
-    "lat": (-90, 90),
-    "lon": (-180, 180),
-    "cpu": (0, MAX_CPU),
-    "mips": (MIN_MIPS, MAX_AMOUNT),
-    "memory_gb": (0, MAX_AMOUNT),
-    "ms": (0, MAX_AMOUNT),
-    "other_mips": (0, MAX_AMOUNT),
-    "other_gb": (0, MAX_AMOUNT),
-    "max_delay_ms": (0.001, MAX_AMOUNT),
-    "priority": (-MAX_PRIORITY, MAX_PRIORITY),
 }
 EMPTY = {"enum": [None, ""]}
 TEXTS = {
@@ -150,19 +135,12 @@ def _mark(topic: str) -> Schema:
 
 def _schemas() -> dict[str, Schema]:
     schemas = _generated([*INPUT_MESSAGES.values(), MarkMessage], "validation")
-    for schema in schemas.values():
-        schema["properties"] = {
-            name: _as_accepted(name, field) for name, field in schema["properties"].items()
-        }
+    _widen(schemas[MarkMessage.__name__], {"mark": Time()})
+    for kind in KINDS.values():
+        _widen(schemas[kind.message_name], kind.declared)
+        if kind.alternatives:
+            schemas[kind.message_name]["anyOf"] = _alternatives(*kind.alternatives)
     schemas |= _generated([*OUTPUT_MESSAGES.values()], "serialization")
-    schemas["PositionMessage"]["anyOf"] = [
-        {"required": ["lat", "lon"], "properties": {"lat": {"not": EMPTY}, "lon": {"not": EMPTY}}},
-        {"required": ["station"], "properties": {"lat": EMPTY, "lon": EMPTY, "station": {"not": EMPTY}}},
-    ]
-    schemas["ServerMessage"]["anyOf"] = [
-        {"required": [name], "properties": {name: {"not": EMPTY}}}
-        for name in ("state", "other_mips", "other_gb")
-    ]
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
     schemas["Tick"]["required"].remove("shadow")
     schemas["Tick"]["properties"]["shadow"]["description"] = (
@@ -180,23 +158,36 @@ def _generated(messages: list[Any], mode: JsonSchemaMode) -> dict[str, Schema]:
     ]
 
 
-def _as_accepted(name: str, field: Schema) -> Schema:
-    """The type holds only the plainest form. The decoder also takes text, and checks ranges itself."""
-    plain, *null = field.get("anyOf", [field])
-    if "enum" in plain or name == "pinned":
+def _alternatives(usual: tuple[str, ...], *others: tuple[str, ...]) -> list[Schema]:
+    def given(group: tuple[str, ...], empty: tuple[str, ...] = ()) -> Schema:
+        properties = dict.fromkeys(empty, EMPTY) | {name: {"not": EMPTY} for name in group}
+        return {"required": list(group), "properties": properties}
+
+    # Half of the usual group is a fault, even beside another group.
+    return [given(usual), *(given(group, usual if len(usual) > 1 else ()) for group in others)]
+
+
+def _widen(schema: Schema, columns: Mapping[str, Column]) -> None:
+    """A message's type holds only the plainest form. The decoder also takes text, and checks ranges."""
+    fields = schema["properties"]
+    schema["properties"] = {name: _as_accepted(columns[name], field) for name, field in fields.items()}
+
+
+def _as_accepted(holds: Column, field: Schema) -> Schema:
+    if isinstance(holds, Choice):
         return field
-    if name == "zones":
-        zone = {"type": ["string", "integer"]}
-        return {"anyOf": [zone, {"type": "array", "minItems": 1, "items": zone}, EMPTY]}
-    if plain["type"] == "string":
-        forms = [plain | {"minLength": 1, "maxLength": MAX_ID_LENGTH}, {"type": "integer"}]
-    else:
-        low, high = RANGES[name]
-        plain |= {"type": "integer"} if name == "priority" else {}
-        forms = [plain | {"minimum": low, "maximum": high}, _ref("NumberAsText")]
-        if name in ("time", "mark"):
+    plain = field.get("anyOf", [field])[0]
+    if isinstance(holds, Names):
+        name = {"type": ["string", "integer"]}
+        forms = [name, {"type": "array", "minItems": 1, "items": name}]
+    elif isinstance(holds, Number):
+        plain |= {"type": "integer"} if holds.is_whole else {}
+        forms = [plain | {"minimum": holds.low, "maximum": holds.high}, _ref("NumberAsText")]
+        if isinstance(holds, Time):
             forms.append(_ref("IsoTime"))
-    return {"anyOf": [*forms, EMPTY] if null else forms}
+    else:
+        forms = [plain | {"minLength": 1, "maxLength": MAX_ID_LENGTH}, {"type": "integer"}]
+    return {"anyOf": [*forms, EMPTY] if holds.optional or holds.may_be_empty else forms}
 
 
 def _ref(name: str) -> Schema:

@@ -74,7 +74,7 @@ def compare(
 
     trials = [study.Trial(files.load(settings), settings)]
     # A folder of CPU traces is dealt out to the users by the seed. No other input depends on it.
-    dealt = files.utilization and files.utilization.is_dir()
+    dealt = (reports := files.replacements()["utilization"]) and reports.is_dir()
     for seed in range(settings.seed + 1, settings.seed + seeds):
         seeded = settings.model_copy(update={"seed": seed})
         trials.append(study.Trial(files.load(seeded) if dealt else trials[0].scenario, seeded))

@@ -12,7 +12,7 @@ from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import SERVER_TABLE, config_of
 from pdma_stream.wire.aiokafka_internals import TopicConfig, describe_topic_configs, replace_topic_config
 from pdma_stream.wire.refusals import RefusedError
-from pdma_stream.wire.topics import REPORT_INPUTS, WANTED_REPLICAS, ensure_topics_through
+from pdma_stream.wire.topics import OPTIONAL_INPUTS, REPORT_INPUTS, WANTED_REPLICAS, ensure_topics_through
 
 log = logging.getLogger(__name__)
 
@@ -27,11 +27,12 @@ class TopicWatch:
         self._inputs, self._outputs = topics.inputs, [topics["commands"], topics["ticks"]]
         self._outputs += [topics["advice"]] if setup.settings.shadow else []
         self._optional = {topics["rejected"]: "rejected input is only counted"}
-        """Each with what is lost without it."""
-        if setup.settings.clock.await_reports:
-            self._inputs += [topics[name] for name in REPORT_INPUTS]
-        else:
-            self._optional |= {topics[name]: f"going on without {name}" for name in REPORT_INPUTS}
+        """The topics that a worker can do without, each with what is lost then."""
+        for name in OPTIONAL_INPUTS:
+            if name in REPORT_INPUTS and setup.settings.clock.await_reports:
+                self._inputs.append(topics[name])
+            else:
+                self._optional[topics[name]] = f"going on without {name}"
         self._missing: set[str] = set()
         self._denied: set[str] = set()
         self._said: set[str] = set()
@@ -88,7 +89,7 @@ class TopicWatch:
                 self._warn_once(f"{loss}, as we may not find or create {topic}")
 
     def do_without(self, topic: str) -> bool:
-        """One that we may not read, until the next start. False if it is needed."""
+        """Gives up a topic that we may not read, until the next start. False if the topic is needed."""
         if topic not in self._optional:
             return False
         self._denied.add(topic)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdma_stream.arrays import Floats
-from pdma_stream.events import Links, Utilization
+from pdma_stream.events import Links, UserEvents, Utilization
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -34,8 +34,9 @@ def written_out(scenario: Scenario, settings: Settings) -> Scenario:
 def _sized_reports(scenario: Scenario, state: State, ticks: Floats) -> Utilization:
     """Every report with the sizes in force, and a first report for a user who appears without one."""
     users, given = state.users, scenario.utilization
-    for events in (scenario.positions, given, scenario.placements, scenario.services):
-        state.inbox.add(events)
+    for events in scenario.events():
+        if isinstance(events, UserEvents):
+            state.add(events)
     parts: list[Utilization] = []
     start = 0
     for tick in [*ticks.tolist(), math.inf]:

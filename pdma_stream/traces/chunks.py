@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
+from pdma_stream.events.columns import Choice, Number, Time
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.cut import Sieve, sieve_for
 from pdma_stream.traces.progress import Progress
@@ -29,7 +30,6 @@ log = logging.getLogger(__name__)
 
 CHUNK_ROWS = 500  # Few enough to be freed before the garbage collector first looks at them.
 FEW_ROWS, FEW_SHARE = 10, 0.02  # Broken rows are skipped up to the larger of these.
-_ANY_CASE = ("state", "pinned", "session")
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -90,7 +90,10 @@ class _Builder(Generic[AnyTable]):
         self.rows_read = 0
         """Includes the rows that the sieve dropped. All other row numbers here count only the kept ones."""
         self._first_non_utf8_at = ""
-        self._pool, self._numbers, self._times = TextPool(), Numbers(reading), Times(reading)
+        self._pool, self._numbers = TextPool(), Numbers(reading, _may_reach_thousands(kind))
+        self._times = {
+            name: Times(reading) for name, holds in kind.declared.items() if isinstance(holds, Time)
+        }
         self._parts: list[AnyTable] = []
         self._later_s: list[tuple[Floats, Floats]] = []
         self._starts, self._rows = list[int](), 0
@@ -110,7 +113,7 @@ class _Builder(Generic[AnyTable]):
             self._first_non_utf8_at = locate(
                 int(np.any([columns[name] == non_utf8 for name in part.texts], 0).argmax())
             )
-        if self._sieve and self._times.settle_early(columns["time"]):
+        if self._sieve and all(times.settle_early(columns[name]) for name, times in self._times.items()):
             if chunk.later_s is not None:
                 columns["time"] += chunk.later_s
             held = self._held_by(self._sieve, part, faults)
@@ -139,9 +142,11 @@ class _Builder(Generic[AnyTable]):
         if cells is None:
             return (np.array("", object) if is_text else np.array(np.nan)).repeat(len(chunk))
         if is_text:
-            return self._pool.texts([cell.lower() for cell in cells] if name in _ANY_CASE else cells)
-        if name == "time":
-            values, found = self._times.read(cells, chunk.locate, chunk.time_unit)
+            is_any_case = isinstance(self._kind.declared.get(name), Choice)
+            return self._pool.texts([cell.lower() for cell in cells] if is_any_case else cells)
+        if name in self._times:
+            unit = chunk.time_unit if name == "time" else "auto"
+            values, found = self._times[name].read(cells, chunk.locate, unit)
         else:
             values, found = self._numbers.read(name, cells, chunk.locate, chunk.cpu_in_percent)
         for row, fault in found.items():
@@ -150,11 +155,12 @@ class _Builder(Generic[AnyTable]):
 
     def finish(self) -> AnyTable:
         self._numbers.settle()
-        self._times.settle()
+        for name in self._times:
+            self._times[name].settle()
         for time, later_s in self._later_s:
             time += later_s
         table = self._kind.concat(self._parts)
-        self._parts, self._later_s, self._times = [], [], Times(self._reading)  # Frees the chunks' arrays.
+        self._parts, self._later_s, self._times = [], [], {}  # Frees the chunks' arrays.
         self._refuse_swapped(table)
         broken = np.zeros(len(table), bool)
         for rows in self._unread:
@@ -217,6 +223,14 @@ class _Builder(Generic[AnyTable]):
     def _locate(self, row: int) -> str:
         chunk = bisect_right(self._starts, row) - 1
         return self._locators[chunk](row - self._starts[chunk])
+
+
+def _may_reach_thousands(kind: type[Table]) -> set[str]:
+    """The columns in which 1,500 could mean 1500. A `cpu` is a share, and hardly ever so large."""
+    large = {
+        name for name, holds in kind.declared.items() if isinstance(holds, Number) and holds.high >= 1000
+    }
+    return large - {"cpu"} | {"mips", "memory_gb"}  # The stations have these two.
 
 
 def _cause(row: Table, station_ids: Container[str]) -> str:

@@ -4,7 +4,6 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Container
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
 
@@ -12,7 +11,13 @@ import numpy as np
 
 from pdma_stream.arrays import Floats, Mask
 from pdma_stream.errors import InputError
-from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Table, Utilization
+from pdma_stream.events import (
+    Events,
+    Lasts,
+    Positions,
+    Table,
+    Utilization,
+)
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces import progress
@@ -25,8 +30,7 @@ _EARLY_ROWS_AT_ONCE = 100_000
 _SAMPLE_FOR_EXTENT = 10_000
 
 AnyTable = TypeVar("AnyTable", bound=Table)
-Standing = TypeVar("Standing", Utilization, Links, ServerStates, Placements, Services)
-OfUsers = TypeVar("OfUsers", Utilization, Placements, Services)
+AnyEvents = TypeVar("AnyEvents", bound=Events)
 
 
 class Sieve(ABC, Generic[AnyTable]):
@@ -48,19 +52,19 @@ def is_cut(reading: Files) -> bool:
 def sieve_for(kind: type[Table], reading: Files) -> Sieve[Any] | None:
     """For any table but the positions, whose sieve needs the stations."""
     has_period = (reading.from_time, reading.to_time) != (None, None)
-    stands = kind in (Utilization, Links, ServerStates, Placements, Services)
-    return _StandingSieve(kind, reading) if has_period and stands else None
+    is_cut_here = has_period and kind is not Positions
+    return _StandingSieve(kind, reading) if is_cut_here and issubclass(kind, Events) else None
 
 
 def fix_sieve(reading: Files, stations: Stations) -> "FixSieve | None":
     return FixSieve(reading, stations) if is_cut(reading) else None
 
 
-def of_users_in(fixes: Positions, table: OfUsers, reading: Files) -> OfUsers:
+def of_users_in(fixes: Positions, table: AnyEvents, reading: Files) -> AnyEvents:
     """Drops the rows of users with no position in the cut, whose services would never be released."""
-    if not is_cut(reading) or not len(table):
+    if not is_cut(reading) or not len(table) or "user" not in table.texts:
         return table
-    theirs = _among(table.user.tolist(), set(fixes.user.tolist()))
+    theirs = _among(table.columns()["user"].tolist(), {"", *fixes.user.tolist()})
     if not theirs.any():
         log.warning("no user in the %s has a position within the cut", table.name)
     return table[theirs]
@@ -126,19 +130,19 @@ class FixSieve(Sieve[Positions]):
         return f"{period}, and most lie in {','.join(f'{edge / 100:g}' for edge in edges)}"
 
 
-class _StandingSieve(Sieve[Standing]):
+class _StandingSieve(Sieve[AnyEvents]):
     """Keeps the rows within the period, and those earlier ones that are still in force when it starts."""
 
-    def __init__(self, kind: type[Standing], reading: Files) -> None:
-        self._kind: type[Standing] = kind
+    def __init__(self, kind: type[AnyEvents], reading: Files) -> None:
+        self._kind: type[AnyEvents] = kind
         self._start, self._end = _period(reading)
-        self._early: list[Standing] = []
+        self._early: list[AnyEvents] = []
         self._early_rows, self._thin_at = 0, _EARLY_ROWS_AT_ONCE
-        self._first_late: list[Standing] = []
+        self._first_late: list[AnyEvents] = []
 
-    def keeps(self, rows: Standing) -> Mask:
+    def keeps(self, rows: AnyEvents) -> Mask:
         early, late = rows.time < self._start, rows.time >= self._end  # A link without a time is neither.
-        if early.any():
+        if early.any() and rows.lasts is not Lasts.AN_INSTANT:
             self._early.append(rows[early])
             self._early_rows += int(early.sum())
         if self._early_rows > self._thin_at:
@@ -149,7 +153,7 @@ class _StandingSieve(Sieve[Standing]):
             self._first_late = [rows[late]]
         return ~early & ~late
 
-    def finish(self, held: Standing) -> Standing:
+    def finish(self, held: AnyEvents) -> AnyEvents:
         inside = held[self.keeps(held)]
         if self._kind is Utilization and not len(inside) and (self._early or self._first_late):
             log.warning("no CPU report lies between --from and --to; any earlier one stands throughout")
@@ -157,26 +161,20 @@ class _StandingSieve(Sieve[Standing]):
             return inside
         early = _standing(self._kind.concat(self._early))
         # Stamped anew, or `time.forget_s` would drop old sizes and needs before their user appears.
-        early = replace(early, time=np.full(len(early), max(self._start - 1, 0)))
+        early = early.with_time(np.full(len(early), max(self._start - 1, 0)))
         return self._kind.concat([early, inside])
 
 
-def _standing(table: Standing) -> Standing:
-    """In time order: the last row about each subject, and the last that gives each optional field."""
-    table = by_time(table)
-    columns = table.columns()
-    if "a" in columns:
-        subjects = list(map(frozenset, zip(columns["a"], columns["b"], strict=True)))
-    else:
-        subjects = columns["user" if "user" in columns else "server"].tolist()
-    masks = [table.given(name) for name in ("time", *table.optional)]
-    if "session" in columns:  # Opening a session does not undo what closing it did.
-        masks.append(columns["session"] == "closed")
-    stands = np.zeros(len(table), bool)
-    for mask in masks:
+def _standing(events: AnyEvents) -> AnyEvents:
+    """The events that no later one supersedes, in time order."""
+    events = by_time(events)
+    if events.lasts is not Lasts.UNTIL_REPLACED:
+        return events
+    subjects, stands = events.subjects(), np.zeros(len(events), bool)
+    for mask in events.superseding_sets():
         last = {subjects[row]: row for row in np.flatnonzero(mask).tolist()}
         stands[list(last.values())] = True
-    return table[stands]
+    return events[stands]
 
 
 def _period(reading: Files) -> tuple[float, float]:

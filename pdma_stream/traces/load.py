@@ -4,12 +4,19 @@ import logging
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Utilization
+from pdma_stream.events import (
+    FILE_KINDS,
+    Events,
+    Links,
+    Positions,
+    UserEvents,
+    Utilization,
+)
 from pdma_stream.model.stations import Stations
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import Files, ServiceSettings
@@ -24,7 +31,7 @@ from pdma_stream.traces.formats.tabular import open_input, read_table
 from pdma_stream.traces.positions import read_fixes, trace_files
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.text.files import named, reporting_os_errors
-from pdma_stream.traces.time_order import Timed, by_time
+from pdma_stream.traces.time_order import by_time
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +54,14 @@ def load_scenario(
     services: AnyPath | None = None,
     **reading: object,
 ) -> Scenario:
-    """Read a scenario folder. Each keyword replaces one of its files; stations and positions suffice.
+    """Read a scenario folder. A file's name as a keyword replaces it; stations and positions suffice.
 
     Events come in time order, and those of one time in the order of the input. Whatever cannot be used
     raises an InputError that names the file, the line and the cause. Further keywords are the settings of
     the section `files`, such as `strict=True` and `date_order="day-first"`.
     """
     settings = Settings() if settings is None else settings
-    how = _reading_options(settings, reading)
-    given = {
+    given: dict[str, Any] = {
         "stations": stations,
         "positions": positions,
         "utilization": utilization,
@@ -64,34 +70,37 @@ def load_scenario(
         "placements": placements,
         "services": services,
     }
+    given |= {name: reading.pop(name, None) for name in FILE_KINDS if name not in given}
+    how = _reading_options(settings, reading)
     paths = find_files(_as_path(folder), {table: _as_path(path) for table, path in given.items()})
     sites = read_stations(paths["stations"], how)
     fixes = read_positions(paths["positions"], sites, how)
-    reports, backhaul = Utilization.empty(), Links.empty()
+    tables: dict[str, Any] = {"positions": fixes}
     if path := paths.get("utilization"):
-        reports = read_utilization(path, fixes, settings, how)
+        tables["utilization"] = read_utilization(path, fixes, settings, how)
     if path := paths.get("links"):
-        backhaul = read_links(path, sites, how)
-        warn_if_topology_is_unused(backhaul, settings)
-
-    def read(kind: type[Timed]) -> Timed:
-        return (
-            by_time(read_table(kind, paths[kind.name], sites.ids(), how))
-            if kind.name in paths
-            else kind.empty()
-        )
-
-    states, running, needs = read(ServerStates), read(Placements), read(Services)
-    running, needs = of_users_in(fixes, running, how), of_users_in(fixes, needs, how)
-    if len(needs) and (
-        strangers := set(needs.user.tolist()).difference(fixes.user.tolist(), running.user.tolist())
-    ):
-        log.warning(
-            "%s names users that have no position: %s", named(paths["services"]), _listed(sorted(strangers))
-        )
+        tables["links"] = read_links(path, sites, how)
+        warn_if_topology_is_unused(tables["links"], settings)
+    plain = [kind for name, kind in FILE_KINDS.items() if name in paths and name not in tables]
+    for kind in plain:
+        tables[kind.name] = by_time(read_table(kind, paths[kind.name], sites.ids(), how))
+    for kind in plain:
+        tables[kind.name] = of_users_in(fixes, tables[kind.name], how)
+    scenario = Scenario(sites, **tables)
+    for kind in plain:
+        _warn_of_unknown_users(paths[kind.name], tables[kind.name], scenario)
     plausibility.warn_if_uncovered(paths["positions"], fixes, sites, settings.radio.coverage_m)
     warn_of_gaps(fixes, settings)
-    return Scenario(sites, fixes, reports, backhaul, states, running, needs)
+    return scenario
+
+
+def _warn_of_unknown_users(path: Path, events: Events, scenario: Scenario) -> None:
+    """A user is known by a position, or by a service that runs."""
+    if not isinstance(events, UserEvents) or events is scenario.placements or not len(events):
+        return
+    known = (scenario.positions.user.tolist(), scenario.placements.user.tolist())
+    if strangers := set(events.user.tolist()).difference(*known):
+        log.warning("%s names users that have no position: %s", named(path), _listed(sorted(strangers)))
 
 
 def read_stations(path: Path, reading: Files = _DETECT) -> Stations:

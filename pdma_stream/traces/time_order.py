@@ -5,9 +5,9 @@ from typing import TypeVar
 import numpy as np
 
 from pdma_stream.arrays import Floats, Ints
-from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Utilization
+from pdma_stream.events import Events
 
-Timed = TypeVar("Timed", Positions, Utilization, Links, ServerStates, Placements, Services)
+Timed = TypeVar("Timed", bound=Events)
 
 
 def by_time(table: Timed) -> Timed:

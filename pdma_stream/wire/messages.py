@@ -1,7 +1,7 @@
 """The JSON on our public topics."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NotRequired
+from typing import Annotated, Any, Literal, NotRequired, cast
 
 import numpy as np
 import orjson
@@ -9,85 +9,11 @@ from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from pdma_stream.arrays import Floats
-from pdma_stream.events import Events, Services
+from pdma_stream.events import KINDS, Events, Table, columns
 from pdma_stream.model.results import TickFigures, TickResult
 
 _message = with_config(ConfigDict(strict=True, allow_inf_nan=False))
 Time = Annotated[float, Field(description="Unix seconds")]
-
-
-@_message
-class PositionMessage(TypedDict):
-    """Where a user is: `lat` and `lon`, or the serving `station`."""
-
-    time: Time
-    user: str
-    lat: NotRequired[float | None]
-    lon: NotRequired[float | None]
-    station: NotRequired[str | None]
-
-
-@_message
-class UtilizationMessage(TypedDict):
-    """The share of its request that a service uses. A size stands until changed."""
-
-    time: Time
-    user: str
-    cpu: float
-    mips: NotRequired[float | None]
-    memory_gb: NotRequired[float | None]
-
-
-@_message
-class LinkMessage(TypedDict):
-    """A link's delay, in both directions. A null `ms` takes it down."""
-
-    time: NotRequired[Time | None]
-    a: str
-    b: str
-    ms: float | None
-
-
-@_message
-class ServerMessage(TypedDict):
-    """A server's `state`, or what other workloads use of it, or both. Each stands until changed."""
-
-    time: Time
-    server: str
-    state: NotRequired[Literal["up", "draining", "down", ""] | None]
-    other_mips: NotRequired[float | None]
-    other_gb: NotRequired[float | None]
-
-
-@_message
-class PlacementMessage(TypedDict):
-    """Where a service really runs. An empty `server` means nowhere."""
-
-    time: Time
-    user: str
-    server: str | None
-
-
-@_message
-class ServiceMessage(TypedDict):
-    """A service's needs, and its user's session. A field that is left out stays as it was."""
-
-    time: Time
-    user: str
-    max_delay_ms: NotRequired[float | None]
-    priority: NotRequired[float | None]
-    pinned: NotRequired[bool | Literal["true", "false", ""] | None]
-    zones: NotRequired[str | list[str] | None]
-    session: NotRequired[Literal["open", "closed", ""] | None]
-
-
-@_message
-class AckMessage(TypedDict):
-    """The outcome of a command, and when it ended. A `time` that cannot be used is ignored."""
-
-    id: str
-    status: Literal["completed", "failed"]
-    time: NotRequired[Time | None]
 
 
 @_message
@@ -135,30 +61,46 @@ class DelayHistogram(TypedDict):
     users: list[int]
 
 
-INPUT_MESSAGES: Mapping[str, Any] = {
-    "positions": PositionMessage,
-    "utilization": UtilizationMessage,
-    "links": LinkMessage,
-    "servers": ServerMessage,
-    "acks": AckMessage,
-    "placements": PlacementMessage,
-    "services": ServiceMessage,
-}
+def _message_of(kind: type[Events]) -> Any:
+    """The TypedDict of one event in its plainest form."""
+    fields = {name: _field_of(holds) for name, holds in kind.declared.items()}
+    message: Any = cast(Any, TypedDict)(kind.message_name, fields)
+    message.__doc__ = (kind.__doc__ or "").partition("\n\n")[0]
+    return _message(message)
 
 
-def event_rows(events: Events) -> list[dict[str, object]]:
+def _field_of(holds: columns.Column) -> Any:
+    may_be_empty = holds.optional or holds.may_be_empty
+    value: Any = str
+    if isinstance(holds, columns.Number):
+        value = Time if isinstance(holds, columns.Time) else float
+    elif isinstance(holds, columns.Names):
+        value = str | list[str]
+    elif isinstance(holds, columns.Choice):
+        value = Literal[(*holds.words, "") if may_be_empty else holds.words]
+        value = bool | value if isinstance(holds, columns.Flag) else value
+    value = value | None if may_be_empty else value
+    return NotRequired[value] if holds.optional else value
+
+
+INPUT_MESSAGES: Mapping[str, Any] = {name: _message_of(kind) for name, kind in KINDS.items()}
+
+
+def event_rows(events: Table) -> list[dict[str, object]]:
     """Each event as the object that goes on its topic, without the fields that were left out."""
-    columns = {name: column.tolist() for name, column in events.columns().items()}
-    if isinstance(events, Services):
-        columns["pinned"] = [text and text == "true" for text in columns["pinned"]]
-        columns["priority"] = [int(value) if value == value else value for value in columns["priority"]]
+    values = {name: column.tolist() for name, column in events.columns().items()}
+    for name, holds in events.declared.items():
+        if isinstance(holds, columns.Flag):
+            values[name] = [text and text == "true" for text in values[name]]
+        elif isinstance(holds, columns.Number) and holds.is_whole:
+            values[name] = [int(value) if value == value else value for value in values[name]]
     return [
         {
             name: value
-            for name, value in zip(columns, row, strict=True)
+            for name, value in zip(values, row, strict=True)
             if name not in events.optional or (value == value and value != "")
         }
-        for row in zip(*columns.values(), strict=True)
+        for row in zip(*values.values(), strict=True)
     ]
 
 

@@ -16,16 +16,18 @@ from aiokafka.errors import (
 )
 
 from pdma_stream.errors import BrokerError, InputError, quoted
-from pdma_stream.events import KINDS
+from pdma_stream.events import KINDS, Marks
 from pdma_stream.wire.aiokafka_internals import create_topics
 from pdma_stream.wire.connection import RETRY_S, Connection
 from pdma_stream.wire.refusals import RefusedError
 
 WANTED_REPLICAS = 3
-CLOCK_INPUTS = ("positions", "utilization", "links")
+CLOCK_INPUTS = tuple(name for name, kind in KINDS.items() if kind.marks is Marks.TIME_HAS_PASSED)
 """The inputs that a tick waits for, and that the replay marks."""
-REPORT_INPUTS = ("placements", "services")
-"""A deployment may lack these. A mark on one says that it is complete so far."""
+REPORT_INPUTS = tuple(name for name, kind in KINDS.items() if kind.marks is Marks.LIST_IS_COMPLETE)
+"""The inputs on which a mark says that the sender's list is complete so far."""
+OPTIONAL_INPUTS = tuple(name for name, kind in KINDS.items() if kind.topic_is_optional)
+"""The inputs whose topics a deployment may lack."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ class Topics:
 
     @property
     def inputs(self) -> list[str]:
-        """Those that every deployment has."""
-        return [self[name] for name in KINDS if name not in REPORT_INPUTS]
+        """The input topics that every deployment has."""
+        return [self[name] for name in KINDS if name not in OPTIONAL_INPUTS]
 
 
 async def ensure_topics(

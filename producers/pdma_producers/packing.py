@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from pdma_stream.events import Links, ServerStates, TimedEvents
+from pdma_stream.events import Events
 from pdma_stream.wire.aiokafka_internals import key_hash
 from pdma_stream.wire.messages import encode_mark, event_rows
 from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
@@ -39,7 +39,7 @@ class Packer:
             for partition in range(self._partitions.get(kind, 0))
         ]
 
-    def messages(self, events: TimedEvents) -> Iterator[Message]:
+    def messages(self, events: Events) -> Iterator[Message]:
         keys, rows, count = _keys(events), event_rows(events), self._partitions[events.name]
         shares: dict[int, list[int]] = defaultdict(list)
         for index, key in enumerate(keys):
@@ -61,10 +61,9 @@ class Packer:
                 yield from packed(partition, share[start : start + self._batch])
 
 
-def _keys(events: TimedEvents) -> list[str]:
-    if isinstance(events, Links):
-        return [f"{a}|{b}" if a < b else f"{b}|{a}" for a, b in zip(events.a, events.b, strict=True)]
-    return list(events.server if isinstance(events, ServerStates) else events.user)
+def _keys(events: Events) -> list[str]:
+    subjects = events.subjects()
+    return subjects if len(events.subject) == 1 else list(map("|".join, subjects))
 
 
 def _hash(key: str) -> int:

@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterable
 from pdma_producers.outbox import Outbox
 from pdma_producers.packing import MAX_BATCH, MAX_BYTES, Packer
 from pdma_producers.schedule import Schedule, Step
+from pdma_stream.events import FILE_KINDS
 from pdma_stream.wire.connection import Connection
-from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS, Topics, ensure_topics
+from pdma_stream.wire.topics import REPORT_INPUTS, Topics, ensure_topics
 
 MAX_OUTAGE_S = 120.0
 
@@ -34,9 +35,11 @@ async def replay(
 
 
 async def partitions_for(steps: Iterable[Step], connection: Connection, topics: Topics) -> dict[str, int]:
-    """Only a scenario with placements or needs asks for their topics, and for the rights to them."""
-    has_reports = isinstance(steps, Schedule) and steps.has_reports
-    kinds = (*CLOCK_INPUTS, "servers", *(REPORT_INPUTS if has_reports else ()))
+    """Asks for an optional topic, and so for the rights to it, only if the scenario uses it."""
+    used = steps.inputs if isinstance(steps, Schedule) else set()
+    if not used.isdisjoint(REPORT_INPUTS):  # A worker that awaits reports needs a mark on each of these.
+        used = used.union(REPORT_INPUTS)
+    kinds = [name for name, kind in FILE_KINDS.items() if name in used or not kind.topic_is_optional]
     partitions = await ensure_topics(connection, {topics[kind]: {} for kind in kinds})
     return {kind: partitions[topics[kind]] for kind in kinds}
 

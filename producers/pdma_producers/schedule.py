@@ -8,7 +8,7 @@ import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.errors import InputError
-from pdma_stream.events import TimedEvents
+from pdma_stream.events import Events
 from pdma_stream.traces.scenario import Scenario
 
 GRAIN_S = 0.02  # Of wall time. Events that fall due this close together share their messages.
@@ -22,7 +22,7 @@ class Step:
     """
 
     due_s: float
-    events: list[TimedEvents]
+    events: list[Events]
     mark: int | None = None
 
 
@@ -34,7 +34,8 @@ class Schedule:
         self._speed = speed
         self._first_fix = float(scenario.positions.time[0])
         self._tables = scenario.events()
-        self.has_reports = bool(len(scenario.placements) or len(scenario.services))
+        self.inputs = {table.name for table in self._tables if len(table)}
+        """The kinds of which it has any event."""
         self._times = [np.nan_to_num(table.time, nan=-np.inf) for table in self._tables]
         intervals = np.unique(scenario.positions.time // interval_s).astype(np.int64)
         self.ticks: list[int] = ((intervals + 1) * interval_s).tolist()
@@ -55,7 +56,7 @@ class Schedule:
             # Intervals without a position take no time, and what they hold goes out as the next one opens.
             opens = max(tick - self._interval_s, self._first_fix)
             end_s = start_s + (tick - opens) / self._speed
-            groups: dict[float, list[TimedEvents]] = {}
+            groups: dict[float, list[Events]] = {}
             for table, times in zip(self._tables, self._times, strict=True):
                 rows = slice(*times.searchsorted([previous_tick, tick]))
                 wait_s = np.maximum(times[rows] - opens, 0) / self._speed
@@ -68,6 +69,6 @@ class Schedule:
             previous_tick, start_s = tick, end_s
 
 
-def _grouped(events: TimedEvents, due_s: Floats) -> Iterator[tuple[float, TimedEvents]]:
+def _grouped(events: Events, due_s: Floats) -> Iterator[tuple[float, Events]]:
     for due in np.unique(due_s).tolist():
         yield due, events[due_s.searchsorted(due) : due_s.searchsorted(due, "right")]

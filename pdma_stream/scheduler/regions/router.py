@@ -10,7 +10,7 @@ from pdma_stream.events import Events, Placements, Services, UserEvents, Utiliza
 from pdma_stream.model.geography import NearestSite, points_of
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.quota import within_quota
-from pdma_stream.scheduler.regions.shares import Shares
+from pdma_stream.scheduler.regions.shares import KeptByRouter, Shares
 from pdma_stream.scheduler.state.needs import standing_needs
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
@@ -54,7 +54,7 @@ class Router:
         since, tables = state.closed, state.inbox.take(time)
         standing = self._assign_by_placement(tables)
         for events in tables:
-            if isinstance(events, UserEvents):
+            if isinstance(events, KeptByRouter):
                 state.apply(events)
         live = LiveInterval(state.heard_position, state.presence.silence(time)) if is_live else None
         if is_tick:

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints, Mask
-from pdma_stream.events import Acks, Events, Placements, Positions, Services, UserEvents
+from pdma_stream.events import Acks, Events, Placements, Positions, Services, UserEvents, Utilization
 from pdma_stream.scheduler.regions.messages import Claim, Crossing
 from pdma_stream.scheduler.state.state import State
+
+KeptByRouter = Positions | Utilization | Placements | Services
+"""The events that a router applies to its own state. It only passes on the others."""
 
 
 class Shares:
@@ -39,9 +42,9 @@ class Shares:
         for events in tables:
             if isinstance(events, UserEvents):
                 rows = self._rows(events)
-                destined.append(
-                    (events, (self._owner if isinstance(events, Positions) else self._before)[rows])
-                )
+                # A user's first region learns of these from `standing` instead.
+                is_covered = isinstance(events, KeptByRouter) and not isinstance(events, Positions)
+                destined.append((events, (self._before if is_covered else self._owner)[rows]))
                 if isinstance(events, Placements | Services) and self._crossed_lately[rows].any():
                     copies.append(events[self._crossed_lately[rows]])
                 if isinstance(events, Placements):

@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.events import KINDS, Acks, Events, Positions, Utilization
+from pdma_stream.events import KINDS, Acks, Events, Positions, UserEvents
 
 AT_ONCE = -np.inf
 
@@ -46,11 +45,11 @@ class Inbox:
     def bring_forward(self, tick: int, now: float) -> None:
         """Nobody reports from the future: all that a device with a fast clock has sent is due at `tick`."""
         for events in self._take([later for later in self._by_tick if later > tick]):
-            if isinstance(events, Positions | Utilization) and (events.time > now).any():
+            if isinstance(events, UserEvents) and events.stamped_by_devices and (events.time > now).any():
                 fast = set(events.user[events.time > now].tolist())
                 in_order = events[np.argsort(events.time, kind="stable")]
                 is_fast = np.array([user in fast for user in in_order.user.tolist()])
-                self.add(replace(in_order, time=np.where(is_fast, np.nextafter(tick, 0), in_order.time)))
+                self.add(in_order.with_time(np.where(is_fast, np.nextafter(tick, 0), in_order.time)))
             else:
                 self.add(events)
 
@@ -64,7 +63,7 @@ class Inbox:
     def _tables(self, ticks: list[float]) -> list[Events]:
         parts = [part for tick in sorted(ticks) for part in self._by_tick[tick]]
         by_kind = {kind: [part for part in parts if isinstance(part, kind)] for kind in KINDS.values()}
-        return [kind.concat(tables) for kind, tables in by_kind.items() if tables]  # type: ignore[arg-type]
+        return [kind.concat(tables) for kind, tables in by_kind.items() if tables]
 
     def _take(self, ticks: list[float]) -> list[Events]:
         tables = self._tables(ticks)

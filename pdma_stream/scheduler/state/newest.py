@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints
-from pdma_stream.events import Acks, Events, Links, ServerStates, Services
+from pdma_stream.events import Events, Lasts
 from pdma_stream.model.compiled import compiled_in_place
 
 
@@ -23,19 +23,11 @@ def _note_newest(subjects: Ints, times: Floats, standing_times: Floats, newest: 
 
 def without_superseded(events: Events) -> Events:
     """Only those that would stand once all are applied, in their order."""
-    if isinstance(events, Acks):
+    if events.lasts is not Lasts.UNTIL_REPLACED:
         return events
-    if isinstance(events, Links):
-        names = [frozenset(ends) for ends in zip(events.a.tolist(), events.b.tolist(), strict=True)]
-    else:
-        names = (events.server if isinstance(events, ServerStates) else events.user).tolist()
     numbers: dict[object, int] = {}
-    subjects = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
-    # A field stands until changed, so an older event may hold its newest value.
-    contests = [np.arange(len(events)), *(np.flatnonzero(events.given(name)) for name in events.optional)]
-    if isinstance(events, Services):
-        contests.append(np.flatnonzero(events.session == "closed"))
+    subjects = np.array([numbers.setdefault(name, len(numbers)) for name in events.subjects()], np.int64)
     stands = np.zeros(len(events), bool)
-    for rows in contests:
+    for rows in map(np.flatnonzero, events.superseding_sets()):
         stands[rows[newest_events(subjects[rows], events.time[rows], np.full(len(numbers), -np.inf))]] = True
     return events[stands]

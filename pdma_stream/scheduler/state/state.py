@@ -50,8 +50,8 @@ class State:
         return (self.closed // interval + 1) * interval if math.isfinite(self.closed) else self.closed
 
     def add(self, events: Events) -> None:
-        if isinstance(events, Links):
-            events = replace(events, time=np.where(np.isnan(events.time), self.closed, events.time))
+        if "time" in events.optional and not isinstance(events, Acks):  # No time means from now on.
+            events = events.with_time(np.where(np.isnan(events.time), self.closed, events.time))
         self.inbox.add(events)
 
     def among(self, ids: Set[str]) -> Mask:
@@ -98,6 +98,8 @@ class State:
                 self.network.set_states(events)
             case Acks():
                 self.flights.acknowledge(events, self.tick_number + 1)
+            case _:
+                raise NotImplementedError(f"the state does not apply {events.name}")
 
     def _locate(self, fixes: Positions) -> None:
         stations, station = self.network.stations, self.network.indices_or_none(fixes.station)

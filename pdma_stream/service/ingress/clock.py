@@ -14,10 +14,11 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
-from pdma_stream.events import Acks, Events, Links, Positions
+from pdma_stream.events import Events, Positions
 from pdma_stream.service.ingress.watermark import DeviceWatermark, Reports
 from pdma_stream.service.log.records import Progress
 from pdma_stream.settings.service import ServiceSettings
@@ -79,9 +80,9 @@ class EventClock:
         source.offset = offset
         if source.kind in REPORT_INPUTS:
             source.passed = max(source.passed, mark)
-        if isinstance(events, Acks) or source.kind not in CLOCK_INPUTS:
+        if source.kind not in CLOCK_INPUTS:
             return
-        devices = events.a + events.b if isinstance(events, Links) else events.columns()["user"]
+        devices = reduce(np.add, (getattr(events, column) for column in events.subject))
         reports = Reports.of(devices, events.time)
         source.by_devices.hear(reports, now)
         source.passed = max(source.passed, mark)

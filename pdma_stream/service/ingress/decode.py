@@ -13,16 +13,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from pdma_stream.arrays import Floats, Ints, Texts
-from pdma_stream.events import (
-    KNOWN_STATION,
-    KNOWN_ZONES,
-    MAX_TIME,
-    Acks,
-    Events,
-    Services,
-    UserEvents,
-    need_as_text,
-)
+from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Events, UserEvents
+from pdma_stream.events.columns import Choice, Column, Flag, Names, Time, as_text, either
 from pdma_stream.notation import parse_number, parse_time
 from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.plain import PlainReader
@@ -33,19 +25,13 @@ from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
 # A zero byte, then the schema's id in four. Text in UTF-16 may begin with one zero, but not with two.
 _SCHEMA_REGISTRY_MAGIC, _SCHEMA_REGISTRY_BYTES = b"\0\0", 5
 _MARK = TypeAdapter(MarkMessage)
-_EXPECTED = {
-    "state": "'up', 'draining' or 'down'",
-    "session": "'open' or 'closed'",
-    "pinned": "true or false",
-    "zones": "names with spaces between, a list of names, or *",
-}
 
 
 @dataclass
 class Decoded:
     events: Events
     offsets: Ints
-    """Of each event's message."""
+    """The Kafka offset of each event's message."""
     mark: float = -math.inf
     rejections: list[Rejection] = field(default_factory=list)
 
@@ -55,11 +41,11 @@ class _Rows(NamedTuple):
 
     events: Events
     places: Ints
-    """Of each event's message, among those given."""
+    """The index of each event's message among the given messages."""
     indices: Ints
 
     def merged(self, other: "_Rows") -> "_Rows":
-        """In the order of the messages."""
+        """Both sets of rows, in the order of their messages."""
         if not len(other.events):
             return self
         places, indices = np.append(self.places, other.places), np.append(self.indices, other.indices)
@@ -77,7 +63,7 @@ class Decoder:
         message = INPUT_MESSAGES[kind.name]
         event_or_other: Any = Annotated[message | Any, Field(union_mode="left_to_right")]
         self._one, self._many = TypeAdapter(message), TypeAdapter(list[event_or_other])
-        self._fields = {*kind.column_names(), "mark"}
+        self._fields = {**kind.declared, "mark": Time()}
         self._plain = PlainReader(message, settings.input.max_message_bytes)
 
     def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
@@ -118,7 +104,9 @@ class Decoder:
                     items[row] = self._one.validate_python(self._from_text(items[row]))
                     unusable.pop()
             except ValidationError as error:
-                result.rejections.append(Rejection(offset, indices[row], "bad_field", _cause(error)))
+                result.rejections.append(
+                    Rejection(offset, indices[row], "bad_field", _cause(error, self._fields))
+                )
             except _Refusal as refusal:
                 result.rejections.append(Rejection(offset, indices[row], *refusal.args))
         rows = np.delete(np.arange(len(items)), unusable)
@@ -151,7 +139,7 @@ class Decoder:
         return items, places, indices
 
     def _misfits(self, items: list[Any]) -> list[int]:
-        """Those that are not events in their plainest form. One call checks them all."""
+        """The indices of the items that are not events in their plainest form."""
         # An event comes back as a copy, and anything else as itself. A flood's errors would fill the memory.
         checked = self._many.validate_python(items)
         return [row for row, item in enumerate(items) if item is checked[row]]
@@ -172,12 +160,12 @@ class Decoder:
         if not isinstance(item, dict):
             raise _Refusal("bad_field", "an event must be a JSON object")
         plain = dict(item)
-        for name in item.keys() & self._fields:
+        for name in item.keys() & self._fields.keys():
             value = item[name]
             if name in self._kind.texts:
                 plain[name] = _ids_as_text(value)
             elif isinstance(value, str):
-                parse = parse_time if name in ("time", "mark") else parse_number
+                parse = parse_time if isinstance(self._fields[name], Time) else parse_number
                 with suppress(ValueError, OverflowError):
                     plain[name] = parse(value.strip()) if value.strip() else None
         if self._kind is Acks and not _is_finite_number(plain.get("time")):
@@ -195,15 +183,16 @@ class Decoder:
             return np.full(1, "", object).repeat(count) if is_text else np.full(count, np.nan)
         if not is_text:
             return np.fromiter(values, float, count)
-        if self._kind is Services and name in ("pinned", "zones"):
-            values = [need_as_text(value) for value in values]
+        if isinstance(self._fields[name], Flag | Names):
+            values = [as_text(value) for value in values]
         return np.fromiter(values if all(values) else [value or "" for value in values], object, count)
 
     def _faults(self, events: Events, latest: float) -> dict[int, tuple[str, str]]:
-        faults = {row: (_reason(text), text) for row, text in events.faults(self._stations).items()}
-        if not isinstance(events, Acks):
-            for row in np.flatnonzero(events.time > latest).tolist():
-                faults.setdefault(row, ("future", self._too_far_ahead("time")))
+        faults = {
+            row: (_reason(text, self._fields), text) for row, text in events.faults(self._stations).items()
+        }
+        for row in np.flatnonzero(events.time > latest).tolist():
+            faults.setdefault(row, ("future", self._too_far_ahead("time")))
         if isinstance(events, UserEvents):
             rows = np.delete(np.arange(len(events)), list(faults))
             error = f"{self._limits.max_users:,} users are known already (input.max_users)"
@@ -216,7 +205,7 @@ class Decoder:
 
 
 class _Refusal(Exception):
-    """With a reason and a cause."""
+    """Its arguments are the reason and the error text of a rejection."""
 
 
 def _json(value: bytes | None, most_bytes: int) -> Any:
@@ -248,13 +237,13 @@ def _is_finite_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= MAX_TIME
 
 
-def _reason(fault: str) -> str:
+def _reason(fault: str, fields: Mapping[str, Column]) -> str:
     column, _, expected = fault.partition(" must be ")
     if expected.startswith(KNOWN_STATION):
         return "unknown_station"
     if expected.startswith(KNOWN_ZONES):
         return "unknown_zone"
-    return "bad_field" if column == "state" else "bad_value"
+    return "bad_field" if isinstance(fields.get(column), Choice) else "bad_value"
 
 
 def _framed_json(value: bytes, most_bytes: int) -> Any:
@@ -265,14 +254,19 @@ def _framed_json(value: bytes, most_bytes: int) -> Any:
     raise _Refusal("bad_json", cause)
 
 
-def _cause(error: ValidationError) -> str:
-    """Without the value, which may be a coordinate."""
+def _cause(error: ValidationError, fields: Mapping[str, Column]) -> str:
+    """The first fault, in words that leave out the value, since that may be a coordinate."""
     first = error.errors(include_url=False, include_input=False)[0]
     name = str(first["loc"][0])
     if first["type"] == "missing":
         return f"{name} is missing"
-    if name in _EXPECTED:  # Of a union's errors, the first names only one choice.
-        return f"{name} must be {_EXPECTED[name]}"
-    if first["type"] == "float_type" and name in ("time", "mark"):
-        return f"{name} must be Unix seconds or ISO 8601"
+    match holds := fields[name]:  # Of a union's errors, pydantic's first names only one member.
+        case Flag():
+            return f"{name} must be true or false"
+        case Choice():
+            return f"{name} must be {either(tuple(map(repr, holds.words)))}"
+        case Names():
+            return f"{name} must be names with spaces between, a list of names, or *"
+        case Time() if first["type"] == "float_type":
+            return f"{name} must be Unix seconds or ISO 8601"
     return first["msg"].replace("Input should", f"{name} must")

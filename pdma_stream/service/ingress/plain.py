@@ -21,9 +21,9 @@ class Plain(NamedTuple):
     fields: dict[str, list[Any]]
     """The value in each event, which is None if it was left out."""
     places: Ints
-    """Of each event's message, among those given."""
+    """The index of each event's message among the given messages."""
     indices: Ints
-    """Of each event in its message's array."""
+    """The index of each event in its message's array."""
     left: list[int]
     """The places of the messages that were not read."""
 

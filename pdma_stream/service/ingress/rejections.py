@@ -31,7 +31,7 @@ REASONS = (
     "too_many_users",
 )
 WHOLE = -1
-"""In place of a place, where the message is not an array."""
+"""The index that is reported when a whole message is rejected."""
 MOST_REPORTED_OF_A_MESSAGE = 1000
 _MOST_WAITING = 100_000
 _PATIENCE_S = 2

@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Table
+from pdma_stream.events.columns import Names, Time
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.chunks import at_lines
 from pdma_stream.traces.formats.parquet_cells import are_empty, arrow_mask, as_texts, cells_of
@@ -55,7 +56,7 @@ class ParquetFile:
             title = all_titles[at]
             if name in found and name not in given:
                 continue
-            if name in kind.lists and _is_list_of_names(self._types[title]):
+            if isinstance(kind.declared.get(name), Names) and _is_list_of_names(self._types[title]):
                 self.titles.append(title)
             elif name in given or name in missing(kind, found) or plain(title) == plain(name):
                 meant[name] = title
@@ -188,10 +189,10 @@ def _is_list_of_names(kind: pa.DataType) -> bool:
 def _needed_instead(stored: pa.DataType, name: str, kind: type[Table]) -> str | None:
     """What the field needs, if a column of this type cannot give it. Text may hold anything."""
     is_nested, is_flag = pa.types.is_nested(stored), pa.types.is_boolean(stored)
-    if name in kind.lists:
+    if isinstance(kind.declared.get(name), Names):
         return "text, or a list of names" if is_nested and not _is_list_of_names(stored) else None
     if name in kind.texts:
         return "text or a number" if is_nested else None
-    if name in ("time", "date"):
+    if name == "date" or isinstance(kind.declared.get(name), Time):
         return "a timestamp, a number or text" if is_nested or is_flag else None
     return "a number" if is_nested or is_flag or pa.types.is_temporal(stored) else None

@@ -78,7 +78,7 @@ def no_header(kind: type[Table], text: Text, hint: str = "", reading: Files = DE
     advice = "give " + " ".join(f"--column {flag_field(kind, name)}=TITLE" for name in names)
     if names[0] in given:
         advice = f"it has no {quoted(given[names[0]])}, which --column names"
-    elif len(could_be := candidates(names[0], best.titles)) > 1:
+    elif len(could_be := candidates(names[0], best.titles, kind)) > 1:
         advice = f"it could be {listed(best.titles, could_be)}, so {advice}"
     place = named(text.path, best.line)
     return InputError(f"{place}: the header {shown} lacks the column {quoted(names[0])}; {advice}{hint}")
@@ -114,7 +114,9 @@ def find_columns(
                         "%s: the column %s is not read; is it meant to be %s?", place, quoted(title), name
                     )
             elif (
-                name not in stated and titles[index] in spellings(name) and titles[found[name]] != plain(name)
+                name not in stated
+                and titles[index] in spellings(name, kind)
+                and titles[found[name]] != plain(name)
             ):
                 message = "%s: %s is read from the column %s, not %s; --column changes that"
                 log.warning(message, place, name, quoted(header[found[name]]), quoted(title))

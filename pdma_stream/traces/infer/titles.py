@@ -4,26 +4,24 @@ import re
 from collections.abc import Mapping, Sequence
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import Links, Placements, Positions, ServerStates, Services, Table, Utilization
+from pdma_stream.events import (
+    FILE_KINDS,
+    Events,
+    Table,
+)
 from pdma_stream.model.stations import Stations
 from pdma_stream.traces.text.files import as_windows_1252
 
-# The usual titles of each field, without case or punctuation. The best comes first.
+# The usual titles of the fields that several tables share, or that are not events'. A kind of input declares
+# its own. They have no case or punctuation, and the best comes first.
 _OTHER_NAMES = {
     "time": "timestamp datetime ts unixtime epoch timeutc dateandtime date",
     "user": "userid vehicleid vehicle taxiid taxi cabid cab deviceid device ueid ue uid id",
     "lat": "latitude latdeg",
     "lon": "longitude lng long londeg",
     "id": "stationid siteid station site serverid server name",
-    "station": "stationid siteid site cellid cell",
-    "cpu": "cpuusage cpuutilization cpuutilisation cpuutil cpupercent cpupct utilization utilisation",
     "memory_gb": "memory ramgb memgb",
-    "a": "source from src",
-    "b": "target to dst destination",
-    "ms": "delayms latencyms delay latency",
     "server": "serverid station stationid id",
-    "state": "status",
-    "zones": "zone",
     "net": "mnc",
     "area": "lac tac",
     "cell": "cellid cid",
@@ -49,15 +47,16 @@ _TIME_UNITS = {
     "us": re.compile(r"(\b|time|stamp|epoch)([uµμ]s|[uµμ]secs?|micros?|microsec(ond)?s?)$"),
     "ns": re.compile(r"(\b|time|stamp|epoch)(ns|nsecs?|nanos?|nanosec(ond)?s?)\b"),
 }
-_TABLES = (Stations, Positions, Utilization, Links, ServerStates, Placements, Services)
+_TABLES: tuple[type[Table], ...] = (Stations, *FILE_KINDS.values())
 
 
 def plain(title: str) -> str:
     return re.sub(r"[\W_]+", "", title).lower()
 
 
-def spellings(name: str) -> list[str]:
-    return [plain(name), *_OTHER_NAMES.get(name, "").split()]
+def spellings(name: str, kind: type[Table] = Table) -> list[str]:
+    own = kind.declared[name].titles.split() if name in kind.declared else []
+    return [plain(name), *own, *_OTHER_NAMES.get(name, "").split()]
 
 
 def fields_of(kind: type[Table]) -> list[str]:
@@ -96,13 +95,13 @@ def match(kind: type[Table], header: Sequence[str], given: Mapping[str, str], gu
     titles = ["" if at in found.values() else plain(title) for at, title in enumerate(header)]
     for name in kind.column_names():
         # Beside coordinates, a `cell_id` is hardly one of our stations.
-        names = [name] if name == "station" and "lat" in found else spellings(name)
+        names = [name] if name == "station" and "lat" in found else spellings(name, kind)
         if name == "server" and "user" in found:  # A bare `id` is then the user's.
             names.remove("id")
         if title := next((spelling for spelling in names if spelling in titles), None):
             found.setdefault(name, titles.index(title))
     for name in missing(kind, found) if guess else ():
-        free = [at for at in candidates(name, header) if at not in found.values()]
+        free = [at for at in candidates(name, header, kind) if at not in found.values()]
         # Candidates are ranked, and a time is checked against its cells later. Two latitudes stay ambiguous.
         if free and (len(free) == 1 or name not in ("lat", "lon")):
             found[name] = free[0]
@@ -111,19 +110,19 @@ def match(kind: type[Table], header: Sequence[str], given: Mapping[str, str], gu
 
 def missing(kind: type[Table], found: Mapping[str, int]) -> list[str]:
     required = [name for name in kind.column_names() if name not in kind.optional]
-    if "station" in kind.optional and found.keys() & {"lat", "lon", "station"} != {"station"}:
-        required += ["lat", "lon"]
-    if "other_mips" in kind.optional and not found.keys() & {"other_mips", "other_gb"}:
-        required.append("state")
+    if issubclass(kind, Events) and kind.alternatives:
+        usual, *others = kind.alternatives
+        if found.keys() & usual or not any(found.keys() >= set(group) for group in others):
+            required += usual
     return [name for name in required if name not in found]
 
 
-def candidates(name: str, header: Sequence[str]) -> list[int]:
+def candidates(name: str, header: Sequence[str], kind: type[Table] = Table) -> list[int]:
     """The columns whose titles could mean this field, the best first."""
     titles = [plain(title) for title in header]
     usual, rarer = (
         [titles.index(each) for each in names if each in titles]
-        for names in (spellings(name), _RARER_NAMES.get(name, "").split())
+        for names in (spellings(name, kind), _RARER_NAMES.get(name, "").split())
     )
     worded = [at for at, title in enumerate(header) if _is_worded_as(name, title)]
     # Beside `gps_lat`, a `y` is something else.

@@ -3,7 +3,7 @@
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import TypeAlias
@@ -20,7 +20,6 @@ Locator: TypeAlias = Callable[[int], str]
 Faults: TypeAlias = dict[int, str]
 """Why each of some rows cannot be read."""
 
-_MAY_REACH_THOUSANDS = ("mips", "memory_gb", "ms", "other_mips", "other_gb", "max_delay_ms", "priority")
 _THREE_DECIMALS = re.compile(r"\.\d{3}")
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -105,8 +104,8 @@ def _as_shares(percents: Floats) -> Floats:
 class Numbers:
     """Reads the numbers of one table, whose other cells may have to tell whether 1,500 is 1500 or 1.5."""
 
-    def __init__(self, reading: Files) -> None:
-        self._reading = reading
+    def __init__(self, reading: Files, may_reach_thousands: Container[str]) -> None:
+        self._reading, self._may_reach_thousands = reading, may_reach_thousands
         self._grouping = {"point": ",", "comma": "."}.get(reading.decimal)
         self._has_decimal_commas = False
         self._with_decimal_points: set[str] = set()
@@ -115,7 +114,7 @@ class Numbers:
         """By column and mark: the first number whose mark could group thousands or start a fraction."""
 
     def read(self, name: str, cells: Sequence[str], locate: Locator, percent: bool) -> tuple[Floats, Faults]:
-        is_cpu, is_large = name == "cpu", name in _MAY_REACH_THOUSANDS
+        is_cpu, is_large = name == "cpu", name in self._may_reach_thousands
         unit = self._reading.cpu_unit
         percent = is_cpu and (percent if unit == "auto" else unit == "percent")
         if isinstance(cells, TypedCells) and (values := cells.numbers()) is not None:
@@ -138,7 +137,7 @@ class Numbers:
         return parse_column(cells, parse, "a number")
 
     def _at_once(self, name: str, cells: Sequence[str]) -> Floats | None:
-        if name in _MAY_REACH_THOUSANDS:
+        if name in self._may_reach_thousands:
             text = joined(cells, " ")
             values = None if _THREE_DECIMALS.search(text) else plain_numbers(cells)
             if values is not None:

@@ -1,0 +1,205 @@
+"""Every kind of input. Its topic, message, file, flag and checks all follow from its class here."""
+
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS, Floats, Mask, Texts
+from pdma_stream.events.base import Events, Lasts, Marks, UserEvents
+from pdma_stream.events.columns import Choice, Flag, Id, Names, Number, Station, Time, column, zone_names
+from pdma_stream.events.table import NOT_GIVEN, Rule, StationIds
+
+SERVER_STATES = ("up", "draining", "down")
+KNOWN_ZONES = "zones that stations have"
+MAX_PRIORITY = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Positions(UserEvents):
+    """Where a user is: `lat` and `lon`, or the serving `station`."""
+
+    name = "positions"
+    message_name = "PositionMessage"
+    flag_help, flag_metavar = "Positions: a file, or a folder of traces.", "PATH"
+    lasts = Lasts.UNTIL_REPLACED
+    marks = Marks.TIME_HAS_PASSED
+    topic_is_optional = False
+    stamped_by_devices = True
+    alternatives = (("lat", "lon"), ("station",))
+
+    time: Floats = column(Time())
+    user: Texts = column(Id())
+    lat: Floats = column(Number(-90, 90, optional=True))
+    lon: Floats = column(Number(-180, 180, optional=True))
+    station: Texts = column(Station(optional=True, titles="stationid siteid site cellid cell"))
+
+
+@dataclass(frozen=True, eq=False)
+class Utilization(UserEvents):
+    """The share of its request that a service uses. A size stands until changed."""
+
+    name = "utilization"
+    message_name = "UtilizationMessage"
+    flag_help, flag_metavar = "CPU use: a file, or a folder of PlanetLab files.", "PATH"
+    lasts = Lasts.UNTIL_REPLACED
+    marks = Marks.TIME_HAS_PASSED
+    topic_is_optional = False
+    stamped_by_devices = True
+
+    time: Floats = column(Time())
+    user: Texts = column(Id())
+    cpu: Floats = column(
+        Number(
+            0,
+            MAX_CPU,
+            titles="cpuusage cpuutilization cpuutilisation cpuutil cpupercent cpupct utilization utilisation",
+        )
+    )
+    mips: Floats = column(Number(MIN_MIPS, MAX_AMOUNT, optional=True))
+    memory_gb: Floats = column(Number(0, MAX_AMOUNT, optional=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Events):
+    """A link's delay, in both directions. A null `ms` takes it down.
+
+    In a table, that is NaN. An event without a `time` counts from now on.
+    """
+
+    name = "links"
+    message_name = "LinkMessage"
+    flag_help = "Backhaul links, as CSV or GraphML."
+    subject, key_name = ("a", "b"), "link"
+    lasts = Lasts.UNTIL_REPLACED
+    marks = Marks.TIME_HAS_PASSED
+    topic_is_optional = False
+
+    time: Floats = column(Time(optional=True))
+    a: Texts = column(Station(titles="source from src"))
+    b: Texts = column(Station(other_than="a", titles="target to dst destination"))
+    ms: Floats = column(Number(0, MAX_AMOUNT, may_be_empty=True, titles="delayms latencyms delay latency"))
+
+    def subjects(self) -> list[Any]:
+        """A link is the same in both directions."""
+        return [(a, b) if a < b else (b, a) for a, b in zip(self.a.tolist(), self.b.tolist(), strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class ServerStates(Events):
+    """A server's `state`, or what other workloads use of it, or both. Each stands until changed."""
+
+    name = "servers"
+    message_name = "ServerMessage"
+    flag_help = "Servers going up, draining or down."
+    subject = ("server",)
+    lasts = Lasts.UNTIL_REPLACED
+    topic_is_optional = False
+    alternatives = (("state",), ("other_mips",), ("other_gb",))
+
+    time: Floats = column(Time())
+    server: Texts = column(Station())
+    state: Texts = column(Choice(SERVER_STATES, optional=True, titles="status"))
+    other_mips: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
+    other_gb: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
+
+
+@dataclass(frozen=True, eq=False)
+class Acks(Events):
+    """The outcome of a command, and when it ended. A `time` that cannot be used is ignored.
+
+    `id` is the command's. Unlike every other event, an ack counts at the next tick, whatever its time.
+    """
+
+    name = "acks"
+    message_name = "AckMessage"
+    flag_help = None
+    subject, key_name = ("id",), "user"
+    lasts = Lasts.FOR_GOOD
+    topic_is_optional = False
+
+    id: Texts = column(Id())
+    status: Texts = column(Choice(("completed", "failed")))
+    time: Floats = column(Time(optional=True), default=NOT_GIVEN)
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
+
+
+@dataclass(frozen=True, eq=False)
+class Placements(UserEvents):
+    """Where a service really runs. An empty `server` means nowhere."""
+
+    name = "placements"
+    message_name = "PlacementMessage"
+    flag_help = "Where services really run."
+    lasts = Lasts.UNTIL_REPLACED
+    marks = Marks.LIST_IS_COMPLETE
+
+    time: Floats = column(Time())
+    user: Texts = column(Id())
+    server: Texts = column(Station(may_be_empty=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Services(UserEvents):
+    """A service's needs, and its user's session. A field that is left out stays as it was.
+
+    `zones` is names with spaces between, a JSON list, or `*`. `of` also takes a list of names for each row.
+    """
+
+    name = "services"
+    message_name = "ServiceMessage"
+    flag_help = "Services' needs, and sessions."
+    lasts = Lasts.UNTIL_REPLACED
+    marks = Marks.LIST_IS_COMPLETE
+
+    time: Floats = column(Time())
+    user: Texts = column(Id())
+    max_delay_ms: Floats = column(Number(0.001, MAX_AMOUNT, optional=True))
+    priority: Floats = column(Number(-MAX_PRIORITY, MAX_PRIORITY, is_whole=True, optional=True))
+    pinned: Texts = column(Flag(optional=True))
+    zones: Texts = column(Names(optional=True, titles="zone"))
+    session: Texts = column(Choice(("open", "closed"), optional=True))
+
+    @classmethod
+    def of(cls, **columns: ArrayLike | Sequence[object] | None) -> Self:
+        zones = columns.get("zones")
+        is_one_row = all(np.ndim(np.array(columns.get(name), object)) == 0 for name in ("user", "time"))
+        if is_one_row and isinstance(zones, list | tuple) and all(isinstance(name, str) for name in zones):
+            columns["zones"] = [zones]
+        return super().of(**columns)
+
+    def rules(self, stations: Container[str]) -> Iterator[Rule]:
+        yield from super().rules(stations)
+        existing = stations.zones if isinstance(stations, StationIds) else frozenset()
+        names = {text: zone_names(text) for text in set(self.zones.tolist())}
+        known = {text for text, zones in names.items() if zones is not None and existing.issuperset(zones)}
+        hint = " (in a JSON list, if a name has spaces)" if any(" " in name for name in existing) else ""
+        yield self._one_of("zones", known, KNOWN_ZONES + hint, or_empty=True)
+
+    def superseding_sets(self) -> list[Mask]:
+        """Opening a session does not undo what closing it did."""
+        return [*super().superseding_sets(), self.session == "closed"]
+
+
+KINDS: dict[str, type[Events]] = {
+    kind.name: kind
+    for kind in (
+        Positions,
+        Utilization,
+        Links,
+        ServerStates,
+        Acks,
+        Placements,
+        Services,
+        # A new kind goes last: this order shares out the partitions, and a tick applies its events in it.
+    )
+}
+FILE_KINDS = {name: kind for name, kind in KINDS.items() if kind.flag_help}
+"""The kinds that a scenario can have."""
