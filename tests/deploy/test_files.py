@@ -141,7 +141,7 @@ def test_strimzi_topics_are_those_that_a_worker_would_create(render):
     durable = {"min.insync.replicas": "2", "unclean.leader.election.enable": "false"}
     assert {t["metadata"]["name"]: t["spec"] for t in render("production").of_kind("KafkaTopic")} == {
         name: {"partitions": 1, "replicas": 3, "config": config | durable} for name, config in wanted.items()
-    }
+    }, "run scripts/kafka_topics.py"
 
 
 def test_production_is_scraped_and_has_the_alerts(render):

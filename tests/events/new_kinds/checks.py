@@ -25,6 +25,7 @@ from pdma_stream.wire.topics import OPTIONAL_INPUTS, Topics
 from tests.support.logs import Logs
 from tests.support.worlds import START as T
 
+SCRIPTS = Path(__file__).parents[3] / "scripts"
 PINGS = [
     {"time": T + 1, "user": "ann", "ms": 30},
     {"time": T + 2, "user": "ann", "server": "b", "ms": 31.5},
@@ -102,9 +103,7 @@ def test_from_the_replays_messages_through_the_logs_to_the_state(tmp_path, appli
 
 
 def test_messages_are_checked_as_the_schema_says():
-    document = json.loads(
-        runpy.run_path(str(Path(__file__).parents[3] / "scripts/asyncapi.py"))["document"]()
-    )
+    document = json.loads(runpy.run_path(str(SCRIPTS / "asyncapi.py"))["document"]())
     schema = Draft7Validator(document | {"$ref": "#/components/schemas/OrderMessage"})
     changes = [
         {},
@@ -156,3 +155,7 @@ def test_only_those_who_use_the_topics_need_them(tmp_path, monkeypatch):
     asked_for = asyncio.run(replay.partitions_for(schedule, None, Topics()))
     assert list(asked_for) == ["positions", "utilization", "links", "servers", "pings"]
     assert {"pings", "orders"} <= set(OPTIONAL_INPUTS)
+
+
+def test_the_production_overlay_can_be_given_the_topics():
+    assert "{name: pdma.pings}" in runpy.run_path(str(SCRIPTS / "kafka_topics.py"))["manifest"]()
