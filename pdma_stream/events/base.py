@@ -3,6 +3,8 @@
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import Field
 from enum import Enum, auto
+from functools import reduce
+from operator import and_, or_
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -68,6 +70,7 @@ class Events(Table):
     """A worker goes on without it. True for every new kind, as a running deployment has no right to it."""
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of optional columns. An event needs the first group, or none of that and all of another."""
+    _checking_order: ClassVar[list[tuple[str, Column]]]
 
     time: Floats
 
@@ -79,6 +82,8 @@ class Events(Table):
             cls.declared = declared
             cls.texts = tuple(name for name, holds in declared.items() if not isinstance(holds, Number))
             cls.optional = tuple(name for name, holds in declared.items() if holds.optional)
+            # Lists come last, so that a kind's own rules about their names follow them directly.
+            cls._checking_order = sorted(declared.items(), key=lambda item: isinstance(item[1], Names))
 
     @classmethod
     def _as_column(cls, name: str, values: object) -> NDArray[Any]:
@@ -106,13 +111,13 @@ class Events(Table):
 
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         """A kind with further rules extends this."""
-        usual = self.alternatives[0] if self.alternatives else ()
-        # Lists come last, so that a kind's own rules about their names can follow them directly.
-        for name, holds in sorted(self.declared.items(), key=lambda item: isinstance(item[1], Names)):
+        usual, excused = self.alternatives[0] if self.alternatives else (), None
+        for name, holds in self._checking_order:
             or_empty = (holds.optional or holds.may_be_empty) and name not in usual
             for rule in self._rules_of(name, holds, stations, or_empty):
-                if name in usual and rule.broken.any():
-                    rule = rule._replace(broken=rule.broken & ~self._has_an_alternative())
+                if name in usual and np.count_nonzero(rule.broken):
+                    excused = self._has_an_alternative() if excused is None else excused
+                    rule.broken[excused] = False
                 yield rule
 
     def _rules_of(self, name: str, holds: Column, stations: Container[str], or_empty: bool) -> Iterator[Rule]:
@@ -137,8 +142,8 @@ class Events(Table):
 
     def _has_an_alternative(self) -> Mask:
         usual, *others = self.alternatives
-        has_other = np.any([np.all([self.given(name) for name in group], 0) for group in others], 0)
-        return np.asarray(has_other & ~np.any([self.given(name) for name in usual], 0))
+        has_other = reduce(or_, [reduce(and_, map(self.given, group)) for group in others])
+        return np.asarray(has_other & ~reduce(or_, map(self.given, usual)))
 
 
 class UserEvents(Events):

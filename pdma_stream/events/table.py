@@ -106,7 +106,7 @@ class Table:
         """The first fault of each unusable row. Coordinates are not quoted, since these texts reach logs."""
         found: dict[int, str] = {}
         for broken, column, expected in self.rules(stations):
-            for row in np.flatnonzero(broken).tolist():
+            for row in broken.nonzero()[0].tolist():
                 value = getattr(self, column).item(row)
                 shown = "" if column in ("lat", "lon") or value != value else f", not {quoted(value)}"
                 found.setdefault(row, f"{column} must be {expected}{shown}")
