@@ -6,6 +6,7 @@ import time
 from itertools import count
 
 import pytest
+import yaml
 
 from pdma_stream.kube.objects import USER, pod_name, service_name
 from tests.support.command import pdma
@@ -88,73 +89,114 @@ def site(control_plane, deployment):
 
 
 def test_moves_failures_and_what_is_reported(site, pytestconfig, tmp_path):
+    """The checks share one control plane, which is slow to start. Each goes on from the one before it."""
     require_prometheus(pytestconfig)
-    assert (
-        pdma("kube", "stations", "--kubeconfig", site.account, "--out", tmp_path / "stations.csv").status == 0
-    )
-    assert (tmp_path / "stations.csv").read_text().splitlines() == [
+    check_annotated_nodes_become_stations(site, tmp_path / "stations.csv")
+    placing = site.command(ODD, "a")
+    check_a_dry_run_changes_nothing(site)
+
+    orchestrator = site.start("--ready-timeout", 6).ready()
+    prometheus = Prometheus(orchestrator.http, tmp_path, job="pdma-kube")
+    site.deployment.callback(prometheus.kill)
+    check_a_placed_service_can_be_reached(site, placing)
+    move = check_the_old_pod_serves_until_its_copy_is_ready(site)
+    check_a_copy_that_is_never_ready_is_given_up(site)
+    check_repeated_and_malformed_commands_are_skipped(site, repeats=[placing, move])
+    check_a_terminating_pods_memory_is_waited_for(site)
+    check_cordoned_and_unknown_nodes_get_nothing(site)
+    check_other_workloads_are_reported(site)
+    check_deleted_and_dead_pods_are_reported(site)
+    check_a_service_can_leave_a_dead_node(site)
+    check_foreign_pods_and_nodes_were_left_alone(site)
+    check_the_dashboard_has_data(prometheus)
+    check_the_manual_lists_exactly_the_exported_metrics(orchestrator)
+    assert orchestrator.terminate() == 0
+
+
+def check_annotated_nodes_become_stations(site, out):
+    assert pdma("kube", "stations", "--kubeconfig", site.account, "--out", out).status == 0
+    assert out.read_text().splitlines() == [
         "id,lat,lon,mips,memory_gb,zone",
         "a,37.5,-122.25,24000,16,west",
         "b,0,0,24000,16,",
         "c,0,0,24000,16,",
     ]
-    first, kubelets = site.command(ODD, "a"), site.kubelets
+
+
+def check_a_dry_run_changes_nothing(site):
     dry = site.start("--dry-run")
     site.until(lambda: f"would run the service of {ODD!r} on 'a'" in dry.log)
-    assert (dry.terminate(), kubelets.created, site.plane.items("leases", "-n", site.namespace)) == (
-        0,
-        [],
-        [],
-    )
+    assert dry.terminate() == 0
+    assert site.kubelets.created == []
+    assert site.plane.items("leases", "-n", site.namespace) == []
 
-    orchestrator = site.start("--ready-timeout", 6).ready()
-    prometheus = Prometheus(orchestrator.http, tmp_path, job="pdma-kube")
-    site.deployment.callback(prometheus.kill)
-    assert (site.answer(first), site.endpoints(ODD)) == ("completed", ["a"])
+
+def check_a_placed_service_can_be_reached(site, placing):
+    assert site.answer(placing) == "completed"
+    assert site.endpoints(ODD) == ["a"]
     [service] = site.plane.items("services", "-n", site.namespace)
-    assert (service["metadata"]["annotations"][USER], service["spec"]["ports"][0]["port"]) == (ODD, 8080)
+    assert service["metadata"]["annotations"][USER] == ODD
+    assert service["spec"]["ports"][0]["port"] == 8080
 
-    # The old pod serves until the copy is Ready, and the copy is told where it is.
-    kubelets.gets_ready = lambda pod: False
+
+def check_the_old_pod_serves_until_its_copy_is_ready(site):
+    """Returns the command of that move."""
+    services = site.plane.items("services", "-n", site.namespace)
+    site.kubelets.gets_ready = lambda pod: False
     move = site.command(ODD, "b")
     copy, old = site.pod(ODD, on="b"), site.pod(ODD, on="a")
     assert copy["metadata"]["annotations"]["pdma-stream/source-address"] == old["status"]["podIP"]
+    # Kubernetes would expand the $(HOME) of this user's id in a plain value.
     assert all("value" not in variable for variable in copy["spec"]["containers"][0]["env"])
-    assert (site.endpoints(ODD), "deletionTimestamp" in old["metadata"]) == (["a"], False)
-    kubelets.gets_ready = lambda pod: True
-    kubelets.look_again()
-    assert (site.answer(move), site.endpoints(ODD)) == ("completed", ["b"])
+    assert site.endpoints(ODD) == ["a"]
+    assert "deletionTimestamp" not in old["metadata"]
+
+    site.kubelets.gets_ready = lambda pod: True
+    site.kubelets.look_again()
+    assert site.answer(move) == "completed"
+    assert site.endpoints(ODD) == ["b"]
     site.settles_as(**{ODD: "b"})
-    assert site.plane.items("services", "-n", site.namespace) == [service]
+    assert site.plane.items("services", "-n", site.namespace) == services
+    return move
 
-    kubelets.gets_ready = lambda pod: False
+
+def check_a_copy_that_is_never_ready_is_given_up(site):
+    site.kubelets.gets_ready = lambda pod: False
     assert site.move(ODD, "c") == "failed"
-    assert (kubelets.of_users(site.namespace), site.endpoints(ODD)) == ({ODD: ["b"]}, ["b"])
-    kubelets.gets_ready = lambda pod: True
+    assert site.kubelets.of_users(site.namespace) == {ODD: ["b"]}
+    assert site.endpoints(ODD) == ["b"]
+    site.kubelets.gets_ready = lambda pod: True
 
-    # A repeat moves nothing back, not even after a release, and what is no command is skipped.
+
+def check_repeated_and_malformed_commands_are_skipped(site, repeats):
+    """A repeat does not bring a service back, even after its release."""
     site.command(ODD, None)
     site.settles_as()
-    site.deployment.send(
-        "commands", first, move, b"{", {"id": 7}, first | {"user": None, "action": "stop_server"}
-    )
-    assert (site.move("ann", "a"), site.move("bob", "a")) == ("completed", "completed")
+    for_a_server = repeats[0] | {"user": None, "action": "stop_server"}
+    site.deployment.send("commands", *repeats, b"{", {"id": 7}, for_a_server)
+    assert site.move("ann", "a") == "completed"
+    assert site.move("bob", "a") == "completed"
     site.settles_as(ann="a", bob="a")
 
-    # Memory that a terminating pod holds is waited for.
-    kubelets.linger_s = 2
-    site.deployment.send(
-        "commands", site.command("bob", None, send=False), cy := site.command("cy", "a", send=False)
-    )
-    assert site.answer(cy) == "completed"
-    kubelets.linger_s = 0
 
-    kubelets.cordon("b")
+def check_a_terminating_pods_memory_is_waited_for(site):
+    """Ann and Bob fill node a, so Cy fits only once Bob's pod has gone."""
+    site.kubelets.linger_s = 2
+    release, placing = site.command("bob", None, send=False), site.command("cy", "a", send=False)
+    site.deployment.send("commands", release, placing)
+    assert site.answer(placing) == "completed"
+    site.kubelets.linger_s = 0
+
+
+def check_cordoned_and_unknown_nodes_get_nothing(site):
+    site.kubelets.cordon("b")
     site.until(lambda: site.last("servers", server="b").get("state") == "draining")
     assert [site.move("ann", target) for target in ("b", "plain", "nowhere")] == ["failed"] * 3
-    kubelets.cordon("b", False)
+    site.kubelets.cordon("b", False)
     site.until(lambda: site.last("servers", server="b").get("state") == "up")
 
+
+def check_other_workloads_are_reported(site):
     other = {"name": "x", "image": "x", "resources": {"requests": {"cpu": "500m", "memory": "1536Mi"}}}
     foreign = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "foreign"}}
     site.plane.kubectl(
@@ -162,31 +204,41 @@ def test_moves_failures_and_what_is_reported(site, pytestconfig, tmp_path):
     )
     site.until(lambda: site.last("servers", server="c", other_mips=1500, other_gb=1.5), "other workloads")
 
+
+def check_deleted_and_dead_pods_are_reported(site):
     site.plane.kubectl("-n", site.namespace, "delete", "pod", site.pod("cy", on="a")["metadata"]["name"])
     site.until(lambda: site.last("placements", user="cy")["server"] is None, "a deleted pod to be reported")
-    assert (site.endpoints("cy"), site.move("cy", "c")) == ([], "completed")
-    kubelets.set_status(site.pod("cy", on="c"), phase="Failed")
+    assert site.endpoints("cy") == []
+    assert site.move("cy", "c") == "completed"
+    site.kubelets.set_status(site.pod("cy", on="c"), phase="Failed")
     site.until(lambda: site.last("placements", user="cy")["server"] is None, "a dead pod to be reported")
 
-    kubelets.set_alive("a", False)
+
+def check_a_service_can_leave_a_dead_node(site):
+    site.kubelets.set_alive("a", False)
     site.until(lambda: site.last("servers", server="a").get("state") == "down")
     assert site.move("ann", "b") == "completed"
     assert site.pod("ann", on="b")["metadata"]["annotations"]["pdma-stream/source-address"] == ""
     site.settles_as(ann="b")
+
+
+def check_foreign_pods_and_nodes_were_left_alone(site):
     assert len(site.plane.items("pods", "-n", "default")) == 1
     assert not site.last("servers", server="plain")
 
+
+def check_the_dashboard_has_data(prometheus):
     panels = [query for targets in queries(".+").values() for query in targets if "pdma_kube_" in query]
     assert panels
-    assert all(prometheus.values(query) for query in panels)
-    exported = set(
-        re.findall(r"^# TYPE (pdma_\w+?)(?:_created)? ", orchestrator.get("/metrics")[1], re.MULTILINE)
-    )
+    assert [query for query in panels if not prometheus.values(query)] == []
+
+
+def check_the_manual_lists_exactly_the_exported_metrics(orchestrator):
+    exported = re.findall(r"^# TYPE (pdma_\w+?)(?:_created)? ", orchestrator.get("/metrics")[1], re.MULTILINE)
+    listed = re.findall(r"pdma_kube_\w+", (CHECKOUT / "docs/kubernetes.md").read_text())
     assert {name.removesuffix("_total") for name in exported} == {
-        name.removesuffix("_total")
-        for name in re.findall(r"pdma_kube_\w+", (CHECKOUT / "docs/kubernetes.md").read_text())
+        name.removesuffix("_total") for name in listed
     }
-    assert orchestrator.terminate() == 0
 
 
 def test_refusals_foreign_objects_and_a_changed_template(site, tmp_path):
@@ -251,18 +303,26 @@ def test_refusals_foreign_objects_and_a_changed_template(site, tmp_path):
     assert (refused.wait(), "Keep the ports" in refused.log, orchestrator.terminate()) == (2, True, 0)
 
 
+def check_a_bad_template_is_refused_with_its_cause(site, path):
+    # Each of these two differs from the shipped pod in one thing, so that it has only one fault.
+    without_image, as_root = (yaml.safe_load(TEMPLATE.read_text()) for _ in range(2))
+    del without_image["spec"]["containers"][0]["image"]
+    as_root["spec"]["containers"][0]["securityContext"]["runAsUser"] = 0
+    for text, cause in (
+        (json.dumps(without_image), r"spec\.containers\[0\]\.image: Required"),
+        (json.dumps(as_root), r'violates PodSecurity "restricted:latest": runAsUser=0'),
+        ("spec: [", "line 1: is not one YAML document"),
+        ("", "must be a Pod"),
+    ):
+        path.write_text(text)
+        refused = site.deployment.kube(site.account, path)
+        assert refused.wait() == 2, refused.log
+        assert re.search(cause, refused.log.splitlines()[-1]), refused.log
+
+
 def test_crashes_a_second_instance_and_a_restart_of_the_api_server(site, tmp_path):
     kubelets = site.kubelets
-    for text, cause in (
-        ("spec: {containers: [{name: x}]}", "image: Required"),
-        ("spec: [", "line 1"),
-        ("", "a Pod"),
-    ):
-        (tmp_path / "bad.yaml").write_text(text)
-        refused = site.deployment.kube(site.account, tmp_path / "bad.yaml")
-        assert (refused.wait(), cause in refused.log or "PodSecurity" in refused.log) == (2, True), (
-            refused.log
-        )
+    check_a_bad_template_is_refused_with_its_cause(site, tmp_path / "bad.yaml")
 
     first = site.start().ready()
     assert site.move("ann", "a") == "completed"
