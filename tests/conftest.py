@@ -1,5 +1,6 @@
 """Brokers and real data. Whatever has to be done without is said in the summary, and fails in CI."""
 
+import gc
 import os
 import signal
 import uuid
@@ -11,6 +12,7 @@ from pdma_stream.demo.broker import embedded_broker
 from tests.support import control_plane as control_planes
 from tests.support.fallbacks import FALLBACKS, fall_back
 from tests.support.kafka import Kafka, missing_requirement
+from tests.support.real_data import RealData
 from tests.support.service import Deployment
 
 # Otherwise a failed assertion in these modules would not show its values.
@@ -32,7 +34,22 @@ def pytest_configure(config):
     config.stash[FALLBACKS] = set()
     config.addinivalue_line("markers", "apache_kafka: needs Apache Kafka, not the embedded broker")
     config.addinivalue_line("markers", "server: starts a broker, worker, browser or other server")
+    config.addinivalue_line("markers", "more_seeds: a further seed of a test that --quick also runs")
     config.addinivalue_line("markers", "long: takes minutes, and so is started early")
+    # Hypothesis cannot see references from objects that `pytest_collection` froze, and warns without cause.
+    config.addinivalue_line("filterwarnings", "ignore:It looks like `register_random` was passed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The imported modules live to the end, so the garbage collector need not search them again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
 
 
 def pytest_itemcollected(item):
@@ -43,9 +60,13 @@ def pytest_itemcollected(item):
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("server")])
-        items[:] = [item for item in items if not item.get_closest_marker("server")]
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
     start_long_tests_first(items)
+
+
+def is_quick(item):
+    return not (item.get_closest_marker("server") or item.get_closest_marker("more_seeds"))
 
 
 def start_long_tests_first(items):
@@ -125,3 +146,26 @@ def shared(pytestconfig):
         fall_back(pytestconfig, "../shared is absent", "the real-data tests were skipped")
         pytest.skip("needs the real data in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def real(shared, tmp_path_factory):
+    """The real scenarios and their runs, for tests that would otherwise each make their own."""
+    base = tmp_path_factory.getbasetemp()
+    of_the_whole_run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    return RealData(shared / "scenarios", of_the_whole_run / "real-data")
+
+
+@pytest.fixture(scope="session")
+def quick(pytestconfig):
+    """Whether a test that loops over seeds should try only a few."""
+    return pytestconfig.getoption("quick")
+
+
+@pytest.fixture
+def blank_charts(monkeypatch):
+    """For tests that look at no chart. Charts are still built, but laying them out takes seconds."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda _, *given, **named: save(Figure(), *given, **named))

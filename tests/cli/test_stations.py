@@ -77,6 +77,7 @@ def test_refusals(tmp_path, text, count, out, cause):
     assert not (tmp_path / out).exists()
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_raw_cabspotting_files_get_to_a_report_in_two_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cabs = {
@@ -87,7 +88,16 @@ def test_raw_cabspotting_files_get_to_a_report_in_two_commands(tmp_path, monkeyp
     given = ("--positions", "cabs", "--from", "2008-05-31T23:50", "--to", "2008-06-01")
     assert pdma("stations", *given, "--count", 12, "--out", "stations.csv").status == 0
     compared = pdma(
-        "compare", *given, "--stations", "stations.csv", "--policies", "pdma,never", "--out", "out"
+        "compare",
+        *given,
+        "--stations",
+        "stations.csv",
+        "--policies",
+        "pdma,never",
+        "--jobs",
+        1,
+        "--out",
+        "out",
     )
     assert compared.status == 0
     assert json.loads((tmp_path / "out/summary.json").read_text())["pdma"]["ticks"] == 10

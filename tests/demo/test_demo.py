@@ -15,6 +15,7 @@ import pytest
 from pdma_stream.demo.ports import free_port
 from pdma_stream.traces.city import START, generate_city
 from pdma_stream.traces.write import write_scenario
+from tests.support.command import pdma as pdma_here
 from tests.support.processes import children_of, eventually, survivors
 
 PDMA = [sys.executable, "-m", "pdma_stream"]
@@ -128,11 +129,12 @@ def test_a_service_that_dies_is_reported(scratch):
 def test_an_address_that_is_taken_is_refused_before_anything_starts():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
-        played = pdma("demo", "--http", address)
-    assert (played.returncode, played.stdout) == (2, "")
+        played = pdma_here("demo", "--http", address)
+    assert (played.status, played.stdout) == (2, "")
     assert f"cannot listen on {address} (--http): Address already in use" in played.stderr
 
 
+@pytest.mark.server  # It starts a worker.
 def test_an_unreachable_broker_is_named():
     address = f"127.0.0.1:{free_port()}"
     played = pdma("demo", "--broker", address, "--set", "kafka.connect_timeout_s=0.5")
@@ -157,8 +159,8 @@ def test_an_unreachable_broker_is_named():
 def test_bad_input_is_refused_before_anything_starts(arguments, cause, tmp_path, scratch):
     (tmp_path / "stations.csv").write_text("id,lat,lon\na,45,10\n")
     (tmp_path / "positions.csv").write_text("time,user,lat,lon\n60,car,north,10\n")
-    played = pdma("demo", *arguments)
-    assert (played.returncode, played.stdout) == (2, "")
+    played = pdma_here("demo", *arguments)
+    assert (played.status, played.stdout) == (2, "")
     (line,) = played.stderr.splitlines()
     assert cause in line
     assert not list(scratch.iterdir())

@@ -15,7 +15,6 @@ from pdma_stream import (
     Settings,
     Stations,
     load_policy,
-    load_scenario,
     simulate,
     summarize,
 )
@@ -228,12 +227,11 @@ def test_what_it_remembers_stops_growing(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "gain"), [("rush", 0.33), ("rush-steady", 0.25), ("city", 0.40)])
-def test_it_beats_pdma_at_pdmas_own_migration_cost(shared, name, gain):
-    scenario = load_scenario(shared / "scenarios" / name, Settings())
-    ticks = list(simulate(scenario))
-    pdma = summarize(ticks)
-    budget = {"km_per_user_hour": pdma["migration_km"] / covered_hours(ticks)}
-    ours = summarize(simulate(scenario, Settings(policy="lookahead", lookahead=budget)))
+def test_it_beats_pdma_at_pdmas_own_migration_cost(real, name, gain):
+    pdma, ticks, _ = real.run(name)
+    hours = sum(int(tick["users"]) - int(tick["uncovered"]) for tick in ticks) / 60
+    budget = {"km_per_user_hour": pdma["migration_km"] / hours}
+    ours = summarize(simulate(real.scenario(name), Settings(policy="lookahead", lookahead=budget)))
     assert ours["delay_ms"] <= (1 - gain) * pdma["delay_ms"]
     assert ours["migration_km"] == pytest.approx(pdma["migration_km"], rel=0.02)
     for figure in ("delay_p95_ms", "overloaded_servers", "late_share", "unserved"):

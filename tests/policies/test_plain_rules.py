@@ -9,9 +9,9 @@ from tests.support.worlds import lines, random_scenario, with_maintenance
 
 @pytest.mark.parametrize("links", ["given", "geographic", "direct"])
 @pytest.mark.parametrize("name", PLAIN)
-def test_the_same_commands(name, links):
+def test_the_same_commands(name, links, quick):
     network, commands = {} if links == "given" else {"topology": links, "max_ms": 90}, 0
-    for seed in range(4):
+    for seed in (2, 3) if quick else range(4):
         world = with_maintenance(random_scenario(seed, ticks=15, given_links=links == "given"), seed)
         settings = Settings(seed=seed, network=network, top_k={"share": 0.3}, acks={"enabled": seed == 3})
         fast = lines(simulate(world, settings, load_policy(name)))

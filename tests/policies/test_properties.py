@@ -8,8 +8,9 @@ from tests.support.properties import (
     assert_order_changes_nothing,
     assert_pieces_equal_the_whole,
 )
+from tests.support.seeds import seeds
 
-pytestmark = pytest.mark.parametrize("seed", range(3))
+pytestmark = pytest.mark.parametrize("seed", seeds(3, quick=[1]))
 
 
 @pytest.fixture(autouse=True, params=[name for name in BUILT_IN if name != "pdma"])

@@ -6,16 +6,17 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pdma_stream import Settings, load_scenario, simulate
+from pdma_stream import Settings, simulate
 from tests.support.properties import (
     assert_commands_follow_on_and_fit_in_memory,
     assert_order_changes_nothing,
     assert_pieces_equal_the_whole,
 )
+from tests.support.seeds import seeds
 from tests.support.transcription import Transcription
 from tests.support.worlds import lines, random_scenario
 
-SEEDS = range(12)
+SEEDS = seeds(12, quick=range(3))
 
 
 def assert_transcription_agrees(world, settings, ticks=math.inf):
@@ -33,16 +34,16 @@ def assert_transcription_agrees(world, settings, ticks=math.inf):
 
 
 @pytest.mark.parametrize("links", ["given", "geographic", "direct"])
-def test_plain_loops_give_the_same_commands_and_delays_as_the_core(links):
+def test_plain_loops_give_the_same_commands_and_delays_as_the_core(links, quick):
     reasons, network = Counter(), {} if links == "given" else {"topology": links, "max_ms": 90}
-    for seed in SEEDS:
+    for seed in range(4 if quick else 12):
         world = random_scenario(seed, given_links=links == "given")
         reasons += assert_transcription_agrees(world, Settings(seed=seed, network=network))
     assert min(reasons[reason] for reason in ("new", "delay", "overload", "departed")) >= 10
 
 
-def test_plain_loops_agree_with_the_core_on_the_start_of_the_rush_hour(shared):
-    rush = load_scenario(shared / "scenarios" / "rush", Settings())
+def test_plain_loops_agree_with_the_core_on_the_start_of_the_rush_hour(real):
+    rush = real.scenario("rush")
     assert assert_transcription_agrees(rush, Settings(), ticks=8)["delay"] > 100
 
 

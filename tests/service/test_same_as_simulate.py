@@ -66,6 +66,7 @@ def test_a_generated_city_one_event_a_message_and_its_metrics(deployment, tmp_pa
     assert '"level":"error"' not in worker.log
 
 
+@pytest.mark.server  # It starts a worker.
 def test_an_unreachable_broker_is_named(tmp_path):
     (tmp_path / "stations.csv").write_text("id,lat,lon\ns,0,0\n")
     with Deployment(f"{LOOPBACK}:{free_port()}", "pdma", tmp_path) as nowhere:

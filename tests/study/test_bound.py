@@ -14,6 +14,7 @@ from pdma_stream.study.bound_paths import Trellis, cheapest_paths
 from pdma_stream.study.bound_visits import VisitLog
 from pdma_stream.study.optimum import Size, offline_optimum, road
 from tests.support.plain_policies import Idle, Scripted
+from tests.support.seeds import seeds
 from tests.support.worlds import START, links_of, positions_at, random_scenario, stations_at, with_needs
 
 ROOMY = {"core_mips": [1e5]}
@@ -107,7 +108,8 @@ def test_there_is_none_if_nobody_is_served():
     assert (bound.delay_ms_at(0), curve_of([bound], [0])) == (None, [])
 
 
-@pytest.mark.parametrize("seed", range(16))
+# The quick seeds cover regions, acks, shadow mode and generated links.
+@pytest.mark.parametrize("seed", seeds(16, quick=(0, 2, 3, 5)))
 def test_no_run_is_below_it_with_regions_failures_reports_and_acks(seed):
     rng = random.Random(seed)
     scenario = with_needs(random_scenario(seed, given_links=seed % 3 > 0), seed, regions=1 + seed % 2)

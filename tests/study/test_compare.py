@@ -50,6 +50,15 @@ def city(tmp_path, monkeypatch):
     return tmp_path / "city"
 
 
+@pytest.fixture(autouse=True)
+def _workers_import_once_when_quick(monkeypatch, quick):
+    """Each new worker would spend seconds on imports. The full run starts them as the product does."""
+    if quick:
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["pdma_stream.study.compare"])
+        monkeypatch.setattr(multiprocessing, "get_context", lambda _: context)
+
+
 def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())
 
@@ -59,6 +68,7 @@ def simulated(city, *flags):
     return summary_in(city.parent / "alone")
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_every_built_in_policy_and_ones_own_give_simulates_figures_in_worker_processes(city, tmp_path):
     outcome = pdma("compare", city, "--policy", "compared_rules:Still", "--jobs", 2)
 
@@ -108,6 +118,7 @@ def test_each_policy_gets_the_bound_at_its_own_cost(city, tmp_path):
     assert summary["nearest"]["bound_delay_ms"] < summary["never"]["bound_delay_ms"]
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_equal_cost_gives_the_budgeted_policies_what_pdma_spent_with_that_seed(city, tmp_path):
     flags = ["--policies", "lyapunov,never,lookahead", "--seeds", 2, "--jobs", 1]
     outcome = pdma("compare", city, *flags, "--equal-cost")

@@ -81,6 +81,7 @@ def test_only_lost_and_damaged_runs_are_made_again(command, finished, tmp_path):
         assert (out / name).read_bytes() == (finished / name).read_bytes()
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_the_main_table_is_printed(command, finished, tmp_path):
     out = shutil.copytree(finished, tmp_path / "out")
     printed = pdma(*command, "--out", out).stdout
@@ -95,6 +96,7 @@ def test_the_main_table_is_printed(command, finished, tmp_path):
 
 
 @pytest.mark.parametrize("change", ["setting", "file"])
+@pytest.mark.usefixtures("blank_charts")
 def test_runs_of_other_inputs_are_not_taken_over(command, finished, tmp_path, change, caplog):
     out = shutil.copytree(finished, tmp_path / "out")
     flags = ["--set", "delay.task_bits=1"] if change == "setting" else write_town(tmp_path / "town", cpu=3)
@@ -105,6 +107,7 @@ def test_runs_of_other_inputs_are_not_taken_over(command, finished, tmp_path, ch
     assert not any(row in rows_in(finished) for row in rows_in(out) if row["users"] == "10")
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_workers_stop_at_ctrl_c_and_resume_to_the_same_results(command, finished, tmp_path):
     arguments = [*command, "--jobs", 2, "--out", tmp_path]
     with subprocess.Popen(
@@ -127,6 +130,7 @@ def test_workers_stop_at_ctrl_c_and_resume_to_the_same_results(command, finished
     assert rows_in(tmp_path) == rows_in(finished)
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_a_quick_trial_runs_the_ends_and_needs_no_cpu_traces(tmp_path, caplog):
     town = write_town(tmp_path)[:4]
     flags = ["--quick", "--users", 8, "--policies", "nearest", "--jobs", 1, "--out", tmp_path]

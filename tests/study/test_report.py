@@ -175,6 +175,7 @@ def test_the_report_of_one_run_gives_its_bound(tmp_path):
     assert f"no policy could go below {bound_ms:.1f} ms" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.server
 def test_the_demos_map_from_kafka_is_simulates(city, tmp_path):
     write_scenario(city, tmp_path / "city")
     pdma("simulate", tmp_path / "city", "--report", "--out", tmp_path / "simulated")

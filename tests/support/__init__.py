@@ -1,1 +1,1 @@
-"""What tests and benchmarks share. Nothing here imports pytest."""
+"""What tests and benchmarks share. Test modules import each other's code only from here."""

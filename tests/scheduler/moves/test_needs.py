@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.needs import measure
-from pdma_stream import InputError, Policy, Settings, load_policy, load_scenario
+from pdma_stream import InputError, Policy, load_policy
 from pdma_stream.policies import BUILT_IN
 from tests.support.worlds import Town
 
@@ -219,6 +219,6 @@ def test_a_bad_need_is_refused_with_its_reason(needs, cause):
 
 
 @ORDERING
-def test_on_rush_a_tenth_at_30_ms_and_a_higher_priority_is_late_in_at_most_2_percent_of_ticks(shared, policy):
-    rush = load_scenario(shared / "scenarios" / "rush", Settings())
+def test_on_rush_a_tenth_at_30_ms_and_a_higher_priority_is_late_in_at_most_2_percent_of_ticks(real, policy):
+    rush = real.scenario("rush")
     assert measure(rush, policy, has_needs=True)["urgent_over"] <= 0.02

@@ -11,6 +11,7 @@ import pytest
 from pdma_stream import Positions, Scheduler, ServerStates, Settings, load_policy
 from pdma_stream.policies import BUILT_IN
 from tests.support.orchestrator import Orchestrator
+from tests.support.seeds import seeds
 from tests.support.worlds import START, random_scenario, with_needs
 
 ROUGH_TICKS, CALM_TICKS = 25, 15
@@ -119,7 +120,8 @@ def run_seed(seed):
     return run(seed, policy, regions, acks=seed % 5 > 0, **VARIANTS[seed // 16 % 3])
 
 
-@pytest.mark.parametrize("seed", range(48))
+# The quick seeds cover every policy, every variant, both counts of regions, and runs without acks.
+@pytest.mark.parametrize("seed", seeds(48, quick=(0, 9, 18, 27, 36, 45, 22, 7)))
 def test_zones_pins_and_memory_hold_and_the_pictures_agree(seed):
     assert run_seed(seed) > 0
 

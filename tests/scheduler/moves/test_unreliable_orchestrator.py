@@ -7,6 +7,7 @@ import pytest
 
 from pdma_stream import Positions, Scheduler, ServerStates, Settings, load_policy
 from tests.support.orchestrator import Orchestrator
+from tests.support.seeds import seeds
 from tests.support.worlds import START, random_scenario
 
 ROUGH_TICKS, CALM_TICKS = 40, 30
@@ -36,7 +37,7 @@ def check_rules(commands, hosts, states, limits):
 
 @pytest.mark.parametrize("reports", [False, True], ids=["acks alone", "with reports"])
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(15, quick=range(2)))
 def test_real_memory_is_never_overcommitted_and_both_pictures_agree_in_the_end(seed, limits, reports):
     rng, world = random.Random(seed), random_scenario(seed, ROUGH_TICKS)
     acks = {"enabled": True, "timeout_ticks": 3, "avoid_ticks": 3, "remember_ticks": 10}

@@ -6,13 +6,14 @@ import random
 import numpy as np
 import pytest
 
-from pdma_stream import Acks, Links, Scheduler, Settings, load_policy, load_scenario, simulate, summarize
+from pdma_stream import Acks, Links, Scheduler, Settings, load_policy, simulate, summarize
 from pdma_stream.model.energy import shedding_probability, watts
 from pdma_stream.policies import BUILT_IN
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.service.worker.server_entries import server_entries
+from tests.support.seeds import seeds
 from tests.support.worlds import Town, lines, random_scenario, stations_at, with_maintenance
 
 ON = {"enabled": True, "idle_ticks": 1, "min_on_s": 0, "min_off_s": 0, "low_threshold": 0}
@@ -123,9 +124,9 @@ def rough_run(seed, policy, restores=False):
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
-def test_no_service_is_on_a_stopped_server_and_none_flaps(policy):
+def test_no_service_is_on_a_stopped_server_and_none_flaps(policy, quick):
     starts = 0
-    for seed in range(8):
+    for seed in (4, 6, 7) if quick else range(8):
         stopped, ready = set(), {}
         for tick, state in rough_run(seed, policy):
             assert [command.seq for command in tick.commands] == list(range(tick.figures.commands))
@@ -146,15 +147,15 @@ def test_no_service_is_on_a_stopped_server_and_none_flaps(policy):
     assert starts >= 5
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=range(2)))
 def test_a_restore_at_every_tick_changes_nothing(seed):
     plain, restored = (lines(tick for tick, _ in rough_run(seed, "pdma", again)) for again in (False, True))
     assert plain == restored
 
 
-def test_the_city_saves_70_percent_for_at_most_5_percent_more_delay(shared):
-    city = load_scenario(shared / "scenarios" / "city", Settings())
-    all_on, managed = (summarize(simulate(city, Settings(power={"enabled": on}))) for on in (False, True))
+def test_the_city_saves_70_percent_for_at_most_5_percent_more_delay(real):
+    all_on = real.run("city").summary
+    managed = summarize(simulate(real.scenario("city"), Settings(power={"enabled": True})))
     assert managed["energy_kwh"] <= 0.3 * all_on["energy_kwh"]
     assert managed["delay_ms"] <= 1.05 * all_on["delay_ms"]
     assert managed["unserved"] == 0

@@ -16,6 +16,7 @@ from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.study.regions import with_regions
 from tests.support.command import pdma
 from tests.support.orchestrator import Orchestrator
+from tests.support.seeds import seeds
 from tests.support.worlds import START, Line, random_scenario
 
 
@@ -148,14 +149,14 @@ def in_any_order(scenario, seed, give_up_chance):
     return sent, regions
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=range(2)))
 def test_the_order_of_messages_and_restarts_change_no_command(seed):
     scenario = divided(seed)
     expected = {command for tick in simulate(scenario) for command in tick.commands}
     assert set(in_any_order(scenario, seed, give_up_chance=0)[0]) == expected
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=range(3)))
 def test_regions_that_stop_waiting_still_contradict_nothing_and_leak_nothing(seed):
     scenario = divided(seed)
     sent, regions = in_any_order(scenario, seed, give_up_chance=0.3)
@@ -169,7 +170,7 @@ def test_regions_that_stop_waiting_still_contradict_nothing_and_leak_nothing(see
         assert held == Counter(s for s in host.values() if network.own[network.index_of[s]]), name
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=range(2)))
 def test_an_unreliable_orchestrator_and_the_regions_agree_in_the_end(seed):
     scenario = divided(seed)
     settings = Settings(acks={"enabled": True, "timeout_ticks": 2}, network={"min_ms": 30, "max_ms": 30})

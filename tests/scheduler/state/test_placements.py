@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdma_stream import Placements, ServerStates, Settings, load_policy, load_scenario, simulate
+from pdma_stream import Placements, ServerStates, Settings, load_policy, simulate
 from pdma_stream.study.regions import with_regions
 from tests.support.worlds import Town
 
@@ -174,8 +174,8 @@ def test_other_workloads_count_in_load_and_memory_until_changed_and_keep_a_serve
 
 
 @pytest.mark.parametrize("regions", [1, 4])
-def test_taking_rush_over_at_minute_60_places_nothing_that_runs(shared, regions):
-    rush = load_scenario(shared / "scenarios" / "rush", Settings())
+def test_taking_rush_over_at_minute_60_places_nothing_that_runs(real, regions):
+    rush = real.scenario("rush")
     start, host = (rush.positions.time[0] // 60 + 60) * 60, {}
     for tick in simulate(rush, Settings(policy="nearest")):
         if tick.figures.time > start:

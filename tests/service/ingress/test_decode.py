@@ -289,10 +289,13 @@ def check(kind, messages):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(inputs())
-def test_fuzzed_input_is_accepted_or_rejected_and_what_is_accepted_does_no_harm(fuzzed):
-    check(*fuzzed)
+def test_fuzzed_input_is_accepted_or_rejected_and_what_is_accepted_does_no_harm(quick):
+    @settings(max_examples=50 if quick else 300, derandomize=True, deadline=None, database=None)
+    @given(inputs())
+    def fuzz(fuzzed):
+        check(*fuzzed)
+
+    fuzz()
 
 
 FRAMING = b"\0" + (7).to_bytes(4)
