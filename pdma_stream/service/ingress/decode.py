@@ -194,7 +194,7 @@ class Decoder:
         for row in np.flatnonzero(events.time > latest).tolist():
             faults.setdefault(row, ("future", self._too_far_ahead("time")))
         if isinstance(events, UserEvents):
-            rows = np.delete(np.arange(len(events)), list(faults))
+            rows = np.delete(np.arange(len(events)), list(faults)) if faults else np.arange(len(events))
             error = f"{self._limits.max_users:,} users are known already (input.max_users)"
             for row in rows[self._admission.refused(events.user[rows].tolist())].tolist():
                 faults[row] = ("too_many_users", error)

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,7 @@ _LOCAL_DATE = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:[ T,]+(\d.*))?"
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[ T]+(\d.*))?")
 _DIGITS_FIRST = re.compile(r"(\d{4})()(\d\d)(\d\d)[ T]+(\d.*)")
 _CLOCK = re.compile(r"(\d\d?)(:[\d:.,]+) ?([AP]M)? ?(?:UTC|GMT)?(Z|[-+][\d:]+)?", re.IGNORECASE)
+_ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\S+")
 _DETECT = Files()
 _ORDER_FLAG = "give --date-order day-first or month-first"
 
@@ -60,7 +62,7 @@ class Times:
         if not self._started:
             self._started = True
             self._warn_of_disguised_date(cells[0].strip(), locate(0))
-        if isinstance(cells, BulkCells) and (moments := cells.moments()) is not None:
+        if (moments := cells.moments() if isinstance(cells, BulkCells) else _iso_moments(cells)) is not None:
             return moments, {}
         may_be_rounded = not isinstance(cells, TypedCells) and "E+" in joined(cells)
         if not may_be_rounded and (numbers := plain_numbers(cells)) is not None:
@@ -154,6 +156,17 @@ def rough_seconds(cell: str, unit: str = "auto") -> float | None:
         with suppress(ValueError, ArithmeticError):
             return times.parse(month_first, cell.strip())
     return None
+
+
+def _iso_moments(cells: Sequence[str]) -> Floats | None:
+    """A quick way for cells that are all plain ISO 8601. It gives what `Times.parse` would."""
+    if not all(map(_ISO_MOMENT.fullmatch, cells)):
+        return None
+    try:
+        moments = list(map(datetime.fromisoformat, cells))
+    except ValueError:
+        return None
+    return np.array([(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in moments])
 
 
 def _in_seconds(numbers: Floats, unit: str) -> Floats:
