@@ -163,8 +163,10 @@ def quick(pytestconfig):
 
 
 @pytest.fixture
-def blank_charts(monkeypatch):
-    """For tests that look at no chart. Charts are still built, but laying them out takes seconds."""
+def blank_charts(monkeypatch, quick):
+    """For tests that look at no chart. Under --quick, charts are built but not drawn, which takes seconds."""
+    if not quick:
+        return
     from matplotlib.figure import Figure
 
     save = Figure.savefig

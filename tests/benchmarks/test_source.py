@@ -1,3 +1,4 @@
+import logging
 import sys
 from importlib import import_module
 
@@ -11,7 +12,9 @@ from pdma_stream.traces.city import generate_city
 
 
 @pytest.mark.parametrize("name", ["core", "faults", "growth", "million", "needs", "service", "tradeoff"])
-def test_a_missing_folder_is_named(name, tmp_path, monkeypatch, capsys):
+def test_a_missing_folder_is_named(name, tmp_path, monkeypatch, capsys, caplog):
+    # One of these programs silences aiokafka's logger. This makes pytest restore its level for later tests.
+    caplog.set_level(logging.NOTSET, "aiokafka")
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "sf-wide")])
     with pytest.raises(SystemExit) as ended:
         import_module(f"benchmarks.{name}").main()

@@ -81,6 +81,7 @@ def test_every_built_in_policy_and_ones_own_give_simulates_figures_in_worker_pro
         assert row.split()[:2] == [policy, f"{figures['delay_ms']:,.1f}"]
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_each_seed_is_simulates_run_even_where_it_deals_out_the_cpu_traces(city, tmp_path):
     traces = write_files(tmp_path / "cpu", {f"vm{n}": planetlab_trace([10 * n] * 288) for n in range(10)})
     flags = ["--utilization", traces]
@@ -103,6 +104,7 @@ def test_each_seed_is_simulates_run_even_where_it_deals_out_the_cpu_traces(city,
     assert f"{low:,.1f}–{high:,.1f}" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_each_policy_gets_the_bound_at_its_own_cost(city, tmp_path):
     outcome = pdma("compare", city, "--policies", "never,nearest", "--bound", "--jobs", 1)
 

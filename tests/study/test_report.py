@@ -169,6 +169,7 @@ def test_simulates_report_holds_no_secret_and_a_stale_one_is_pointed_out(tmp_pat
     assert "from an earlier run" in caplog.text
 
 
+@pytest.mark.usefixtures("blank_charts")
 def test_the_report_of_one_run_gives_its_bound(tmp_path):
     pdma("simulate", scenario_folder(tmp_path / "small"), "--report", "--bound", "--out", tmp_path)
     bound_ms = json.loads((tmp_path / "summary.json").read_text())["bound_delay_ms"]
