@@ -12,6 +12,7 @@ from pdma_stream.demo.broker import embedded_broker
 from tests.support import control_plane as control_planes
 from tests.support.fallbacks import FALLBACKS, fall_back
 from tests.support.kafka import Kafka, missing_requirement
+from tests.support.kernels import undeclared_calls
 from tests.support.real_data import RealData
 from tests.support.service import Deployment
 
@@ -126,6 +127,13 @@ def control_plane(pytestconfig, tmp_path):
         pytest.skip("needs a Kubernetes control plane")
     with control_planes.ControlPlane(tmp_path / "kubernetes") as running:
         yield running
+
+
+@pytest.fixture(autouse=True)
+def _kernels_are_called_as_declared():
+    before = undeclared_calls()
+    yield
+    assert not undeclared_calls() - before
 
 
 @pytest.fixture

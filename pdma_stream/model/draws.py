@@ -5,13 +5,12 @@ So no draw depends on which others were made before it, and a checkpoint has no 
 
 from collections.abc import Iterable, Sequence
 from hashlib import blake2b
-from typing import TypeVar
 
 import numpy as np
 
+from pdma_stream._kernels.shared import UNIT
+from pdma_stream._kernels.shared import mix as mix
 from pdma_stream.arrays import Floats, Ints, Keys
-
-Key = TypeVar("Key", np.uint64, Keys)
 
 
 def keys_of(ids: Iterable[str]) -> Keys:
@@ -24,25 +23,20 @@ def salt(seed: int, purpose: str, time: int = 0) -> np.uint64:
     return np.uint64(keys_of([f"{seed}/{purpose}/{time}"])[0])
 
 
-def mix(key: Key) -> Key:
-    """SplitMix64's finalizer. It takes arrays, or single keys in compiled code."""
-    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return key ^ (key >> np.uint64(31))
+def salted(keys: Keys, seed: int, purpose: str, time: int) -> Keys:
+    """New keys, from which draws can be made for pairs with other keys."""
+    return mix(keys ^ salt(seed, purpose, time))
 
 
-UNIT = 2.0**-53
-
-
-def uniform(keys: Keys, salted: np.uint64 | Keys) -> Floats:
+def uniform(keys: Keys, salted_key: np.uint64 | Keys) -> Floats:
     """A number in [0, 1) for each key."""
-    return (mix(keys ^ salted) >> np.uint64(11)) * UNIT
+    return (mix(keys ^ salted_key) >> np.uint64(11)) * UNIT
 
 
-def pick(count: int, keys: Keys, salted: np.uint64) -> Ints:
+def pick(count: int, keys: Keys, salted_key: np.uint64) -> Ints:
     """An index below `count` for each key."""
-    return (uniform(keys, salted) * count).astype(np.int64)
+    return (uniform(keys, salted_key) * count).astype(np.int64)
 
 
-def choose(options: Sequence[float], keys: Keys, salted: np.uint64) -> Floats:
-    return np.array(options, dtype=float)[pick(len(options), keys, salted)]
+def choose(options: Sequence[float], keys: Keys, salted_key: np.uint64) -> Floats:
+    return np.array(options, dtype=float)[pick(len(options), keys, salted_key)]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pdma_stream._kernels.shared import EARTH_RADIUS_M as EARTH_RADIUS_M
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.settings.decisions import Radio
 
-EARTH_RADIUS_M = 6_371_008.8
 _FEW_SITES = 200  # Up to here, trying them all costs little more than a tree, and saves importing one.
 _SCANNED_AT_ONCE = 128
 

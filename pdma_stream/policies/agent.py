@@ -9,11 +9,8 @@ from typing import Any, Self, SupportsIndex, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream.arrays import MAX_AMOUNT, NONE, Floats, Ints
-from pdma_stream.errors import InputError, quoted
-from pdma_stream.model import delay
-from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream import InputError, Plan, Policy
+from pdma_stream.model import MAX_AMOUNT, NONE, Floats, Ints
 
 ACTIONS = 9
 """To stay, or to go to one of the nearest servers with room."""
@@ -29,7 +26,7 @@ class AgentPolicy(Policy):
 
     def __init__(self, act: Act) -> None:
         if not callable(act):
-            raise InputError(f"an agent is a function act(observation), not {quoted(act)}")
+            raise InputError(f"an agent is a function act(observation), not {act!r:.60}")
         self._act = act
 
     def decide(self, plan: Plan) -> None:
@@ -60,6 +57,8 @@ class Choice:
             number = int(self.rows[:, ALLOWED].argmax())
         if number:
             self.plan.move(self.user, self.servers[number], reason="agent")
+        else:
+            self.plan.stay(self.user, "the agent chose to leave it")
         return number
 
 
@@ -69,53 +68,44 @@ def _checked(action: SupportsIndex) -> int:
     except TypeError:
         number = NONE
     if not 0 <= number < ACTIONS:
-        raise InputError(f"an agent's action is one integer from 0 to {ACTIONS - 1}, not {quoted(action)}")
+        raise InputError(f"an agent's action is one integer from 0 to {ACTIONS - 1}, not {action!r:.60}")
     return number
 
 
 def choices(plan: Plan) -> Iterator[Choice]:
     """Each sees the moves taken before it. A service that no server can serve is passed over."""
-    internals = Internals(plan)
-    for user in internals.by_priority(np.flatnonzero(plan.movable)).tolist():
-        servers = _candidates(plan, internals, user)
+    for user in plan.by_priority(np.flatnonzero(plan.movable)).tolist():
+        servers = _candidates(plan, user)
         allowed = servers != NONE
         if allowed.any():
             rows = np.zeros((ACTIONS, len(COLUMNS)))
-            rows[allowed] = _outcomes(plan, internals, user, servers[allowed])
+            rows[allowed] = _outcomes(plan, user, servers[allowed])
             yield Choice(plan, user, servers, rows)
 
 
-def _candidates(plan: Plan, internals: Internals, user: int) -> Ints:
+def _candidates(plan: Plan, user: int) -> Ints:
     """The server of each action, among those to which the backhaul has a path."""
-    island = plan.backhaul.graph.island
     others = plan.servers_with_room(user)
-    others = others[island[others] == island[plan.station[user]]]
+    others = others[plan.backhaul.connects(plan.station[user], others)]
     nearest = others[np.argsort(plan.km_from_user(user, others), kind="stable")[: ACTIONS - 1]]
     servers = np.full(ACTIONS, NONE)
-    if np.isfinite(internals.backhaul_ms[user]):
+    if np.isfinite(plan.backhaul_ms[user]):
         servers[0] = plan.host[user]
     servers[1 : 1 + len(nearest)] = nearest
     return servers
 
 
-def _outcomes(plan: Plan, internals: Internals, user: int, servers: Ints) -> Floats:
+def _outcomes(plan: Plan, user: int, servers: Ints) -> Floats:
     """`COLUMNS` for each server, were the service to run there."""
-    host = plan.host[user]
-    arrives = servers != host
-    migrates = arrives & (host != NONE)
-    load_mips = plan.load_mips.copy()
-    load_mips[servers[arrives]] += plan.demand_mips[user]
-    utilization = internals.utilization_at(load_mips)[servers]
-    communication_ms = plan.radio_ms[user] + plan.backhaul.between(plan.station[user], servers)
-    computation_ms = delay.computation_ms(plan.request_mips[user], utilization, plan.settings)
+    estimate = plan.estimate(user, servers)
     return np.transpose(
         [
             np.ones(len(servers)),
-            communication_ms + computation_ms + migrates * plan.settings.delay.migration_ms,
-            migrates * plan.km_between(np.full(len(servers), host), servers),
+            estimate.delay_ms,
+            estimate.migration_km,
             plan.km_from_user(user, servers),
-            utilization,
-            plan.free_gb[servers] - arrives * plan.memory_gb[user],
-            plan.max_delay_ms[user] - communication_ms,
+            estimate.utilization,
+            estimate.free_gb,
+            plan.max_delay_ms[user] - estimate.communication_ms,
         ]
     )

@@ -1,4 +1,4 @@
-"""Turns a tick's moves into commands, and notes in the state that they were issued."""
+"""Writes a tick's moves, starts and stops as commands."""
 
 from typing import Any, NamedTuple, Self
 
@@ -8,77 +8,50 @@ from numpy.typing import NDArray
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.collector import collector_paused
 from pdma_stream.model.results import Command
-from pdma_stream.scheduler.moves.gate import Move, Urgency
-from pdma_stream.scheduler.state.flights import Flight
-from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.users import NEVER
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.apply import CommandTable
+from pdma_stream.scheduler.moves.gate import Move
+from pdma_stream.scheduler.view import TickView
 
 
-class MoveColumns(NamedTuple):
-    users: Ints
-    sources: Ints
-    targets: Ints
-    reasons: list[str]
+class MoveCosts(NamedTuple):
+    """What the cost model says of each move of a `CommandTable`."""
+
     backhaul_ms: Floats
     """From the user's station to the target."""
     km: Floats
     """NaN unless the move has both a source and a target."""
 
     @classmethod
-    def of(cls, moves: list[Move], view: TickView) -> Self:
-        users = np.array([move.user for move in moves], np.int64)
-        sources = np.array([move.source for move in moves], np.int64)
-        targets = np.array([move.target for move in moves], np.int64)
-        is_migration = (sources != NONE) & (targets != NONE)
-        km = np.where(is_migration, view.network.km_between(sources, targets), np.nan)
-        reasons = [move.reason for move in moves]
-        return cls(users, sources, targets, reasons, view.backhaul_ms_to(users, targets), km)
+    def of(cls, view: TickView, table: CommandTable) -> Self:
+        is_migration = (table.sources != NONE) & (table.targets != NONE)
+        km = np.where(is_migration, view.costs.move_km(table.sources, table.targets), np.nan)
+        return cls(view.costs.backhaul_ms(view.users.station[table.users], table.targets), km)
 
 
-def issue_moves(state: State, view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
+def write_commands(
+    view: TickView, moves: list[Move], started: Ints, stopped: Ints
+) -> tuple[list[Command], CommandTable, MoveCosts]:
+    """Starts come first and stops last, so that a server is on whenever a move needs it."""
+    id_start, first_seq = _command_id(view.network.region, view.time, ""), len(started)
+    table = CommandTable(
+        time=view.time,
+        ids=[f"{id_start}{seq}" for seq in range(first_seq, first_seq + len(moves))],
+        users=np.array([move.user for move in moves], np.int64),
+        sources=np.array([move.source for move in moves], np.int64),
+        targets=np.array([move.target for move in moves], np.int64),
+        reasons=[move.reason for move in moves],
+        started=started,
+        stopped=stopped,
+    )
+    move_costs = MoveCosts.of(view, table)
+    commands = _power_commands(view, started, 0, on=True)
     with collector_paused():
-        commands = _move_commands(view, moves, first_seq)
-    _note_issued(state, view.time, moves, commands)
-    return commands
+        commands += _move_commands(view, table, move_costs, first_seq)
+    commands += _power_commands(view, stopped, len(commands), on=False)
+    return commands, table, move_costs
 
 
-def adopt_commands(state: State, view: TickView, commands: list[Command]) -> MoveColumns:
-    """As if we had issued them."""
-    users, index_of = state.users, state.network.index_of
-    known, moves = [], []
-    for command in commands:
-        source, target = index_of.get(command.source or "", NONE), index_of.get(command.target or "", NONE)
-        if command.user is None:
-            state.power.switch(max(source, target), view.time, on=command.action == "start_server")
-        elif (row := users.row_of.get(command.user)) is not None:
-            known.append(command)
-            moves.append(Move(row, source, target, command.reason, Urgency.UNLIMITED))
-            if target == NONE:
-                state.flights.forget(command.user)
-                users.host[row] = NONE
-    columns = MoveColumns.of(moves, view)
-    _note_issued(state, view.time, columns, known)
-    return columns
-
-
-def _note_issued(state: State, time: int, moves: MoveColumns, commands: list[Command]) -> None:
-    """With acks on the moves are now in flight, and otherwise they count as done."""
-    users = state.users
-    users.command_source[moves.users], users.command_target[moves.users] = moves.sources, moves.targets
-    users.command_time[moves.users] = users.command_end_time[moves.users] = time
-    users.command_reason[moves.users] = moves.reasons
-    users.first_report_time[moves.users[moves.targets == NONE]] = NEVER
-    if state.settings.acks.enabled:
-        for command, target in zip(commands, moves.targets.tolist(), strict=True):
-            if target != NONE:
-                state.flights.add(Flight(command.id, command.key, target, command.reason, state.tick_number))
-    else:
-        arriving = moves.targets != NONE
-        users.arrive(moves.users[arriving], moves.targets[arriving], state.tick_number)
-
-
-def power_commands(view: TickView, servers: Ints, first_seq: int, *, on: bool) -> list[Command]:
+def _power_commands(view: TickView, servers: Ints, first_seq: int, *, on: bool) -> list[Command]:
     region, time = view.network.region, view.time
     return [
         Command(
@@ -99,24 +72,28 @@ def power_commands(view: TickView, servers: Ints, first_seq: int, *, on: bool) -
     ]
 
 
-def _move_commands(view: TickView, moves: MoveColumns, first_seq: int) -> list[Command]:
+def _move_commands(
+    view: TickView, moves: CommandTable, move_costs: MoveCosts, first_seq: int
+) -> list[Command]:
     region, time, server_ids = view.network.region, view.time, view.network.stations.id
     details = zip(
+        range(first_seq, first_seq + len(moves.ids)),
+        moves.ids,
         view.users.id[moves.users].tolist(),
         _or_none(server_ids[moves.sources], moves.sources != NONE),
         _or_none(server_ids[moves.targets], moves.targets != NONE),
         moves.reasons,
         _rounded(view.communication_ms[moves.users], 3),
-        _rounded(view.radio_ms[moves.users] + moves.backhaul_ms, 3),
-        _rounded(moves.km, 4),
+        _rounded(view.costs.radio_ms[moves.users] + move_costs.backhaul_ms, 3),
+        _rounded(move_costs.km, 4),
         strict=True,
     )
-    id_start, version, command_of = _command_id(region, time, ""), Command.v, Command._of
+    version, command_of = Command.v, Command._of
     return [
         command_of(
             {
                 "v": version,
-                "id": f"{id_start}{seq}",
+                "id": command_id,
                 "region": region,
                 "time": time,
                 "seq": seq,
@@ -130,7 +107,7 @@ def _move_commands(view: TickView, moves: MoveColumns, first_seq: int) -> list[C
                 "distance_km": km,
             }
         )
-        for seq, (user, source, target, reason, before_ms, after_ms, km) in enumerate(details, first_seq)
+        for seq, command_id, user, source, target, reason, before_ms, after_ms, km in details
     ]
 
 

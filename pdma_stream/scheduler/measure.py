@@ -7,13 +7,14 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats
 from pdma_stream.model.energy import JOULES_PER_KWH, watts
 from pdma_stream.model.results import Command, TickFigures, TickResult
-from pdma_stream.scheduler.commands import MoveColumns
-from pdma_stream.scheduler.moves.gate import capacity_of
+from pdma_stream.scheduler.apply import CommandTable
+from pdma_stream.scheduler.commands import MoveCosts
+from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
 
 _PRIORITY_CLASSES = ("<0", *map(str, range(10)), ">9")
 
@@ -21,18 +22,19 @@ _PRIORITY_CLASSES = ("<0", *map(str, range(10)), ">9")
 def measure(
     state: State,
     view: TickView,
-    moves: MoveColumns,
     commands: list[Command],
+    moves: CommandTable,
+    move_costs: MoveCosts,
     timed_out: int,
 ) -> TickResult:
     """Also leaves each user's delay, part by part, in the user's row."""
-    users, network, settings = state.users, state.network, state.settings
-    utilization = view.utilization()
-    users.radio_ms, users.backhaul_ms = view.radio_ms, view.backhaul_ms.copy()
+    users, network, settings, costs = state.users, state.network, state.settings, view.costs
+    utilization = costs.utilization(users.host)
+    users.radio_ms, users.backhaul_ms = costs.radio_ms, costs.staying_ms.copy()
     done = users.host[moves.users] == moves.targets
-    users.backhaul_ms[moves.users[done]] = moves.backhaul_ms[done]
-    users.computation_ms = view.computation_ms(utilization)
-    users.migration_ms = np.where(users.just_moved, float(settings.delay.migration_ms), 0.0)
+    users.backhaul_ms[moves.users[done]] = move_costs.backhaul_ms[done]
+    users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
+    users.migration_ms = costs.move_ms(users.just_moved)
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
     is_served = np.isfinite(parts.sum(axis=0))
@@ -63,8 +65,8 @@ def measure(
         backhaul_ms=backhaul,
         computation_ms=computation,
         migration_ms=migration,
-        migrations=_count(~np.isnan(moves.km)),
-        migration_km=float(np.nansum(moves.km)),
+        migrations=_count(~np.isnan(move_costs.km)),
+        migration_km=float(np.nansum(move_costs.km)),
         overloaded_servers=_count(running & (utilization > settings.servers.overload_threshold)),
         active_servers=_count(
             running & (sum_by_server(users.host, None, network.count) + network.others_services > 0)
@@ -91,19 +93,19 @@ def measure(
 
 
 def _unplaced_despite_room(state: State, view: TickView) -> int:
-    users, zones, island = state.users, view.zones, view.backhaul.graph.island
+    users, zones, component = state.users, view.costs.zones, view.costs.backhaul.graph.component
     rows = np.flatnonzero(
         view.covered & (users.host == NONE) & (users.target == NONE) & (users.held_by == "")
     )
     if not len(rows):
         return 0
-    capacity, count = capacity_of(state, zones), 0
+    capacity, count = Costs(state, view.time).capacity, 0
     for zone_row in np.unique(zones.of_user[rows]).tolist():
         alike = rows[zones.of_user[rows] == zone_row]
         is_open = capacity.accepting & state.power.powered & zones.servers_for(alike[0])
-        most_gb = np.full(len(island), -np.inf)
-        np.maximum.at(most_gb, island[is_open], capacity.free_gb[is_open])
-        count += _count(users.memory_gb[alike] <= most_gb[island[users.station[alike]]])
+        most_gb = np.full(len(component), -np.inf)
+        np.maximum.at(most_gb, component[is_open], capacity.free_gb[is_open])
+        count += _count(users.memory_gb[alike] <= most_gb[component[users.station[alike]]])
     return count
 
 

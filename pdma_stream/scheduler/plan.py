@@ -8,14 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pdma_stream._kernels.capacity import ANY_LOAD
+from pdma_stream._kernels.costs import CostArrays
 from pdma_stream.arrays import NONE, Floats, Ints, Mask, as_indices
 from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting
+from pdma_stream.scheduler.costs import Estimate
 from pdma_stream.scheduler.moves.gate import Gate, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
+
+_LONGEST_EXPLANATION = 200
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -41,28 +45,41 @@ class Plan:
     """
 
     def __init__(self, view: TickView, gate: Gate) -> None:
-        users, network, capacity = view.users, view.network, gate.capacity
-        self._view, self._gate = view, gate
+        users, network, costs, capacity = view.users, view.network, view.costs, gate.capacity
+        self._view, self._gate, self._costs = view, gate, costs
         self.time = view.time
         self.settings = view.settings
-        self.backhaul = view.backhaul
+        self.backhaul = costs.backhaul
 
         self.user_ids = _read_only(users.id)
+        self.user_keys = _read_only(users.key)
+        """A 64-bit hash of each id. Unlike an index, it outlasts the tick."""
+        self.user_points = _read_only(costs.user_points)
+        """Each user's place, as x, y and z on the unit sphere."""
+        self.covered = _read_only(view.covered)
         self.station = _read_only(users.station)
         """The station that each user is attached to; -1 if uncovered or gone."""
-        self.radio_ms = _read_only(view.radio_ms)
+        self.radio_ms = _read_only(costs.radio_ms)
+        self.backhaul_ms = _read_only(costs.staying_ms)
         self.communication_ms = _read_only(view.communication_ms)
-        """When the tick opened. Infinite for a user without a service that can be reached."""
+        """Both are as the tick opened, and infinite for a user without a service that can be reached."""
         self.request_mips = _read_only(users.mips)
         self.demand_mips = _read_only(capacity.demand_mips)
         self.memory_gb = _read_only(capacity.memory_gb)
         self.host = _read_only(capacity.host)
-        self.max_delay_ms = _read_only(view.max_delay_ms)
+        self.in_flight_to = _read_only(users.target)
+        self.reserved_on = _read_only(users.reserved_on)
+        """The server that the last tick reserved for each service."""
+        self.max_delay_ms = _read_only(costs.max_delay_ms)
         """Each service's T_d: its own limit, or else the setting."""
         self.priority = _read_only(users.priority.astype(np.int64))
         self.pinned = _read_only(users.pinned)
 
         self.server_ids = _read_only(network.stations.id)
+        self.server_keys = _read_only(network.keys)
+        self.server_points = _read_only(network.points)
+        self.server_lat = _read_only(network.stations.lat)
+        self.server_lon = _read_only(network.stations.lon)
         self.server_zone = _read_only(network.stations.zone)
         self.server_mips = _read_only(capacity.mips)
         self.accepting = _read_only(capacity.accepting)
@@ -96,21 +113,50 @@ class Plan:
     def utilization(self) -> Floats:
         return self._view.network.utilization(self.load_mips)
 
+    @property
+    def cost_arrays(self) -> CostArrays:
+        """The cost model for compiled loops. Try moves only on its `trial()`. Its fields may change."""
+        return self._costs.arrays
+
+    def by_priority(self, users: ArrayLike) -> Ints:
+        """These users, the highest priority first, and otherwise in the order given."""
+        return self._view.by_priority(as_indices(users, "user"))
+
     def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
         """The servers to which `move` would take this service, leaving each at `max_utilization` or less."""
-        user = range(len(self.host))[int(as_indices(user, "user"))]
-        servers = np.arange(len(self.server_mips))
-        servers = servers[
-            : keep_fitting(self._gate.capacity, user, servers, len(servers), float(max_utilization))
-        ]
-        return np.asarray(servers[servers != self.host[user]])
+        return self._costs.servers_with_room(self._user(user), max_utilization)
+
+    def fits(self, user: int, server: int, max_utilization: float = ANY_LOAD) -> bool:
+        """Whether this server is one of `servers_with_room`."""
+        user, server = self._user(user), self._server(server)
+        return bool(server != self.host[user]) and self._costs.fits(user, server, max_utilization)
+
+    def estimate(self, user: int, servers: ArrayLike) -> Estimate:
+        """The service's delay and migration km for each of these servers, if it went there now."""
+        servers = np.atleast_1d(as_indices(servers, "server"))
+        if servers.ndim != 1 or ((servers < 0) | (servers >= len(self.server_mips))).any():
+            raise IndexError("not a list of servers' indices")
+        return self._costs.estimate(self._user(user), servers)
 
     def km_from_user(self, user: int, servers: Ints) -> Floats:
-        user_point = self._view.points[_index(user, "user")]
-        return metres_between(user_point, self._view.network.points[_index(servers, "server")]) / 1000
+        user_point = self.user_points[_index(user, "user")]
+        return metres_between(user_point, self.server_points[_index(servers, "server")]) / 1000
 
     def km_between(self, sources: Ints, targets: Ints) -> Floats:
-        return self._view.network.km_between(_index(sources, "server"), _index(targets, "server"))
+        return self._costs.move_km(_index(sources, "server"), _index(targets, "server"))
+
+    def commanded_km(self, time: int | None) -> float:
+        """How far the last tick migrated, given its time. Drains count, and deferred moves do not."""
+        users = self._view.users
+        sources, targets = users.command_source, users.command_target
+        migrated = (users.command_time == time) & (sources != NONE) & (targets != NONE)
+        return float(self._costs.move_km(sources[migrated], targets[migrated]).sum())
+
+    def neighbouring_stations(self) -> tuple[Ints, Ints]:
+        """The two ends of each link. Where every pair is linked, the geographic neighbours instead."""
+        backhaul = self.backhaul
+        a, b = self._view.network.generated.pairs if backhaul.graph.direct else (backhaul.a, backhaul.b)
+        return _read_only(a), _read_only(b)
 
     def random(self, purpose: str) -> Floats:
         """A number in [0, 1) for each user, fixed by the seed, the tick, the user's id and the purpose."""
@@ -135,6 +181,39 @@ class Plan:
             Mover.POLICY, users[allowed], servers[allowed], reason, Urgency.ORDINARY
         )
         return accepted
+
+    def stay(self, users: ArrayLike, reason: str) -> None:
+        """Say why these services are left where they are, for `pdma explain`. They can still be moved."""
+        if not (0 < len(reason) <= _LONGEST_EXPLANATION and reason.isprintable()):
+            raise ValueError(f"a reason to stay is 1 to {_LONGEST_EXPLANATION} printable characters")
+        users = as_indices(users, "user")
+        if (users < 0).any():
+            raise IndexError("not the index of a user")
+        self._gate.policy_reasons[users] = reason
+
+    def reserve(self, user: int, server: int, victim: int = NONE) -> bool:
+        """Let a service wait for a server, and hold its memory there until the next tick has decided.
+
+        If a `victim` was moved away to make the room, no other service gets the CPU that it leaves.
+        False, and nothing changes, if the service is not movable, or the server takes none or is its own.
+        """
+        user, server = self._user(user), self._server(server)
+        victim = NONE if victim == NONE else self._user(victim)
+        is_movable = self._gate.movable[Mover.POLICY][user] and self.covered[user]
+        if not (is_movable and self.accepting[server] and server != self.host[user]):
+            return False
+        self._gate.reserve(user, server, victim)
+        return True
+
+    def _user(self, user: int) -> int:
+        """Compiled code does not check its indices."""
+        return range(len(self.host))[int(as_indices(user, "user"))]
+
+    def _server(self, server: int) -> int:
+        index = int(as_indices(server, "server"))
+        if not 0 <= index < len(self.server_mips):
+            raise IndexError("not the index of a server")
+        return index
 
 
 class Policy(ABC):

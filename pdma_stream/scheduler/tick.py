@@ -1,25 +1,26 @@
-"""One tick, step by step."""
+"""One tick: take in the events, decide, apply the commands, and measure the outcome."""
 
 from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.arrays import NONE
+from pdma_stream.model.geography import points_of
 from pdma_stream.model.results import TickResult
-from pdma_stream.scheduler.commands import MoveColumns, adopt_commands, issue_moves, power_commands
+from pdma_stream.scheduler.apply import CommandTable, apply_commands
+from pdma_stream.scheduler.commands import MoveCosts
+from pdma_stream.scheduler.decide import decide
 from pdma_stream.scheduler.measure import measure
-from pdma_stream.scheduler.moves import evacuation, kept_room
-from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
-from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT, MAKING_ROOM, SHADOW, STARTING, Mover
-from pdma_stream.scheduler.plan import Plan, Policy
-from pdma_stream.scheduler.power.control import PowerControl
+from pdma_stream.scheduler.moves import reservations
+from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT, MAKING_ROOM, STARTING
+from pdma_stream.scheduler.plan import Policy
+from pdma_stream.scheduler.state.attachment import attach_users
 from pdma_stream.scheduler.state.network import DOWN, UP
-from pdma_stream.scheduler.state.picture import Picture
 from pdma_stream.scheduler.state.placements import adopt_placements
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
 
 
 def run_tick(
@@ -40,85 +41,32 @@ def run_tick(
     state.open_tick(time, awaited, leaving, live)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
     adopt_placements(state, awaited)
-    view = TickView(state, time, leaving)
-    kept_room.give_up_unwanted(state, view)
+    points = points_of(users.lat, users.lon)
+    attach_users(state, points)
+    view = TickView(state, time, points, leaving)
+    reservations.expire(state, view)  # This must come before anyone asks the costs what fits.
+
+    # 2. Decide. Servers count their idle ticks even if the commands are not applied.
+    decision = decide(state, view, policy)
+    state.power.empty_ticks = decision.empty_ticks
+
+    # 3. If an earlier release has sent other commands for this tick, those count instead of ours.
     sent = None if state.settings.shadow else state.sent.get(time)
-    picture = Picture(state) if state.settings.shadow or sent else None
+    if sent and not sent.agrees_with(decision.commands):
+        table = CommandTable.read(state, time, [vars(command) for command in sent.commands])
+        apply_commands(state, table)
+        result = measure(state, view, sent.commands, table, MoveCosts.of(view, table), timed_out)
+        return replace(result, was_sent=True)
 
-    # 2. Release departed users' services, so that their room can be used at once.
-    departed = _release(state, view.departed & (users.target == NONE), "departed")
+    # 4. Apply the commands, unless they are only advice.
+    if not state.settings.shadow:
+        state.power.closed = decision.closed
+        reservations.renew(state, decision.reservations)
+        apply_commands(state, decision.table)
 
-    # 3. Work out which services may move, and which servers can take them.
-    gate = Gate(state, view)
-    power = PowerControl(state, view, gate)
-
-    # 4. Empty the servers that are down or draining, and bring services into their zones.
-    evacuation.fail_over(view, gate)
-    power.rescue()
-    stranded = view.on_down & gate.movable[Mover.FAILOVER]
-    gate.settle(np.flatnonzero(stranded))
-    evacuation.drain(view, gate)
-    evacuation.move_into_zones(view, gate)
-
-    # 5. Let the policy decide.
-    policy.decide(Plan(view, gate))
-
-    # 6. Ask again for unanswered moves, and empty servers that could then be stopped.
-    stranded[evacuation.repeat_doubtful(view, gate, state.flights.doubts())] = True
-    power.shed()
-
-    # 7. Put off the moves beyond the limits.
-    if deferred := gate.apply_limits(view.felt_ms):
-        evacuation.place_waiting(view, gate, deferred)
-
-    # 8. Issue the commands: start servers, release and move services, stop servers.
-    moves = MoveColumns.of(departed + _release(state, stranded, "server_down") + gate.moves, view)
-    commands = power_commands(view, power.start(), 0, on=True)
-    commands += issue_moves(state, view, moves, len(commands))
-    commands += power_commands(view, power.stop(), len(commands), on=False)
-    kept_room.note_kept(state, gate.kept_rooms)
-
-    # 9. Advice changes nothing. Nor does a tick for which an earlier release has sent other commands.
-    if picture and not sent:
-        picture.restore()
-    elif picture and sent and not sent.agrees_with(commands):
-        picture.restore()
-        moves = adopt_commands(state, view, sent.commands)
-        return replace(measure(state, view, moves, sent.commands, timed_out), was_sent=True)
-
-    # 10. Note what held services back, and measure the outcome.
-    _note_holds(view, gate, power.waiting, moves, deferred)
-    return measure(state, view, moves, commands, timed_out)
-
-
-def _release(state: State, leaving: Mask, reason: str) -> list[Move]:
-    if not leaving.any():
-        return []
-    users, flights = state.users, state.flights
-    # A service whose placement went unanswered may well be running.
-    sources = users.host.copy()
-    for row, flight in flights.doubts().items():
-        sources[row] = flight.target if sources[row] == NONE else sources[row]
-    rows = np.flatnonzero(leaving & (sources != NONE))
-    users.host[rows] = NONE
-    for user in users.id[rows].tolist():
-        flights.forget(user)
-    return [Move(row, int(sources[row]), NONE, reason, Urgency.UNLIMITED) for row in rows.tolist()]
-
-
-def _note_holds(view: TickView, gate: Gate, starting: Ints, moves: MoveColumns, deferred: list[Move]) -> None:
-    """Of several reasons, the one that is written last stands."""
-    users = view.users
-    users.held_by[:] = ""
-    users.held_by[starting] = STARTING
-    users.held_by[list(gate.kept_rooms)] = MAKING_ROOM
-    should_move = (
-        (view.late | view.on_draining | view.outside_zones) & ~view.departed & (users.target == NONE)
-    )
-    for hold, held in reversed(gate.held.items()):
-        users.held_by[held & should_move] = hold.name
-    users.held_by[moves.users] = SHADOW if view.settings.shadow else ""
-    users.held_by[[move.user for move in deferred]] = LIMIT
+    # 5. Note what held services back, and measure the outcome.
+    users.held_by, users.policy_reason = decision.held_by, decision.policy_reasons
+    return measure(state, view, decision.commands, decision.table, decision.move_costs, timed_out)
 
 
 def has_pending_work(state: State) -> bool:

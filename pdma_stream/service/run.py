@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pdma_stream._kernels.compiler import compile_imported
 from pdma_stream.errors import InputError, PdmaError, StateError
 from pdma_stream.events import Positions
 from pdma_stream.model.stations import Stations
@@ -129,7 +130,10 @@ def _log_failed_thread(failure: threading.ExceptHookArgs) -> None:
 
 
 def _warm_up(policy: str) -> None:
-    """Compile or load the machine code now, so that a takeover does not wait for it."""
+    """Compile or load all machine code that this policy can need, so that no tick waits for it."""
+    load_policy(policy)
+    compile_imported()
+    # A few ticks also import the libraries that are loaded on first use.
     stations = Stations.of(id=["a", "b", "c"], lat=[0, 0, 0.05], lon=[0, 0.05, 0])
     scheduler = Scheduler(stations, load_policy(policy if policy in BUILT_IN else "pdma"), Settings())
     scheduler.submit(Positions.of(time=np.arange(3) * 60, user="u", lat=stations.lat, lon=stations.lon))

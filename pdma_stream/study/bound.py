@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdma_stream._kernels.bound import Trellis, cheapest_paths
 from pdma_stream.errors import InputError
+from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.plan import Policy
-from pdma_stream.scheduler.state.network import DOWN, Network
+from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.settings import Settings
-from pdma_stream.study.bound_paths import Trellis, cheapest_paths
 from pdma_stream.study.bound_visits import VisitLog, Visits
 from pdma_stream.study.results import ResultWriter
 from pdma_stream.traces.scenario import Scenario
@@ -140,10 +141,11 @@ def _trellis(scenario: Scenario, settings: Settings, visits: Visits) -> Trellis:
     backhaul_ms = np.empty((len(places), len(servers)), np.float32)
     for time, (first, end) in zip(times.tolist(), pairwise([*firsts, len(places)]), strict=True):
         state.take_in(time)
-        exact = network.backhaul(time).between(places[first:end, 1:], servers).reshape(end - first, -1)
-        exact[:, network.state[servers] == DOWN] = np.inf
+        stations, costs = places[first:end, 1], Costs(state, time)
+        exact = costs.backhaul_ms(np.repeat(stations, len(servers)), np.tile(servers, len(stations)))
+        exact = exact.reshape(len(stations), -1)
         backhaul_ms[first:end] = exact * (1 - np.finfo(np.float32).eps)  # So that none is rounded up.
-    km = network.km_between(servers[:, None], servers)
+    km = costs.move_km(servers[:, None], servers)
     nearest_km = np.where(np.eye(len(servers), dtype=bool), km.max(), km).min(axis=1)
-    migration_ms = np.where(visits.follows_gap, 0.0, float(settings.delay.migration_ms))
+    migration_ms = costs.move_ms(~visits.follows_gap)
     return Trellis(backhaul_ms, row.ravel(), visits.is_start, migration_ms, km, nearest_km)

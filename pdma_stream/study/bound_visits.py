@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask, Texts
-from pdma_stream.model import delay
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.plan import Plan, Policy
-from pdma_stream.scheduler.state.users import Users
+from pdma_stream.scheduler.view import TickView
 from pdma_stream.settings import Settings
 from pdma_stream.study.simulate import simulate
 from pdma_stream.traces.scenario import Scenario
@@ -56,7 +55,7 @@ class VisitLog:
     def simulate(self, scenario: Scenario, settings: Settings, policy: Policy) -> Iterator[TickResult]:
         # Each region gets a deep copy of the policy, which would copy this log along with a bound method.
         for tick in simulate(scenario, settings, _Watched(policy, lambda plan: self._open(plan))):
-            self._close(tick, self._plan._view.users, settings)
+            self._close(tick, self._plan._view)
             yield tick
 
     def _open(self, plan: Plan) -> None:
@@ -64,7 +63,8 @@ class VisitLog:
         found = _servers_by_user(plan.user_ids, plan._view.origin)
         self._started.update(user for user, server in found if self._server_of.get(user) != server)
 
-    def _close(self, tick: TickResult, users: Users, settings: Settings) -> None:
+    def _close(self, tick: TickResult, view: TickView) -> None:
+        users = view.users
         self._started.update(c.key for c in tick.commands if c.action == "place")
         self._server_of.update(
             _servers_by_user(users.id, np.where(users.target == NONE, users.host, users.target))
@@ -73,7 +73,7 @@ class VisitLog:
         ids = users.id[served].tolist()
         is_start = np.array([user in self._started for user in ids], bool)
         self._started.difference_update(ids)
-        least_ms = users.radio_ms[served] + delay.computation_ms(users.mips[served], np.zeros(1), settings)
+        least_ms = users.radio_ms[served] + view.costs.computation_ms(served, np.zeros(1))
         self._times.append(tick.figures.time)
         time = np.full(len(served), tick.figures.time)
         self._ticks.append((users.key[served], time, users.station[served], least_ms, is_start))

@@ -5,9 +5,10 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from pdma_stream import Settings, summarize
+from pdma_stream._kernels.policies.pdma import assignment_probability
 from pdma_stream.model.delay import computation_ms, radio_rate
 from pdma_stream.model.geography import metres_between, points_of
-from pdma_stream.policies.pdma import assignment_probability, migration_probability
+from pdma_stream.policies.pdma import migration_probability
 from tests.support.worlds import Town
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pdma_stream import Positions, Scenario, Settings, Stations, Utilization, load_policy, simulate
+from pdma_stream._kernels.policies.lookahead import local_search
+from pdma_stream._kernels.policies.lookahead.nearby import far_off, nearby
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.topology import neighbour_pairs
-from pdma_stream.policies.lookahead import seating
-from pdma_stream.policies.lookahead.nearby import far_off, nearby
 from tests.support.plain_policies import PLAIN
 from tests.support.worlds import START, lines
 
@@ -37,16 +37,20 @@ def test_skipping_full_servers_gives_the_plain_rules_commands(name, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_lookahead_seats_as_if_it_tried_every_push(seed, monkeypatch):
+def test_lookahead_assigns_as_if_it_tried_every_push(seed, monkeypatch):
     world, settings = crowded(seed), Settings(policy="lookahead", acks={"enabled": seed > 1})
-    fast, improve = lines(simulate(world, settings)), seating._improve
+    fast, improve = lines(simulate(world, settings)), local_search._improve
 
-    def try_everything(options, seats, refuges, *rest):
+    def try_everything(options, assignment, alternatives, *rest):
         """Every option counts as open and free of cost, and no change of a server says otherwise."""
-        refuges.with_memory[:], refuges.first[:], seats.least_pushed[:] = 2**options.length - 1, 0, -np.inf
-        improve(options, seats, refuges, *rest)
+        alternatives.with_memory[:], alternatives.first[:], assignment.least_pushed[:] = (
+            2**options.length - 1,
+            0,
+            -np.inf,
+        )
+        improve(options, assignment, alternatives, *rest)
 
-    monkeypatch.setattr(seating, "_improve", try_everything)
+    monkeypatch.setattr(local_search, "_improve", try_everything)
     assert fast == lines(simulate(world, settings))
     assert sum(len(commands) for commands, _ in fast[1:]) > 10
 

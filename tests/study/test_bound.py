@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from pdma_stream import Placements, Positions, Scenario, ServerStates, Settings, load_policy
+from pdma_stream._kernels.bound import Trellis, cheapest_paths
 from pdma_stream.errors import InputError
 from pdma_stream.scheduler.figures import summarize
 from pdma_stream.study.bound import check_size, curve_of, find_bound
-from pdma_stream.study.bound_paths import Trellis, cheapest_paths
 from pdma_stream.study.bound_visits import VisitLog
 from pdma_stream.study.optimum import Size, offline_optimum, road
 from tests.support.plain_policies import Idle, Scripted

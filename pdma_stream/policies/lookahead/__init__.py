@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Ints
-from pdma_stream.model.compiled import compiled
-from pdma_stream.model.paths import Graph, Search
+from pdma_stream import Plan, Policy
+from pdma_stream._kernels.policies import least_delay
+from pdma_stream._kernels.policies.lookahead.local_search import best_servers
+from pdma_stream._kernels.policies.lookahead.options import Options, Preferences, weigh
+from pdma_stream.model import NONE, Ints
 from pdma_stream.policies.lookahead.budget import Budget
 from pdma_stream.policies.lookahead.links import UsualLinks
-from pdma_stream.policies.lookahead.options import Options, weigh
-from pdma_stream.policies.lookahead.seating import seat
 from pdma_stream.policies.lookahead.trails import Trails
-from pdma_stream.policies.make_room import make_room, outranking, use_kept_room
-from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity, lift, put
-from pdma_stream.scheduler.moves.room_search import least_delay
-from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream.policies.preemption import make_room, outranking, use_reservations
 
 
 class Lookahead(Policy):
@@ -30,19 +26,26 @@ class Lookahead(Policy):
     def decide(self, plan: Plan) -> None:
         self._renumber(plan.server_ids.tolist())
         ms_per_km, usual = self._budget.ms_per_km(plan), self._links.learn(plan.backhaul)
-        rows = np.flatnonzero(Internals(plan).covered)
+        rows = np.flatnonzero(plan.covered)
         rows = rows[np.argsort(plan.station[rows], kind="stable")]
         forecast = self._trails.learn(plan, rows)
         if not len(rows):
             return
-        use_kept_room(plan)
+        use_reservations(plan)
         # The budget decides for the default priority and below. Above it, a service is on time if it can be.
         make_room(plan, outranking(plan), takes_free_room=plan.priority > 0)
-        options = weigh(plan, rows, forecast, usual, ms_per_km)
+        preferences = Preferences(
+            ms_per_km=ms_per_km,
+            threshold_ms=float(plan.settings.delay.threshold_ms),
+            overload_threshold=float(plan.settings.servers.overload_threshold),
+            priority=plan.priority.copy(),
+        )
+        options = weigh(plan.cost_arrays, rows, forecast, usual, preferences)
         # A ring of moves among full servers cannot start, so the room that it left is shared out again.
         if not _move(plan, options, rows):
             _move(plan, options, rows)
         _serve_the_rest(plan)
+        plan.stay(plan.late, f"no move was expected to pay at the budget's price of {ms_per_km:,.1f} ms a km")
 
     def save(self) -> Mapping[str, Any]:
         parts = {"trails": self._trails, "links": self._links, "budget": self._budget}
@@ -68,7 +71,7 @@ def _move(plan: Plan, options: Options, rows: Ints) -> bool:
     """Make each move once its target has the memory. Returns whether all were made."""
     users = rows[plan.movable[rows]]
     threshold = float(plan.settings.servers.overload_threshold)
-    targets = seat(options, Internals(plan).capacity, users, plan.priority, threshold)
+    targets = best_servers(options, plan.cost_arrays.capacity, users, plan.priority, threshold)
     waiting = targets != plan.host[users]
     while waiting.any():
         users, targets = users[waiting], targets[waiting]
@@ -80,18 +83,6 @@ def _move(plan: Plan, options: Options, rows: Ints) -> bool:
 
 def _serve_the_rest(plan: Plan) -> None:
     """A service that is new or cut off, and found no room nearby, goes wherever there is memory."""
-    internals = Internals(plan)
-    users = internals.by_priority(np.flatnonzero(plan.movable & np.isinf(plan.communication_ms)))
+    users = plan.by_priority(np.flatnonzero(plan.movable & np.isinf(plan.communication_ms)))
     if len(users):
-        capacity = internals.capacity.scratch()
-        _place_all(plan.backhaul.graph, plan.backhaul.search, capacity, plan.station, users)
-        plan.move_all(users, capacity.host[users])
-
-
-@compiled
-def _place_all(graph: Graph, search: Search, capacity: Capacity, stations: Ints, users: Ints) -> None:
-    for user in users:
-        server = least_delay(graph, search, capacity, user, stations[user], np.inf, ANY_LOAD)
-        if server != NONE and server != capacity.host[user]:
-            lift(capacity, user)
-            put(capacity, user, server)
+        plan.move_all(users, least_delay.assign(plan.cost_arrays.trial(), np.inf, users))

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pdma_stream.scheduler.internals import Internals
-from pdma_stream.scheduler.plan import Plan
+from pdma_stream import Plan
 
 # The price is this first guess, divided by the budget, times a factor that is learned.
 _FIRST_MS_PER_USER_HOUR = 500.0
@@ -23,23 +22,23 @@ class Budget:
 
     km_per_user_hour: float | None = None
     time: int | None = None
-    """Of the last tick."""
+    """The time of the last tick."""
     allowed_km: float = 0.0
-    """In the last tick."""
+    """The last tick's share of the budget."""
     debt_km: float = 0.0
     log_price: float = 0.0
 
     def ms_per_km(self, plan: Plan) -> float:
         """Settle the last tick, and give the price for this one."""
-        internals, settings = Internals(plan), plan.settings
+        settings = plan.settings
         rate = float(settings.lookahead.km_per_user_hour)
         if rate == self.km_per_user_hour and not settings.shadow:  # Advice spends nothing, and saves nothing.
-            self.debt_km += internals.commanded_km(self.time) - self.allowed_km
+            self.debt_km += plan.commanded_km(self.time) - self.allowed_km
         else:
             self.km_per_user_hour, self.debt_km = rate, 0.0
             self.log_price = math.log(_FIRST_MS_PER_USER_HOUR / max(rate, 1e-9))
         self.time = plan.time
-        self.allowed_km = rate * int(internals.covered.sum()) * settings.time.interval_s / 3600
+        self.allowed_km = rate * int(plan.covered.sum()) * settings.time.interval_s / 3600
         if rate == 0:
             return _GREATEST_PRICE
         tick_km = self.allowed_km + _ONE_MOVE_KM

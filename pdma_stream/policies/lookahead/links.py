@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Floats, Ints
+from pdma_stream._kernels.search.graph import Graph, graph_of
+from pdma_stream.model import NONE, Floats, Ints
 from pdma_stream.model.backhaul import Backhaul
-from pdma_stream.model.paths import Graph
 
 _AVERAGED_TICKS = 20
 
@@ -21,7 +21,7 @@ class UsualLinks:
 
     def learn(self, backhaul: Backhaul) -> Graph:
         """Take in this tick's delays, and return the backhaul as it usually is."""
-        graph, stations = backhaul.graph, len(backhaul.graph.island)
+        graph, stations = backhaul.graph, len(backhaul.graph.component)
         if graph.direct:
             middle = (graph.min_ms + graph.max_ms) / 2
             return graph._replace(min_ms=middle, max_ms=middle)
@@ -32,7 +32,7 @@ class UsualLinks:
         ticks[now] = np.minimum(self.ticks[was] + 1, _AVERAGED_TICKS)
         ms[now] = self.ms[was] + (ms[now] - self.ms[was]) / ticks[now]
         self.ends, self.ms, self.ticks = ends, ms, ticks
-        return Backhaul(stations, ends[0], ends[1], ms).graph
+        return graph_of(stations, ends[0], ends[1], ms)
 
     def renumber(self, moved_to: Ints) -> None:
         ends = np.sort(moved_to[self.ends], axis=0)

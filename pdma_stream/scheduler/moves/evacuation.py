@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from pdma_stream._kernels.capacity import ANY_LOAD
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, Capacity
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import PINNED, Mover
-from pdma_stream.scheduler.moves.room_search import least_delay, list_fitting
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import DOWN, DRAINING, UP
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
 
 
 def fail_over(view: TickView, gate: Gate) -> None:
@@ -65,14 +64,11 @@ def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight]) -> li
 
 def place_waiting(view: TickView, gate: Gate, deferred: list[Move]) -> None:
     """Give new users the room that had been promised to moves which a limit then put off."""
-    backhaul, freed = view.backhaul, np.zeros(len(gate.capacity.mips), bool)
+    freed = np.zeros(len(gate.capacity.mips), bool)
     freed[[move.target for move in deferred]] = True
-    capacity = gate.capacity._replace(accepting=gate.capacity.accepting & freed)
-    waiting = np.flatnonzero(gate.movable[Mover.SCHEDULER] & view.covered & (capacity.host == NONE))
+    waiting = np.flatnonzero(gate.movable[Mover.SCHEDULER] & view.covered & (gate.capacity.host == NONE))
     for user in view.by_priority(waiting).tolist():
-        station = int(view.users.station[user])
-        server = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, ANY_LOAD)
-        _send(gate, user, server, "new", Urgency.UNLIMITED)
+        _send(gate, user, view.costs.least_delay(user, freed), "new", Urgency.UNLIMITED)
 
 
 def _send(
@@ -84,28 +80,18 @@ def _send(
 
 
 def _other_server(view: TickView, gate: Gate, user: int, near: int = NONE) -> int:
-    """Another server, if possible one that fits: that with the least delay, else the nearest."""
-    host, accepting = int(gate.capacity.host[user]), gate.capacity.accepting
-    if host == NONE or not accepting[host]:
-        return _accepting_server(view, gate.capacity, user, near)
-    accepting[host] = False  # For a moment, since a copy for each service would cost too much.
-    server = _accepting_server(view, gate.capacity, user, near)
-    accepting[host] = True
-    return server
+    """The best server but its own, with CPU to spare if possible.
 
-
-def _accepting_server(view: TickView, capacity: Capacity, user: int, near: int) -> int:
-    backhaul, station, host = view.backhaul, int(view.users.station[user]), int(capacity.host[user])
+    That is the one with the least delay. If none can be reached, it is the nearest to `near` or to its host.
+    """
+    costs, host = view.costs, gate.capacity.host.item(user)
     loads = (view.settings.pdma.fit_threshold, ANY_LOAD)
-    for max_utilization in loads if station != NONE else ():
-        best = least_delay(backhaul.graph, backhaul.search, capacity, user, station, np.inf, max_utilization)
-        if best != NONE:
+    for max_utilization in loads if view.covered[user] else ():
+        if (best := costs.least_delay_elsewhere(user, max_utilization)) != NONE:
             return best
     if np.isfinite(view.communication_ms[user]):
         return NONE  # It works where it is, and would be cut off anywhere else.
     for max_utilization in loads:
-        servers = backhaul.search.found
-        if count := list_fitting(capacity, user, max_utilization, servers):
-            km = view.network.km_between(np.array([host if near == NONE else near]), servers[:count])
-            return int(servers[km.argmin()])
+        if len(servers := costs.servers_with_room(user, max_utilization)):
+            return int(servers[costs.move_km(np.array([host if near == NONE else near]), servers).argmin()])
     return NONE

@@ -9,7 +9,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Mask
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
 
 
 class Mover(Flag):

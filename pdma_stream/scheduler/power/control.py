@@ -1,15 +1,26 @@
 """One tick's starts and stops. A policy only ever sees which servers accept services."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from pdma_stream._kernels.power import ASLEEP, KEPT_OFF, OPEN, WARM
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.scheduler.moves.evacuation import fail_over
-from pdma_stream.scheduler.moves.gate import Gate, Urgency
+from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
 from pdma_stream.scheduler.power import shedding
-from pdma_stream.scheduler.power.scale_up import ASLEEP, KEPT_OFF, OPEN, WARM, needed_servers
+from pdma_stream.scheduler.power.scale_up import needed_servers
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.view import TickView
+from pdma_stream.scheduler.view import TickView
+
+
+class Switches(NamedTuple):
+    started: Ints
+    stopped: Ints
+    closed: Mask
+    empty_ticks: Ints
+    """These two are the servers' new values, as in `PowerStates`."""
 
 
 class PowerControl:
@@ -31,7 +42,7 @@ class PowerControl:
                 [power.kept_off(time), power.stopped, starting | power.closed], [KEPT_OFF, ASLEEP, WARM], OPEN
             )
             movable = np.where(view.on_down, gate.movable[Mover.FAILOVER], gate.movable[Mover.SCHEDULER])
-            users, servers = needed_servers(view, capacity, movable, readiness)
+            users, servers = needed_servers(view, movable, readiness)
             self._awaited[servers], self.waiting = settings.startup_s > 0, users[unready[servers]]
             readiness[servers] = OPEN
             capacity.accepting[readiness != OPEN] = False
@@ -48,39 +59,43 @@ class PowerControl:
     def shed(self) -> None:
         if self._settings.enabled:
             allowed = self._power.switchable & ~self._power.kept_on(self._view.time)
-            shedding.shed(self._view, self._gate, allowed & ~self._flown_to())
+            shedding.shed(self._view, self._gate, allowed & ~self._flown_to(self._view.released))
 
-    def start(self) -> Ints:
-        """Once the moves are final. With power management turned off, all that it had stopped."""
-        power, wanted = self._power, self._awaited | (not self._settings.enabled)
-        if not power.stopped.any():
-            return np.empty(0, np.int64)
-        wanted[[move.target for move in self._gate.moves]] = True
-        servers = np.flatnonzero(wanted & power.stopped & power.switchable)
-        power.switch(servers, self._view.time, on=True)
-        return servers
-
-    def stop(self) -> Ints:
-        """Once the moves are carried out or in flight."""
-        power, users, time = self._power, self._state.users, self._view.time
+    def switches(self, moves: list[Move]) -> Switches:
+        """The starts and stops that go with the tick's final moves, releases included."""
+        power, time, nobody = self._power.copy(), self._view.time, np.empty(0, np.int64)
         if not self._settings.enabled:
-            power.closed[:], power.empty_ticks[:] = False, 0
-            return np.empty(0, np.int64)
-        kept_rooms = np.array(list(self._gate.kept_rooms.values()), np.int64)
-        held = self._flown_to() | self._awaited | self._marked(kept_rooms)
-        power.closed[[move.source for move in self._gate.moves if move.urgency == Urgency.OPTIONAL]] = True
-        power.closed &= ~(held | self._marked(users.host[users.target == NONE]))
-        empty = power.switchable & ~power.stopped & ~held & ~self._marked(users.host)
-        network = self._state.network
+            # Power management may have been turned off since it stopped some servers.
+            started = np.flatnonzero(power.stopped & power.switchable) if power.stopped.any() else nobody
+            return Switches(started, nobody, np.zeros_like(power.closed), np.zeros_like(power.empty_ticks))
+        movers = np.array([move.user for move in moves], np.int64)
+        targets = np.array([move.target for move in moves], np.int64)
+        needed = self._awaited | self._marked(targets)
+        started = np.flatnonzero(needed & power.stopped & power.switchable)
+        power.switch(started, time, on=True)
+
+        reserved = np.array(list(self._gate.reservations.values()), np.int64)
+        needed |= self._flown_to(movers[targets == NONE]) | self._marked(reserved)
+        hosts, network = self._view.origin.copy(), self._view.network
+        hosts[movers[targets == NONE]] = NONE
+        staying = np.where(self._view.users.target == NONE, hosts, NONE)
+        staying[movers] = NONE
+        power.closed[[move.source for move in moves if move.urgency == Urgency.OPTIONAL]] = True
+        power.closed &= ~(needed | self._marked(staying))
+
+        # With acks on, a service occupies its source until its move is answered.
+        occupied = self._marked(hosts if self._view.settings.acks.enabled else staying)
+        empty = power.switchable & ~power.stopped & ~needed & ~occupied
         empty &= (network.others_services == 0) & (network.workload_mips == 0) & (network.workload_gb == 0)
         power.empty_ticks = np.where(empty, power.empty_ticks + 1, 0)
-        servers = np.flatnonzero((power.empty_ticks > self._settings.idle_ticks) & ~power.kept_on(time))
-        power.switch(servers, time, on=False)
-        return servers
+        stopped = np.flatnonzero((power.empty_ticks > self._settings.idle_ticks) & ~power.kept_on(time))
+        power.switch(stopped, time, on=False)
+        return Switches(started, stopped, power.closed, power.empty_ticks)
 
-    def _flown_to(self) -> Mask:
-        """The targets of moves in flight or in doubt."""
-        return self._marked(np.array([f.target for f in self._state.flights.by_id.values()], np.int64))
+    def _flown_to(self, released: Ints) -> Mask:
+        """The targets of earlier moves that are in flight or in doubt, but for these users' services."""
+        gone, flights = set(self._view.users.id[released].tolist()), self._state.flights.by_id.values()
+        return self._marked(np.array([f.target for f in flights if f.user not in gone], np.int64))
 
     def _marked(self, servers: Ints) -> Mask:
         return np.bincount(servers + 1, minlength=len(self._usable) + 1)[1:] > 0

@@ -11,7 +11,8 @@ from pdma_stream.arrays import NONE
 from pdma_stream.scheduler.regions.messages import Claim, Crossing, HandOver, RemoteService, RoutedEvents
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.users import STATION_COLUMNS, sum_by_server
+from pdma_stream.scheduler.state.stored_users import from_handed_over, to_handed_over
+from pdma_stream.scheduler.state.users import sum_by_server
 
 
 class HostedService(NamedTuple):
@@ -163,7 +164,8 @@ class Border:
 
         waiting_reports: defaultdict[str, list[str]] = defaultdict(list)
         for row in np.flatnonzero(users.is_report_waiting & (users.report_server != NONE)).tolist():
-            if users.id[row] in self.bound_for:  # The service may never come here. Who has it got a copy.
+            # Skip users who are being handed over: the owning region has this placement too.
+            if users.id[row] in self.bound_for:
                 continue
             waiting_reports[network.regions[network.region_of[users.report_server[row]]]].append(
                 users.id[row]
@@ -174,7 +176,7 @@ class Border:
             name: HandOver(
                 state.region,
                 time,
-                _by_id(state, handed_rows[name]),
+                to_handed_over(users, handed_rows[name], network, state.tick_number),
                 remote_services[name],
                 vacated[name],
                 others_mips[name],
@@ -207,13 +209,8 @@ class Border:
     def _adopt(self, state: State, hand_over: HandOver) -> None:
         if not hand_over.users:
             return
-        network, columns = state.network, dict(hand_over.users)
-        for name in columns.keys() & STATION_COLUMNS:
-            columns[name] = np.array(
-                [network.index_of.get(station, NONE) for station in columns[name]], np.int64
-            )
-        columns["moved_tick"] = columns["moved_tick"] + state.tick_number
-        state.users.merge(columns := state.users.completed(columns))
+        network = state.network
+        state.users.merge(columns := from_handed_over(hand_over.users, network, state.tick_number))
         for user, host in zip(columns["id"].tolist(), columns["host"].tolist(), strict=True):
             self.awaited.pop(user, None)
             self.hosted.pop(user, None)
@@ -231,13 +228,3 @@ class Border:
                     0.0, loads.get(service.server, load.item(server)) - service.demand_mips
                 )
         return by_owner
-
-
-def _by_id(state: State, rows: list[int]) -> dict[str, Any]:
-    """With stations by id, and ticks counted back from now."""
-    if not rows:
-        return {}
-    columns = state.users.stored_columns(rows)
-    for name in columns.keys() & STATION_COLUMNS:
-        columns[name] = np.where(columns[name] == NONE, "", state.network.stations.id[columns[name]])
-    return columns | {"moved_tick": state.users.moved_tick[rows] - state.tick_number}

@@ -10,16 +10,17 @@ _FULL = 0.85  # Of memory. The rest is for remote services, and for services tha
 _SHORTLIST = 4  # More than one, so that the choice between equally near servers is not the tree's.
 
 
-def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -> Ints:
+def within_quota(users: Users, home: Ints, wanted: Ints, points: Floats, network: Network) -> Ints:
     """For each user the wanted station, or if its region is full, a station of another.
 
-    Each router sees an even share of the users, and so hands out that share of each region's memory.
+    `home` has a station of each user's present region. Each router sees an even share of the users, and
+    so hands out that share of each region's memory.
     """
     count, region_of = len(network.regions), np.append(network.region_of, NONE)
     memory_gb = np.where(network.has_server, network.stations.memory_gb, 0)
     quota_gb = _FULL * np.bincount(network.region_of, memory_gb, count) / count + 1e-9
     has_servers = np.bincount(network.region_of[network.has_server], minlength=count) > 0
-    source, target = region_of[users.host], region_of[wanted]
+    source, target = region_of[home], region_of[wanted]
     needs_gb = np.where(users.present, users.memory_gb, 0)
     fill = sum_by_server(source, needs_gb, count) / quota_gb
     arriving = sum_by_server(np.where(source == target, NONE, target), needs_gb, count) / quota_gb
@@ -37,7 +38,7 @@ def within_quota(users: Users, wanted: Ints, points: Floats, network: Network) -
         old, new, after = source[row], target[row], fill + needs_gb[row] / quota_gb
         if after[new] > 1 and fill[new] > 0:
             if old != NONE and after[new] > fill[old]:
-                chosen[row] = users.host[row]
+                chosen[row] = home[row]
                 continue
             if old == NONE and (has_room := (after <= 1) & has_servers).any():
                 nearest = _nearest_in_each_region(network, points[rows]) if nearest is None else nearest

@@ -11,10 +11,10 @@ from pdma_stream.model.geography import NearestSite, points_of
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.quota import within_quota
 from pdma_stream.scheduler.regions.shares import KeptByRouter, Shares
+from pdma_stream.scheduler.state.attachment import attach_users
 from pdma_stream.scheduler.state.needs import standing_needs
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.view import attach_users
 
 
 def router_of(events: Events, routers: int) -> Ints:
@@ -26,14 +26,23 @@ def router_of(events: Events, routers: int) -> Ints:
 
 
 class Router:
-    """Its state is a scheduler's, in which a user's `host` is a station of the user's region.
+    """It keeps a scheduler's state, for the users' input and presence, but places no service.
 
-    Its `moved_tick` is when the user last changed its region. A user keeps its station within the
-    distance threshold, so driving along a border changes no region.
+    A user keeps its station within the distance threshold, so driving along a border changes no region.
     """
 
     def __init__(self, state: State, number: int) -> None:
         self.state, self._number = state, number
+
+    @property
+    def _home(self) -> Ints:
+        """For each user, a station of the user's region. It is stored in the place of a service's host."""
+        return self.state.users.host
+
+    @property
+    def _crossed_tick(self) -> Floats:
+        """When each user last changed its region. It is stored in the place of a service's last move."""
+        return self.state.users.moved_tick
 
     def step(self, until: float) -> list[RoutedEvents] | None:
         """A message for each region: for the next tick up to `until`, else for the rest of that time."""
@@ -65,11 +74,11 @@ class Router:
         if is_tick:
             self._assign()
         elif any(isinstance(events, Placements | Services) for events in tables):
-            self._follow_reports(state.users.host, points_of(state.users.lat, state.users.lon))
+            self._follow_reports(self._home, points_of(state.users.lat, state.users.lon))
         after = self._regions()
         standing += self._standing((before == NONE) & (after != NONE))
         shares = Shares(state, before, after, crossed_lately)
-        state.users.moved_tick[shares.crossed] = state.tick_number
+        self._crossed_tick[shares.crossed] = state.tick_number
         return [
             RoutedEvents(
                 self._number,
@@ -87,12 +96,11 @@ class Router:
         ]
 
     def _regions(self) -> Ints:
-        host = self.state.users.host
-        return np.where(host == NONE, NONE, self.state.network.region_of[host])
+        return np.where(self._home == NONE, NONE, self.state.network.region_of[self._home])
 
     def _crossed_lately(self) -> Mask:
         """Those whom an unanswered move may still keep in an earlier region."""
-        acks, ticks_since = self.state.settings.acks, self.state.tick_number - self.state.users.moved_tick
+        acks, ticks_since = self.state.settings.acks, self.state.tick_number - self._crossed_tick
         return acks.enabled & (ticks_since <= acks.timeout_ticks + acks.remember_ticks)
 
     def _assign_by_placement(self, tables: list[Events]) -> list[UserEvents]:
@@ -103,23 +111,23 @@ class Router:
             running = running[np.argsort(running.time, kind="stable")]
             rows, first = np.unique(users.rows_for(running.user), return_index=True)
             is_new = np.zeros(len(users), bool)
-            is_new[rows] = users.host[rows] == NONE
-            users.host[is_new] = self.state.network.indices(running.server[first[is_new[rows]]])
+            is_new[rows] = self._home[rows] == NONE
+            self._home[is_new] = self.state.network.indices(running.server[first[is_new[rows]]])
             standing += self._standing(is_new)
         return standing
 
     def _assign(self) -> None:
         state, users, network = self.state, self.state.users, self.state.network
         points = points_of(users.lat, users.lon)
-        attach_users(points, users, network, state.settings)
-        wanted = np.where(users.station == NONE, users.host, users.station)
+        attach_users(state, points)
+        wanted = np.where(users.station == NONE, self._home, users.station)
         lost = np.flatnonzero((wanted == NONE) & np.isfinite(users.position_time))
         wanted[lost] = network.nearest_station(points[lost])
-        self._follow_reports(within_quota(users, wanted, points, network), points)
-        # Its region has long released such a user. Without a host, the row is dropped at a later tick.
+        self._follow_reports(within_quota(users, self._home, wanted, points, network), points)
+        # Its region has long released such a user. Without a region, the row is dropped at a later tick.
         gone = ~users.present & (users.last_event_time() < state.closed - state.settings.time.forget_s)
         gone &= ~users.session & ~(self._only_reported() & np.isinf(users.closed_time))
-        users.host[gone] = users.report_server[gone] = NONE
+        self._home[gone] = users.report_server[gone] = NONE
         users.position_time[gone] = users.heard_time[gone] = -math.inf
 
     def _only_reported(self) -> Mask:
@@ -130,7 +138,7 @@ class Router:
         """Each user gets the region of this station, unless a placement or its zones say otherwise."""
         users = self.state.users
         stations = np.where(self._only_reported(), users.report_server, stations)
-        users.host = _within_zones(self.state, stations, points)
+        self._home[:] = _within_zones(self.state, stations, points)
 
     def _standing(self, rows: Mask) -> list[UserEvents]:
         """What was reported of users before they had a region."""

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdma_stream._kernels.newest import newest_events
 from pdma_stream.arrays import NONE, Ints, Mask, Texts
 from pdma_stream.events import ANYWHERE, Services, zone_names
-from pdma_stream.scheduler.state.newest import newest_events
 from pdma_stream.scheduler.state.users import NEVER, Users
 
 _FLAGS = {"pinned": ("false", "true"), "session": ("closed", "open")}

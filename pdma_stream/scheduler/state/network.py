@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pdma_stream._kernels.newest import newest_events
 from pdma_stream.arrays import NONE, Floats, Ints, Mask, Texts
 from pdma_stream.events import SERVER_STATES, Links, ServerStates
 from pdma_stream.model import draws
 from pdma_stream.model.backhaul import Backhaul, GeneratedLinks
 from pdma_stream.model.geography import NearestSite, metres_between, points_of
 from pdma_stream.model.stations import Stations
-from pdma_stream.scheduler.state.newest import newest_events
 from pdma_stream.settings import Settings
 
 UP, DRAINING, DOWN = range(len(SERVER_STATES))
@@ -69,6 +69,10 @@ class Network:
     @property
     def background_gb(self) -> Floats:
         return np.asarray(self.others_gb + self.workload_gb)
+
+    def renumbering(self, ids: Texts) -> Ints:
+        """Our index for each of another network's stations, or NONE. One more place at the end takes NONE."""
+        return np.array([*(self.index_of.get(name, NONE) for name in ids.tolist()), NONE])
 
     def name(self, index: int) -> str | None:
         return None if index == NONE else str(self.stations.id[index])

@@ -1,6 +1,7 @@
 """Which servers are switched on, and since when."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ class PowerStates:
         self._network, self._settings = network, settings
         self.stopped = np.zeros(network.count, bool)
         self.switched_time = np.full(network.count, -np.inf)
-        """Of its last start or stop."""
+        """The time of its last start or stop."""
         self.empty_ticks = np.zeros(network.count, np.int64)
         self.closed = np.zeros(network.count, bool)
         """It has shed its services, and is kept from the policy, which might put them straight back."""
@@ -53,6 +54,11 @@ class PowerStates:
     def switch(self, servers: Ints | int, time: float, *, on: bool) -> None:
         self.stopped[servers], self.switched_time[servers] = not on, time
         self.empty_ticks[servers], self.closed[servers] = 0, False
+
+    def copy(self) -> Self:
+        other = copy(self)
+        vars(other).update({name: column.copy() for name, column in self.columns().items()})
+        return other
 
     def columns(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in _COLUMNS}

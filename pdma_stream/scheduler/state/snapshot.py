@@ -11,7 +11,8 @@ from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.users import NEVER, STATION_COLUMNS
+from pdma_stream.scheduler.state.stored_users import from_stored, renumbered, to_stored
+from pdma_stream.scheduler.state.users import NEVER
 from pdma_stream.settings import Settings
 
 Saved = dict[str, Any]
@@ -30,7 +31,7 @@ def save(state: State) -> Saved:
         "servers": network.standing_states().columns(),
         "power": state.power.columns(),
         "links": network.standing_links().columns(),
-        "users": state.users.stored_columns(),
+        "users": to_stored(state.users.rows()),
         "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
         "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
         "failed": flights.failed,
@@ -85,13 +86,8 @@ def known_only(events: AnyTable, network: Network) -> AnyTable:
 
 def _filled(state: State, saved: Saved) -> State:
     network, flights = state.network, state.flights
-    moved_to = np.array([network.index_of.get(name, NONE) for name in saved["stations"]["id"]] + [NONE])
-    columns = state.users.completed({name: column.copy() for name, column in saved["users"].items()})
-    for name in STATION_COLUMNS:
-        columns[name] = moved_to[columns[name]]
-    for name in ("station", "reported_station"):
-        columns[name][~network.working[columns[name]]] = NONE
-    state.users.replace(columns)
+    moved_to = network.renumbering(saved["stations"]["id"])
+    state.users.replace(renumbered(from_stored(saved["users"]), moved_to, network))
     kept = moved_to[:-1] != NONE
     for now, before in zip(
         (network.others_mips, network.others_gb, network.others_services), saved["others"], strict=True

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Floats, Mask
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import Acks, Events, Links, Placements, Positions, ServerStates, Services, Utilization
 from pdma_stream.model.results import SentTick
 from pdma_stream.scheduler.state.flights import Flights
@@ -49,6 +49,11 @@ class State:
         interval = self.settings.time.interval_s
         return (self.closed // interval + 1) * interval if math.isfinite(self.closed) else self.closed
 
+    @property
+    def has_limits(self) -> bool:
+        limits = self.settings.limits
+        return limits.migrations_per_tick is not None or limits.migrations_per_server is not None
+
     def add(self, events: Events) -> None:
         if "time" in events.optional and not isinstance(events, Acks):  # No time means from now on.
             events = events.with_time(np.where(np.isnan(events.time), self.closed, events.time))
@@ -74,6 +79,19 @@ class State:
     def departed(self) -> Mask:
         """The users whose service, if they have one, is to be released."""
         return ~self.users.present & ~self.presence.unclaimed() & ~self.lacks_needs()
+
+    def likely_hosts(self) -> Ints:
+        """Each service's host or, if its placement went unanswered, the server where it may be running."""
+        hosts = self.users.host.copy()
+        for row, flight in self.flights.doubts().items():
+            if hosts[row] == NONE:
+                hosts[row] = flight.target
+        return hosts
+
+    def may_be_running(self, selected: Mask) -> Ints:
+        """The rows of those of these users who have a service to release."""
+        rows = np.flatnonzero(selected)
+        return rows[self.likely_hosts()[rows] != NONE] if len(rows) else rows
 
     def take_in(self, until: float) -> None:
         """Apply the events that the tick at `until` sees. In one go or in several, the result is the same."""

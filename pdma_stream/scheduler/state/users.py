@@ -1,217 +1,64 @@
 """What is known of each user and its service: a row each, in arrays."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask, Texts
+from pdma_stream._kernels.newest import newest_events
+from pdma_stream.arrays import NONE, Floats, Ints, Mask, Texts
 from pdma_stream.events import Positions, Services, Utilization
 from pdma_stream.model import draws
-from pdma_stream.scheduler.state.newest import newest_events
+from pdma_stream.scheduler.state.columns import COLUMNS, Holds, UserColumns
+from pdma_stream.scheduler.state.columns import NEVER as NEVER
 from pdma_stream.settings import Settings
 
-NEVER = -np.inf
 _FIXES_THAT_SHOW_A_CLOCK = 3
 
-_BLANK: dict[str, object] = {
-    "position_time": NEVER,
-    "heard_time": NEVER,
-    "older_fixes": 0,
-    "older_fix_lag_s": np.nan,
-    "hold_left_s": np.nan,
-    "lat": np.nan,
-    "lon": np.nan,
-    "reported_station": NONE,
-    "cpu_time": NEVER,
-    "mips_time": NEVER,
-    "memory_gb_time": NEVER,
-    "max_delay_ms": np.nan,
-    "max_delay_ms_time": NEVER,
-    "priority": 0.0,
-    "priority_time": NEVER,
-    "pinned": False,
-    "pinned_time": NEVER,
-    "zones": "",
-    "zones_time": NEVER,
-    "session": False,
-    "session_time": NEVER,
-    "closed_time": NEVER,
-    "needs_lost_time": NEVER,
-    "report_server": NONE,
-    "report_time": NEVER,
-    "is_report_waiting": False,
-    "first_report_time": NEVER,
-    "told_time": NEVER,
-    "kept_room": NONE,
-    "kept_room_ticks": 0,
-    "command_end_time": NEVER,
-    "present": False,
-    "station": NONE,
-    "host": NONE,
-    "target": NONE,
-    "just_moved": False,
-    "moved_tick": NEVER,
-    "command_time": NEVER,
-    "command_source": NONE,
-    "command_target": NONE,
-    "command_reason": "",
-    "held_by": "",
-    "radio_ms": np.nan,
-    "backhaul_ms": np.nan,
-    "computation_ms": np.nan,
-    "migration_ms": np.nan,
-}
-_DATED = {
-    "position_time": (
-        "lat",
-        "lon",
-        "reported_station",
-        "heard_time",
-        "older_fixes",
-        "older_fix_lag_s",
-        "hold_left_s",
-    ),
-    "cpu_time": ("cpu",),
-    "mips_time": ("mips",),
-    "memory_gb_time": ("memory_gb",),
-    **{f"{need}_time": (need,) for need in Services.optional},
-    "closed_time": (),
-    "report_time": ("report_server", "is_report_waiting"),
-    "told_time": (),
-}
-_DERIVED = {"heard_time": "position_time", "command_end_time": "command_time"}
-_DEVICE_TIMES = ("position_time", "cpu_time", "mips_time", "memory_gb_time")
-STATION_COLUMNS = (
-    "reported_station",
-    "station",
-    "host",
-    "target",
-    "command_source",
-    "command_target",
-    "report_server",
-    "kept_room",
-)
+Rows: TypeAlias = dict[str, NDArray[Any]]
+"""Some users' rows, as an array for each column."""
 
 
-class Users:
+class Users(UserColumns):
     """Rows stay sorted by id, so that no order of arrival can sway a tie or a sum."""
-
-    id: Texts
-    key: Keys
-    position_time: Floats
-    heard_time: Floats
-    """What presence runs from: the newest fix's time or, on a live feed, its arrival if that is later."""
-    older_fixes: Ints
-    """How many in a row were older than the fix that stands, each by as much as `older_fix_lag_s`."""
-    older_fix_lag_s: Floats
-    hold_left_s: Floats
-    """How much longer its release waits. NaN unless the user fell silent along with most others."""
-    lat: Floats
-    lon: Floats
-    reported_station: Ints
-    """Where the position was given as a serving station."""
-    cpu: Floats
-    cpu_time: Floats
-    mips: Floats
-    mips_time: Floats
-    memory_gb: Floats
-    memory_gb_time: Floats
-    max_delay_ms: Floats
-    """NaN unless the service has a limit of its own."""
-    priority: Floats
-    pinned: Mask
-    zones: Texts
-    """As they were given, and empty for anywhere."""
-    session: Mask
-    """Whether one is open."""
-    session_time: Floats
-    closed_time: Floats
-    needs_lost_time: Floats
-    """When `pdma recover` found no needs for the service, unless some have come since."""
-    report_server: Ints
-    """Where the newest placement says that the service runs."""
-    report_time: Floats
-    is_report_waiting: Mask
-    """Whether that has yet to be adopted or ignored."""
-    first_report_time: Floats
-    """If a placement is how we learned of the service."""
-    told_time: Floats
-    """The tick that saw its last needs or placement, whatever their stamps. Infinite until that tick."""
-    kept_room: Ints
-    """The server on which room is being made for it."""
-    kept_room_ticks: Ints
-    command_end_time: Floats
-    present: Mask
-    station: Ints
-    host: Ints
-    """The server on which the service runs."""
-    target: Ints
-    """The server to which it is in flight."""
-    just_moved: Mask
-    moved_tick: Floats
-    """The number of the tick in which its last migration took effect."""
-    command_time: Floats
-    command_source: Ints
-    command_target: Ints
-    command_reason: Texts
-    held_by: Texts
-    """What kept the service from moving in the last tick."""
-    radio_ms: Floats
-    backhaul_ms: Floats
-    computation_ms: Floats
-    migration_ms: Floats
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.row_of: dict[str, int] = {}
-        blank = self._blank_rows([])
-        self._names = list(blank)
-        self.replace(blank)
+        self.replace(self._blank_rows([]))
 
     def __len__(self) -> int:
         return len(self.id)
 
-    def columns(self) -> dict[str, NDArray[Any]]:
-        return {name: getattr(self, name) for name in self._names}
+    def rows(self, selected: list[int] | Ints | Mask | slice = slice(None)) -> Rows:
+        return {name: getattr(self, name)[selected] for name in ("id", "key", *COLUMNS)}
 
-    def replace(self, columns: dict[str, NDArray[Any]]) -> None:
-        for name in self._names:
-            setattr(self, name, columns[name])
+    def replace(self, rows: Rows) -> None:
+        vars(self).update(rows)
         self.row_of = dict(zip(self.id.tolist(), range(len(self.id)), strict=True))
 
-    def stored_columns(self, rows: list[int] | slice = slice(None)) -> dict[str, NDArray[Any]]:
-        """Without those that `completed` gives back. Most deployments leave many unused."""
-        columns = {name: column[rows] for name, column in self.columns().items()}
-        return {name: column for name, column in columns.items() if not _is_default(name, columns)}
+    def keep(self, selected: Mask) -> None:
+        self.replace(self.rows(selected))
 
-    def completed(self, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-        """With the columns that were left out, or that an earlier format lacks."""
-        missing = (name for name in self._names if name not in columns)
-        return columns | {name: _default(name, columns) for name in missing}
+    def merge(self, theirs: Rows) -> None:
+        """Take over rows from another region. Where we have heard something as new or newer, that stands."""
+        at = self.rows_for(theirs["id"])
+        ours = self.rows(at)
+        for name, column in COLUMNS.items():
+            getattr(self, name)[at] = theirs[name]
+            if time := column.dated_by:
+                stands = (ours[time] >= theirs[time]) & (ours[time] > NEVER)
+                getattr(self, name)[at[stands]] = ours[name][stands]
+        self.needs_lost_time[at[self.has_needs()[at]]] = NEVER
 
-    def keep(self, rows: Mask) -> None:
-        self.replace({name: column[rows] for name, column in self.columns().items()})
-
-    def merge(self, columns: dict[str, NDArray[Any]]) -> None:
-        """Take over rows from another region. Where we have heard something newer, that stands."""
-        rows, columns = self.rows_for(columns["id"]), self.completed(columns)
-        ours = {name: column[rows] for name, column in self.columns().items()}
-        for name in self._names:
-            getattr(self, name)[rows] = columns[name]
-        for time, names in _DATED.items():
-            newer = (ours[time] >= columns[time]) & (ours[time] > NEVER)
-            for name in (time, *names):
-                getattr(self, name)[rows[newer]] = ours[name][newer]
-        self.needs_lost_time[rows[self.has_needs()[rows]]] = NEVER
-
-    def take_newer_input(self, columns: dict[str, NDArray[Any]]) -> None:
-        """Of such rows, only what was reported, and nothing that was decided."""
-        rows = self.rows_for(columns["id"])
-        for time, names in _DATED.items():
-            newer = columns[time] > getattr(self, time)[rows]
-            for name in (time, *names):
-                getattr(self, name)[rows[newer]] = columns[name][newer]
+    def take_newer_input(self, theirs: Rows) -> None:
+        """Take from these rows only what was reported later than we know of, and nothing that was decided."""
+        at = self.rows_for(theirs["id"])
+        ours = self.rows(at)
+        for name, column in COLUMNS.items():
+            if time := column.dated_by:
+                newer = theirs[time] > ours[time]
+                getattr(self, name)[at[newer]] = theirs[name][newer]
 
     def has_needs(self) -> Mask:
         return np.asarray(
@@ -227,24 +74,24 @@ class Users:
         try:
             return np.fromiter(map(self.row_of.__getitem__, names), np.int64, len(names))
         except KeyError:
-            added = self._blank_rows(sorted(set(names) - self.row_of.keys()))
-            at = np.searchsorted(self.id, added["id"])
-            self.replace(
-                {name: np.insert(column, at, added[name]) for name, column in self.columns().items()}
-            )
+            self._insert(self._blank_rows(sorted(set(names) - self.row_of.keys())))
             return self.rows_for(ids)
 
-    def _blank_rows(self, ids: list[str]) -> dict[str, NDArray[Any]]:
-        services, keys = self._settings.services, draws.keys_of(ids)
-        blank = _BLANK | {"cpu": float(services.initial_cpu), "memory_gb": float(services.memory_gb)}
-        return {
-            "id": np.array(ids, object),
-            "key": keys,
-            "mips": draws.choose(services.mips, keys, draws.salt(self._settings.seed, "service size")),
-        } | {name: np.full(len(ids), v, object if isinstance(v, str) else None) for name, v in blank.items()}
+    def _insert(self, added: Rows) -> None:
+        """The order is worked out once, since `np.insert` on every column would dominate a small tick."""
+        numbers = np.arange(len(self) + len(added["id"]))
+        order = np.insert(numbers[: len(self)], np.searchsorted(self.id, added["id"]), numbers[len(self) :])
+        self.replace({name: np.concatenate([getattr(self, name), new])[order] for name, new in added.items()})
+
+    def _blank_rows(self, ids: list[str]) -> Rows:
+        keys = draws.keys_of(ids)
+        return {"id": np.array(ids, object), "key": keys} | {
+            name: column.initial(self._settings, keys) if column.initial else column.filled(len(ids))
+            for name, column in COLUMNS.items()
+        }
 
     def locate(self, fixes: Positions, station: Ints, arrived_after: float = NEVER) -> None:
-        """`arrived_after` is given on a live feed."""
+        """On a live feed, `arrived_after` is the earliest time at which these fixes can have reached us."""
         rows = self.rows_for(fixes.user)
         if arrived_after > NEVER:
             self._follow_clocks_set_back(rows, fixes.time, arrived_after)
@@ -265,9 +112,10 @@ class Users:
         self.older_fixes[begins], self.older_fix_lag_s[begins] = 0, lag_s[begins]
         self.older_fixes[is_older] += 1
         is_set_back = is_older & (self.older_fixes >= _FIXES_THAT_SHOW_A_CLOCK)
-        for name in _DEVICE_TIMES:
-            standing = getattr(self, name)
-            standing[is_set_back] = np.minimum(standing, latest)[is_set_back]
+        for name, column in COLUMNS.items():
+            if column.holds is Holds.DEVICE_TIME:
+                standing = getattr(self, name)
+                standing[is_set_back] = np.minimum(standing, latest)[is_set_back]
 
     def report(self, reports: Utilization) -> None:
         rows = self.rows_for(reports.user)
@@ -297,19 +145,6 @@ class Users:
         self.just_moved[rows] |= migrated
         self.moved_tick[rows] = np.where(migrated, tick_number, self.moved_tick[rows])
         self.host[rows] = servers
-
-
-def _default(name: str, columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
-    if name in _DERIVED:
-        return columns[_DERIVED[name]].copy()
-    return np.full(len(columns["id"]), _BLANK[name], object if isinstance(_BLANK[name], str) else None)
-
-
-def _is_default(name: str, columns: dict[str, NDArray[Any]]) -> bool:
-    if name not in _BLANK or name in _DERIVED.values():
-        return False
-    column, default = columns[name], columns[_DERIVED[name]] if name in _DERIVED else _BLANK[name]
-    return bool((np.isnan(column) if default is np.nan else column == default).all())
 
 
 def sum_by_server(servers: Ints, amounts: Floats | None, server_count: int) -> Floats:

@@ -3,31 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
-from pdma_stream.scheduler.moves.capacity import ANY_LOAD, keep_fitting
-from pdma_stream.scheduler.moves.gate import capacity_of
-from pdma_stream.scheduler.moves.holds import HOLDS, IN_FLIGHT, LIMIT, MAKING_ROOM, SHADOW, STARTING
-from pdma_stream.scheduler.state.needs import Zones
-from pdma_stream.scheduler.state.network import DRAINING
+from pdma_stream.scheduler.obstacles import why_not_moved
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
-
-WHY_NOT_MOVED = {hold.name: hold.why for hold in HOLDS} | {
-    LIMIT: "a limit put its move off (limits.migrations_per_tick or limits.migrations_per_server)",
-    STARTING: "a server that it needs is starting (power.startup_s)",
-    MAKING_ROOM: "room is being made for it, by moving a service of lower priority",
-    SHADOW: "a command was advised, and `shadow` keeps it from being sent",
-    # A policy gives no reasons, so the rest are inferred.
-    "just_moved": "it has just moved, to the best server that the policy found",
-    "avoiding": "the policy chose no other server, and some are avoided because a move to them failed",
-    "radio": "the radio alone takes longer than the limit, which no server can mend",
-    "no_room": "no other server of its region that is up has the memory for it",
-    "zones": "its zones hold it: no server in them has room and is worth the move",
-    "policy": "the policy found no server with room that is worth the move",
-}
 
 
 def user_view(state: State, user: str) -> dict[str, Any] | None:
@@ -48,7 +28,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
     server_state = None if users.host[row] == NONE else SERVER_STATES[state.network.state[users.host[row]]]
     draining = server_state == "draining"
     should_move = late or draining or is_outside or (covered and not served)
-    held_by = _held_by(state, row, zones) if should_move else None
+    held_by, why = why_not_moved(state, row) if should_move else (None, None)
     return {
         "user": user,
         "region": state.region,
@@ -75,7 +55,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "session": None if users.session_time[row] == NEVER else "open" if users.session[row] else "closed",
         "last_command": _last_command(state, row),
         "held_by": held_by,
-        "why_not_moved": held_by and WHY_NOT_MOVED[held_by],
+        "why_not_moved": why,
     }
 
 
@@ -101,31 +81,6 @@ def _last_command(state: State, row: int) -> dict[str, Any] | None:
         "target": name(users.command_target[row]),
         "reason": users.command_reason[row],
     }
-
-
-def _held_by(state: State, row: int, zones: Zones) -> str:
-    users, network = state.users, state.network
-    if users.target[row] != NONE:
-        return IN_FLIGHT.name
-    if users.held_by[row]:
-        return str(users.held_by[row])
-    if users.host[row] != NONE and users.command_time[row] == state.last_tick_time and not zones.of_user[row]:
-        return "just_moved"
-    may_stay = users.host[row] != NONE and network.state[users.host[row]] != DRAINING
-    if zones.outside(users.host)[row]:
-        return "zones"
-    if may_stay and state.max_delay_ms()[row] <= users.radio_ms[row] < math.inf:
-        return "radio"
-    # The gate's own account, in which moves in flight or in doubt hold memory too.
-    capacity = capacity_of(state, zones)
-    others = np.flatnonzero(np.arange(network.count) != users.host[row])
-    anywhere = capacity._replace(avoided=capacity.avoided[:0], zones_of_user=np.zeros(len(users), np.int64))
-    with_room = others[: keep_fitting(anywhere, row, others, len(others), ANY_LOAD)]
-    if not len(with_room):
-        return "no_room"
-    if not zones.servers_for(row)[with_room].all():
-        return "zones"
-    return "avoiding" if any(user == users.id[row] for user, _ in state.flights.avoid_until) else "policy"
 
 
 def _finite(value: float) -> float | None:

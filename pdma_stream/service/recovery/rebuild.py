@@ -1,11 +1,14 @@
 """Brings a state up to date from the commands that were sent."""
 
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.apply import CommandTable, apply_commands
 from pdma_stream.scheduler.state.placements import adopt_placements
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -14,14 +17,34 @@ _MOVES = ("place", "migrate", "release")
 _SWITCHES = ("start_server", "stop_server")
 
 
-def adopt_switches(state: State, commands: list[dict[str, Any]]) -> int:
-    power, count = state.power, 0
-    for command in (command for command in commands if command.get("action") in _SWITCHES):
-        server = state.network.index_of.get(command["target"] or command["source"])
-        if server is not None and command["time"] > power.switched_time[server]:
-            power.switch(server, command["time"], on=command["action"] == "start_server")
-            count += 1
-    return count
+def adopt_commands(state: State, commands: list[dict[str, Any]]) -> int:
+    """Apply the commands that the state has not seen, and return how many.
+
+    With acks on, each move is in doubt until its ack is read again, or it is asked for again.
+    """
+    state.users.rows_for(
+        np.array([each["user"] for each in commands if each.get("action") in _MOVES], object)
+    )
+    unseen = list(_unseen(state, commands))
+    for time, of_one_tick in groupby(unseen, itemgetter("time")):
+        apply_commands(state, CommandTable.read(state, time, list(of_one_tick)), is_past=True)
+    return len(unseen)
+
+
+def _unseen(state: State, commands: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Leave out repeats: the commands that are no later than the last one for their user or server."""
+    users, index_of = state.users, state.network.index_of
+    user_times, server_times = users.command_time.copy(), state.power.switched_time.copy()
+    for command in commands:
+        if command.get("action") in _MOVES:
+            times, index = user_times, users.row_of.get(command["user"])
+        elif command.get("action") in _SWITCHES:
+            times, index = server_times, index_of.get(command["target"] or command["source"])
+        else:
+            continue
+        if index is not None and command["time"] > times[index]:
+            times[index] = command["time"]
+            yield command
 
 
 def presume_stopped(state: State) -> None:
@@ -30,27 +53,6 @@ def presume_stopped(state: State) -> None:
     unknown[state.users.host[state.users.host != NONE]] = False
     unknown[[flight.target for flight in state.flights.by_id.values()]] = False
     state.power.stopped |= unknown
-
-
-def adopt_moves(state: State, commands: list[dict[str, Any]]) -> int:
-    """With acks on, each move is in doubt until its ack is read again, or it is asked for again."""
-    users, flights, index_of = state.users, state.flights, state.network.index_of
-    moves = [command for command in commands if command.get("action") in _MOVES]
-    rows, count = users.rows_for(np.array([move["user"] for move in moves], object)).tolist(), 0
-    for row, move in zip(rows, moves, strict=True):
-        if move["time"] <= users.command_time[row]:
-            continue  # A repeat.
-        count += 1
-        source, target = index_of.get(move["source"], NONE), index_of.get(move["target"], NONE)
-        users.command_time[row], users.command_reason[row] = move["time"], move["reason"]
-        users.command_end_time[row] = move["time"]
-        users.command_source[row], users.command_target[row] = source, target
-        if target == NONE or not state.settings.acks.enabled:
-            flights.forget(move["user"])
-            users.host[row] = target
-        else:
-            flights.add(Flight(move["id"], move["user"], target, move["reason"], state.tick_number, False))
-    return count
 
 
 def adopt_reports(state: State) -> None:
@@ -75,6 +77,6 @@ def share_out(whole: State, region: State, router: State, is_in_router: Mask) ->
         (region, placed & region.network.own[users.host]),
         (router, (placed | (users.told_time > NEVER)) & is_in_router),
     ):
-        state.users.merge({name: column[rows] for name, column in users.columns().items()})
+        state.users.merge(users.rows(rows))
         state.power.fill(whole.power.columns(), everyone)
         state.closed = whole.closed

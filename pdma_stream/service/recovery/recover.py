@@ -28,9 +28,8 @@ from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.recovery.rebuild import (
-    adopt_moves,
+    adopt_commands,
     adopt_reports,
-    adopt_switches,
     hold_for_needs,
     presume_stopped,
     share_out,
@@ -136,7 +135,7 @@ async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -
                 failed |= set(acks["id"][acks["status"] == "failed"].tolist())
     async for commands in _sent(reader, partitions["commands"], since):
         done = [command for command in commands if command.get("id") not in failed]
-        count += adopt_moves(state, done) + adopt_switches(state, done)
+        count += adopt_commands(state, done)
         state.closed = max(state.closed, *(command["time"] for command in commands))
     async for ticks in _sent(reader, partitions["ticks"], since):
         state.closed = max(state.closed, *(tick["time"] for tick in ticks))

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
-from pdma_stream.arrays import NONE
 from pdma_stream.errors import StateError
 from pdma_stream.events import Placements, Services
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.stored_users import renumbered
 from pdma_stream.scheduler.state.users import NEVER
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.setup import Setup
@@ -43,9 +42,6 @@ def _take_input(whole: State, stored: State) -> None:
     for events in stored.inbox.peek():
         if isinstance(events, Services | Placements):
             stored.apply(events)
-    moved_to = np.array([whole.network.index_of.get(id, NONE) for id in stored.network.stations.id] + [NONE])
-    rows = stored.users.told_time > NEVER
-    columns = {name: column[rows] for name, column in stored.users.columns().items()}
-    for name in ("reported_station", "report_server"):
-        columns[name] = moved_to[columns[name]]
-    whole.users.take_newer_input(columns)
+    rows = stored.users.rows(stored.users.told_time > NEVER)
+    moved_to = whole.network.renumbering(stored.network.stations.id)
+    whole.users.take_newer_input(renumbered(rows, moved_to, whole.network))

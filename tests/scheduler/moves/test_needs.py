@@ -145,12 +145,12 @@ def test_the_room_is_kept_until_the_move_that_makes_it_is_answered(policy):
     assert town.tick(vip="a") == ["zoe c>a delay", "vip >c new"]
 
 
-def test_kept_room_times_out():
+def test_a_reservation_times_out():
     town = crowded("pdma", acks=ACKS)
     town.tick()
     town.need("ann", pinned=True)
     town.ticks(3)
-    assert (town.scheduler._state.users.kept_room == -1).all()
+    assert (town.scheduler._state.users.reserved_on == -1).all()
 
 
 @ORDERING

@@ -15,8 +15,9 @@ from pdma_stream import ServerStates
 from pdma_stream.cli.explain import explanation
 from pdma_stream.cli.status import status_lines
 from pdma_stream.demo.ports import LOOPBACK, free_port
+from pdma_stream.scheduler.obstacles import WHY_NOT_MOVED
 from pdma_stream.scheduler.state.flights import Flight
-from pdma_stream.service.api.user_view import WHY_NOT_MOVED, user_view
+from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.worker.server_entries import server_entries
 from tests.support.command import pdma
 from tests.support.service import Deployment, wait_for
@@ -116,6 +117,7 @@ def waiting_for_room():
     return town
 
 
+PDMAS_REASON = "no server with less delay had the memory"
 SLOW_RADIO = {"task_bits": 1e8}
 HELD = [
     ("in_flight", lambda: follow("b", acks=ACKS)),
@@ -148,7 +150,8 @@ HELD = [
 def test_why_a_service_has_not_moved(cause, situation):
     ann = view(situation())
     assert ann["held_by"] == cause
-    assert list(explanation(ann))[-1].endswith(WHY_NOT_MOVED[cause])
+    assert ann["why_not_moved"].startswith(PDMAS_REASON if cause == "policy" else WHY_NOT_MOVED[cause])
+    assert list(explanation(ann))[-1].endswith(ann["why_not_moved"])
 
 
 def test_every_cause_is_tested():

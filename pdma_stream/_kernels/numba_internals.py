@@ -1,0 +1,91 @@
+"""The only file that touches numba's private names. It changes our dispatchers, never numba itself."""
+
+import logging
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.registry import CPUDispatcher
+from numba.core.serialize import dumps
+from numba.core.types.misc import unliteral
+
+from pdma_stream._kernels import cache_files
+
+log = logging.getLogger(__name__)
+
+
+def dispatcher_for(function: Callable[..., Any], *, allocates: bool, from_python: bool, inline: bool) -> Any:
+    """The function, compiled on first use. It lets go of the GIL, so that Kafka's heartbeats go on."""
+    dispatcher = numba.njit(
+        nogil=True,
+        forceinline=inline,
+        _nrt=allocates,
+        no_cpython_wrapper=not from_python,
+        no_cfunc_wrapper=True,
+    )(function)
+    if dispatcher is not function:  # With NUMBA_DISABLE_JIT, numba hands the function back.
+        dispatcher.__class__ = _Dispatcher if from_python else _InnerDispatcher
+        dispatcher._cache = _Cache(function, allocates)
+    return dispatcher
+
+
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Treat constants as plain numbers, or numba would compile anew for each that a caller passes."""
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
+class _InnerDispatcher(_Dispatcher):
+    def __call__(self, *arguments: object) -> None:
+        """This function has no wrapper for Python, so numba's own call would crash the process."""
+        raise TypeError(f"only compiled code can call {self.__name__}")
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    """Keeps machine code in the folder that numba would choose, under the names from `cache_files`."""
+
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        self._function, self._allocates = function, allocates
+
+    @cached_property
+    def _storage(self) -> Any:
+        """None if numba finds no folder that can be written."""
+        try:
+            return CompileResultCacheImpl(self._function)
+        except RuntimeError:
+            return None
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        name = f"{self._function.__module__.rpartition('.')[2]}.{self._function.__qualname__}"
+        variant = repr((signature, codegen.magic_tuple(), numba.__version__, sys.version_info[:2]))
+        return cache_files.path_in(Path(self._storage.locator.get_cache_path()), name, variant)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        payload = self._read(self._path(sig, target_context.codegen())) if self._storage else None
+        if payload is None:
+            _say_compiling()
+            return None
+        if self._allocates:
+            target_context.refresh()  # This sets up numba's runtime, and takes longer than all the loading.
+        return self._storage.rebuild(target_context, payload)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if self._storage and self._storage.check_cachable(cres):
+            cache_files.write(self._path(sig, cres.codegen), dumps(self._storage.reduce(cres)))
+
+    @staticmethod
+    def _read(path: Path) -> Any:
+        try:
+            return pickle.loads(path.read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+
+@cache
+def _say_compiling() -> None:
+    log.warning("compiling the inner loops, which can take half a minute; later runs use the result")

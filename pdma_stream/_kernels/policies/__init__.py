@@ -1,0 +1,1 @@
+"""How each built-in policy scores and chooses servers."""

@@ -1,0 +1,1 @@
+"""The forecast, the options and the local search of `lookahead`."""

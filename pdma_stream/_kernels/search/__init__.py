@@ -1,0 +1,1 @@
+"""Shortest paths over the backhaul, without a matrix of all pairs of stations."""

@@ -1,0 +1,240 @@
+"""The cost model: a service's delay on a server, whether it fits there, and what the move costs.
+
+Whatever decides or explains a move asks here. Compiled loops get the same answers from `arrays`, through
+`_kernels/costs.py`.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdma_stream._kernels import room
+from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, RoomBounds
+from pdma_stream._kernels.costs import CostArrays
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.model import delay
+from pdma_stream.model.backhaul import Backhaul
+from pdma_stream.model.geography import points_of
+from pdma_stream.scheduler.state.needs import Zones
+from pdma_stream.scheduler.state.network import DOWN, UP
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import sum_by_server
+
+_NOBODY = np.empty(0, np.int64)
+
+
+class Estimate(NamedTuple):
+    """What one service would have on each of some servers, if it went there now."""
+
+    delay_ms: Floats
+    """The overall delay: communication, computation and migration."""
+    communication_ms: Floats
+    migration_km: Floats
+    utilization: Floats
+    free_gb: Floats
+    """These two are the server's, with the service on it."""
+
+
+class Costs:
+    """The answers for one tick. Each part is worked out when it is first asked for, and then kept."""
+
+    def __init__(
+        self, state: State, time: int, released: Ints = _NOBODY, user_points: Floats | None = None
+    ) -> None:
+        """The services of the `released` users count as gone, so that their room can be used at once.
+
+        A caller that has the `user_points` already can give them.
+        """
+        self._state, self._time = state, time
+        self._users, self._network, self._settings = state.users, state.network, state.settings
+        self._released, self._user_points = released, user_points
+
+    # What delay would a service have?
+
+    @cached_property
+    def backhaul(self) -> Backhaul:
+        return self._network.backhaul(self._time)
+
+    @cached_property
+    def user_points(self) -> Floats:
+        """Each user's place on the unit sphere."""
+        return points_of(self._users.lat, self._users.lon) if self._user_points is None else self._user_points
+
+    @cached_property
+    def radio_ms(self) -> Floats:
+        """Each user's radio delay. It is infinite for one without a station."""
+        users = self._users
+        return np.where(users.station != NONE, delay.radio_ms(users.station_m, self._settings), np.inf)
+
+    @cached_property
+    def staying_ms(self) -> Floats:
+        """The backhaul delay from each user's station to its service, before any move."""
+        return self.backhaul_ms(self._users.station, self._users.host)
+
+    @cached_property
+    def max_delay_ms(self) -> Floats:
+        return self._state.max_delay_ms()
+
+    @cached_property
+    def task_ms(self) -> Floats:
+        """Each service's computation delay on a server that keeps up."""
+        return delay.computation_ms(self._users.mips, np.ones(1), self._settings)
+
+    @cached_property
+    def _is_running(self) -> Mask:
+        """By server, with a last place for NONE."""
+        return np.append(self._network.state != DOWN, False)
+
+    def backhaul_ms(self, stations: Ints, servers: Ints) -> Floats:
+        """The delay of each pair. It is infinite with no station, no server that runs, or no path."""
+        live = (stations != NONE) & self._is_running[servers]
+        result = np.full(len(servers), np.inf)
+        result[live] = self.backhaul.between(stations[live], servers[live])
+        return result
+
+    def utilization(self, hosts: Ints) -> Floats:
+        """Each server's utilization, if the services ran on these hosts."""
+        network = self._network
+        load_mips = sum_by_server(hosts, self._users.demand_mips, network.count) + network.background_mips
+        return network.utilization(load_mips)
+
+    def computation_ms(self, users: Ints | int | slice, utilization: Floats) -> Floats:
+        """These services' delays on servers with this utilization."""
+        return delay.computation_ms(self._users.mips[users], utilization, self._settings)
+
+    def overall_ms(self, hosts: Ints) -> Floats:
+        """Each user's delay before any move, if the servers held the services on these hosts."""
+        computation_ms = self.computation_ms(slice(None), self.utilization(hosts)[hosts])
+        return np.asarray(self.radio_ms + self.staying_ms + computation_ms)
+
+    def estimate(self, user: int, servers: Ints) -> Estimate:
+        capacity = self.capacity
+        host = capacity.host[user]
+        arrives, migrates = servers != host, (servers != host) & (host != NONE)
+        load_mips = capacity.load_mips[servers] + arrives * capacity.demand_mips[user]
+        utilization = load_mips / np.where(self._network.has_server[servers], capacity.mips[servers], np.inf)
+        stations = np.full(len(servers), self._users.station[user])
+        communication_ms = self.radio_ms[user] + self.backhaul_ms(stations, servers)
+        return Estimate(
+            delay_ms=communication_ms + self.computation_ms(user, utilization) + self.move_ms(migrates),
+            communication_ms=communication_ms,
+            migration_km=migrates * self.move_km(np.full(len(servers), host), servers),
+            utilization=utilization,
+            free_gb=capacity.free_gb[servers] - arrives * capacity.memory_gb[user],
+        )
+
+    # What does a move cost?
+
+    def move_km(self, sources: Ints, targets: Ints) -> Floats:
+        return self._network.km_between(sources, targets)
+
+    def move_ms(self, migrates: Mask) -> Floats:
+        """The delay that a migration adds to the tick in which it takes effect."""
+        return np.asarray(migrates * float(self._settings.delay.migration_ms))
+
+    # Does it fit?
+
+    @cached_property
+    def zones(self) -> Zones:
+        return self._state.zones()
+
+    @cached_property
+    def hosts(self) -> Ints:
+        """Where each service runs before any move."""
+        hosts = self._users.host.copy()
+        hosts[self._released] = NONE
+        return hosts
+
+    @cached_property
+    def capacity(self) -> Capacity:
+        """The servers' room, which follows the tick's moves. A move in flight holds room at both ends."""
+        users, network, settings, hosts = self._users, self._network, self._settings, self.hosts
+        count, demand = network.count, users.demand_mips
+        bound_for = np.where(users.target == hosts, NONE, users.target)
+        any_in_flight = (bound_for != NONE).any()
+
+        def held(amounts: Floats | None) -> Floats:
+            hosted = sum_by_server(hosts, amounts, count)
+            return hosted + sum_by_server(bound_for, amounts, count) if any_in_flight else hosted
+
+        reserving, reserved_on = self._reservations()
+        reserved_gb = sum_by_server(reserved_on, users.memory_gb[reserving], count)
+        has_reserved = np.zeros(len(users), bool)
+        has_reserved[reserving] = True
+        avoiding, row_of = self._state.flights.avoid_until, users.row_of
+        avoided = [row_of[user] * count + server for user, server in avoiding if user in row_of]
+        accepting = (network.state == UP) & network.own
+        return Capacity(
+            accepting=accepting,
+            mips=network.stations.mips,
+            load_mips=held(demand) + network.background_mips,
+            free_gb=network.stations.memory_gb - held(users.memory_gb) - reserved_gb - network.background_gb,
+            services=held(None) + network.others_services + (network.workload_mips > 0),
+            hosted_task_ms=sum_by_server(hosts, self.task_ms, count),
+            zone_of_server=self.zones.of_server,
+            host=hosts.copy(),
+            demand_mips=demand,
+            memory_gb=users.memory_gb,
+            task_ms=self.task_ms,
+            zones_of_user=self.zones.of_user,
+            has_reserved=has_reserved,
+            zones_allow=self.zones.allows,
+            avoided=np.array(sorted(avoided), np.int64),
+            reserved=reserving * count + reserved_on,
+            # A move that may yet fail or be put off frees nothing that another can count on.
+            frees_source=not (settings.acks.enabled or self._state.has_limits),
+            bounds=RoomBounds.unknown(accepting, users.memory_gb, settings.pdma.fit_threshold),
+        )
+
+    def _reservations(self) -> tuple[Ints, Ints]:
+        """Each user and server with memory held: the service waits for it, or may have moved there."""
+        reserved_on, released = self._users.reserved_on, set(self._released.tolist())
+        pairs = {(row, reserved_on.item(row)) for row in np.flatnonzero(reserved_on != NONE).tolist()}
+        pairs.update(pair for pair in self._state.flights.doubtful_places() if pair[0] not in released)
+        rows, servers = np.array(sorted(pairs), np.int64).reshape(-1, 2).T
+        return rows, servers
+
+    def fits(self, user: int, server: int, max_utilization: float = ANY_LOAD) -> bool:
+        return room.fits_on(self.capacity, user, server, float(max_utilization))
+
+    def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
+        """All servers but its own on which the service fits."""
+        return room.other_fitting(self.capacity, user, float(max_utilization))
+
+    def servers_with_memory(self, user: int) -> Ints:
+        """As `servers_with_room`, but also those outside the service's zones, and those that it avoids."""
+        capacity = self.capacity
+        unrestricted = capacity._replace(
+            avoided=capacity.avoided[:0], zones_of_user=np.zeros_like(capacity.zones_of_user)
+        )
+        return room.other_fitting(unrestricted, user, ANY_LOAD)
+
+    def least_delay(self, user: int, among: Mask, max_utilization: float = ANY_LOAD) -> int:
+        """Of these servers, the one that fits with the least delay, or NONE. The user must have a station."""
+        return room.least_delay(self.arrays, user, among, np.inf, float(max_utilization))[0]
+
+    def least_delay_elsewhere(self, user: int, max_utilization: float) -> int:
+        """As `least_delay`, among all servers but the service's own."""
+        accepting, host = self.capacity.accepting, self.capacity.host[user]
+        if host == NONE or not accepting[host]:
+            return self.least_delay(user, accepting, max_utilization)
+        accepting[host] = False  # This is undone at once. A copy for each service would cost too much.
+        server = self.least_delay(user, accepting, max_utilization)
+        accepting[host] = True
+        return server
+
+    @cached_property
+    def arrays(self) -> CostArrays:
+        return CostArrays(
+            graph=self.backhaul.graph,
+            search=self.backhaul.search,
+            capacity=self.capacity,
+            station=self._users.station,
+            radio_ms=self.radio_ms,
+            staying_ms=self.staying_ms,
+            max_delay_ms=self.max_delay_ms,
+            user_points=self.user_points,
+            server_points=self._network.points,
+            migration_ms=float(self._settings.delay.migration_ms),
+        )

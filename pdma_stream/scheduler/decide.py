@@ -1,0 +1,97 @@
+"""A tick's decisions, step by step. Deciding changes nothing in the state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Ints, Mask, Texts
+from pdma_stream.model.results import Command
+from pdma_stream.scheduler.apply import CommandTable
+from pdma_stream.scheduler.commands import MoveCosts, write_commands
+from pdma_stream.scheduler.moves import evacuation
+from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
+from pdma_stream.scheduler.moves.holds import LIMIT, MAKING_ROOM, SHADOW, STARTING, Mover
+from pdma_stream.scheduler.plan import Plan, Policy
+from pdma_stream.scheduler.power.control import PowerControl
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.view import TickView
+
+
+class Decision(NamedTuple):
+    commands: list[Command]
+    table: CommandTable
+    """The same commands, as `apply_commands` takes them."""
+    move_costs: MoveCosts
+    reservations: dict[int, int]
+    """By waiting user, the server on which room is being made."""
+    closed: Mask
+    empty_ticks: Ints
+    """These two are the servers' new values, as in `PowerStates`."""
+    held_by: Texts
+    policy_reasons: Texts
+
+
+def decide(state: State, view: TickView, policy: Policy) -> Decision:
+    # 1. Work out which services may move, and which servers can take them.
+    gate = Gate(state, view)
+    power = PowerControl(state, view, gate)
+
+    # 2. Empty the servers that are down or draining, and bring services into their zones.
+    evacuation.fail_over(view, gate)
+    power.rescue()
+    stranded = view.on_down & gate.movable[Mover.FAILOVER]
+    gate.settle(np.flatnonzero(stranded))
+    evacuation.drain(view, gate)
+    evacuation.move_into_zones(view, gate)
+
+    # 3. Let the policy decide.
+    policy.decide(Plan(view, gate))
+
+    # 4. Ask again for unanswered moves, and empty servers that could then be stopped.
+    stranded[evacuation.repeat_doubtful(view, gate, state.flights.doubts())] = True
+    power.shed()
+
+    # 5. Put off the moves beyond the limits.
+    if deferred := gate.apply_limits():
+        evacuation.place_waiting(view, gate, deferred)
+
+    # 6. Release the services of users who have left, and those that found no server to replace a down one.
+    moves = _releases(state, view.released, "departed")
+    moves += _releases(state, state.may_be_running(stranded), "server_down") + gate.moves
+
+    # 7. Start the servers that the moves need, and stop those that have been empty for long enough.
+    switches = power.switches(moves)
+    commands, table, move_costs = write_commands(view, moves, switches.started, switches.stopped)
+    return Decision(
+        commands=commands,
+        table=table,
+        move_costs=move_costs,
+        reservations=gate.reservations,
+        closed=switches.closed,
+        empty_ticks=switches.empty_ticks,
+        held_by=_held_by(view, gate, power.waiting, table.users, deferred),
+        policy_reasons=gate.policy_reasons,
+    )
+
+
+def _releases(state: State, rows: Ints, reason: str) -> list[Move]:
+    sources = state.likely_hosts()[rows].tolist() if len(rows) else []
+    return [
+        Move(row, source, NONE, reason, Urgency.UNLIMITED)
+        for row, source in zip(rows.tolist(), sources, strict=True)
+    ]
+
+
+def _held_by(view: TickView, gate: Gate, starting: Ints, commanded: Ints, deferred: list[Move]) -> Texts:
+    """What kept each service from moving. Of several reasons, the one that is written last stands."""
+    users = view.users
+    held_by = np.full(len(users), "", object)
+    held_by[starting] = STARTING
+    held_by[list(gate.reservations)] = MAKING_ROOM
+    should_move = view.late | view.on_draining | view.outside_zones
+    should_move &= ~view.departed & (users.target == NONE)
+    for hold, held in reversed(gate.held.items()):
+        held_by[held & should_move] = hold.name
+    held_by[commanded] = SHADOW if view.settings.shadow else ""
+    held_by[[move.user for move in deferred]] = LIMIT
+    return held_by

@@ -1,0 +1,57 @@
+"""Why a service that should move has not, as `pdma explain` tells it."""
+
+import math
+
+from pdma_stream.arrays import NONE
+from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.moves.holds import HOLDS, IN_FLIGHT, LIMIT, MAKING_ROOM, SHADOW, STARTING
+from pdma_stream.scheduler.state.network import DRAINING
+from pdma_stream.scheduler.state.state import State
+
+POLICY = "policy"
+_RULES = {hold.name: hold.why for hold in HOLDS} | {
+    LIMIT: "a limit put its move off (limits.migrations_per_tick or limits.migrations_per_server)",
+    STARTING: "a server that it needs is starting (power.startup_s)",
+    MAKING_ROOM: "room is being made for it, by moving a service of lower priority",
+    SHADOW: "a command was advised, and `shadow` keeps it from being sent",
+    "just_moved": "it has just moved, and a service moves at most once a tick",
+    "radio": "the radio alone takes longer than the limit, which no server can mend",
+    "no_room": "no other server of its region that is up has the memory for it",
+}
+_LEFT_TO_THE_POLICY = {
+    "zones": "its zones limit where it can go",
+    "avoiding": "it avoids some servers, because a move to them failed",
+    POLICY: "the policy did not move it",
+}
+WHY_NOT_MOVED = _RULES | _LEFT_TO_THE_POLICY
+
+
+def why_not_moved(state: State, row: int) -> tuple[str, str]:
+    """A word and a sentence, as of the last tick. Where the policy had a choice, its reason is added."""
+    word, reason = _obstacle(state, row), state.users.policy_reason[row]
+    sentence = WHY_NOT_MOVED[word]
+    if reason and word in _LEFT_TO_THE_POLICY:
+        sentence = reason if word == POLICY else f"{sentence}; {reason}"
+    return word, sentence
+
+
+def _obstacle(state: State, row: int) -> str:
+    """The rule that held the service, or else what the cost model says stood in its way."""
+    users, costs = state.users, Costs(state, state.last_tick_time or 0)
+    host, zones = users.host[row], costs.zones
+    if users.target[row] != NONE:
+        return IN_FLIGHT.name
+    if users.held_by[row]:
+        return str(users.held_by[row])
+    if host != NONE and users.command_time[row] == state.last_tick_time and not zones.of_user[row]:
+        return "just_moved"
+    if zones.outside(users.host)[row]:
+        return "zones"
+    may_stay = host != NONE and state.network.state[host] != DRAINING
+    if may_stay and costs.max_delay_ms[row] <= users.radio_ms[row] < math.inf:
+        return "radio"
+    if not len(with_memory := costs.servers_with_memory(row)):
+        return "no_room"
+    if not zones.servers_for(row)[with_memory].all():
+        return "zones"
+    return "avoiding" if any(user == users.id[row] for user, _ in state.flights.avoid_until) else POLICY

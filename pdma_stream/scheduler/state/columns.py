@@ -1,0 +1,174 @@
+"""The columns of a user's row. Each is declared here alone, with its blank value and how it travels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask, Texts
+from pdma_stream.model import draws
+from pdma_stream.settings import Settings
+
+NEVER = -np.inf
+
+
+class Holds(Enum):
+    """What a column's values are, where that matters to a checkpoint or a hand-over."""
+
+    VALUE = auto()
+    STATION = auto()
+    """A station's index. It is renumbered when the stations change, and handed over as the station's id."""
+    WORKING_STATION = auto()
+    """The same, but it becomes NONE when the station is retired."""
+    TICK_NUMBER = auto()
+    """Each region counts its own ticks, so this is handed over relative to the present one."""
+    EVENT_TIME = auto()
+    """When the event happened that set some other columns. Of two rows for one user, the newer stands."""
+    DEVICE_TIME = auto()
+    """The same, by the device's own clock, which may be set back."""
+
+
+@dataclass(frozen=True)
+class Column:
+    blank: Any = None
+    """A new row's value. A column that is blank in all rows is left out of checkpoints and hand-overs."""
+    holds: Holds = Holds.VALUE
+    initial: Callable[[Settings, Keys], Any] | None = None
+    """Gives the values of new rows instead of `blank`. Such a column is always stored."""
+    dated_by: str | None = None
+    """The column with the time of the event that set this one."""
+    defaults_to: str | None = None
+    """The column that this one equals if it was left out, as format 1 does."""
+    stored_as: str | None = None
+    """Its name in checkpoints and hand-overs, if that differs."""
+    is_stored: bool = True
+    """False for what each tick works out anew, and no decision needs from an earlier one."""
+
+    @property
+    def holds_station(self) -> bool:
+        return self.holds in (Holds.STATION, Holds.WORKING_STATION)
+
+    def filled(self, count: int) -> NDArray[Any]:
+        return np.full(count, self.blank, object if isinstance(self.blank, str) else None)
+
+
+def _column(blank: Any = None, holds: Holds = Holds.VALUE, **options: Any) -> Any:
+    """Typed as Any, since each instance replaces the declaration with an array."""
+    return Column(blank, holds, **options)
+
+
+def _initial_cpu(settings: Settings, keys: Keys) -> Floats:
+    return np.full(len(keys), float(settings.services.initial_cpu))
+
+
+def _initial_mips(settings: Settings, keys: Keys) -> Floats:
+    return draws.choose(settings.services.mips, keys, draws.salt(settings.seed, "service size"))
+
+
+def _initial_memory_gb(settings: Settings, keys: Keys) -> Floats:
+    return np.full(len(keys), float(settings.services.memory_gb))
+
+
+class UserColumns:
+    id: Texts
+    key: Keys
+    """A hash of the id, which seeds the user's draws."""
+
+    # These come from positions.
+    position_time: Floats = _column(NEVER, Holds.DEVICE_TIME)
+    lat: Floats = _column(np.nan, dated_by="position_time")
+    lon: Floats = _column(np.nan, dated_by="position_time")
+    reported_station: Ints = _column(NONE, Holds.WORKING_STATION, dated_by="position_time")
+    """The serving station, if the position named one."""
+    heard_time: Floats = _column(NEVER, dated_by="position_time", defaults_to="position_time")
+    """Presence runs from here: the newest fix's time or, on a live feed, its arrival if that is later."""
+    older_fixes: Ints = _column(0, dated_by="position_time")
+    """How many fixes in a row were older than the one that stands, each by about `older_fix_lag_s`."""
+    older_fix_lag_s: Floats = _column(np.nan, dated_by="position_time")
+    hold_left_s: Floats = _column(np.nan, dated_by="position_time")
+    """How much longer its release waits. NaN unless the user fell silent along with most others."""
+
+    # These come from utilization reports.
+    cpu: Floats = _column(initial=_initial_cpu, dated_by="cpu_time")
+    cpu_time: Floats = _column(NEVER, Holds.DEVICE_TIME)
+    mips: Floats = _column(initial=_initial_mips, dated_by="mips_time")
+    mips_time: Floats = _column(NEVER, Holds.DEVICE_TIME)
+    memory_gb: Floats = _column(initial=_initial_memory_gb, dated_by="memory_gb_time")
+    memory_gb_time: Floats = _column(NEVER, Holds.DEVICE_TIME)
+
+    # These are the service's needs.
+    max_delay_ms: Floats = _column(np.nan, dated_by="max_delay_ms_time")
+    """NaN unless the service has a limit of its own."""
+    max_delay_ms_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    priority: Floats = _column(0.0, dated_by="priority_time")
+    priority_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    pinned: Mask = _column(False, dated_by="pinned_time")
+    pinned_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    zones: Texts = _column("", dated_by="zones_time")
+    """The text that was given, and empty for anywhere."""
+    zones_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    session: Mask = _column(False, dated_by="session_time")
+    """Whether a session is open."""
+    session_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    closed_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    """When a session was last closed."""
+    needs_lost_time: Floats = _column(NEVER)
+    """When `pdma recover` found no needs for the service, unless some have come since."""
+
+    # These come from the orchestrator's reports of where the service runs.
+    report_server: Ints = _column(NONE, Holds.STATION, dated_by="report_time")
+    report_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    is_report_waiting: Mask = _column(False, dated_by="report_time")
+    """Whether the newest report has yet to be adopted or ignored."""
+    first_report_time: Floats = _column(NEVER)
+    """When we learned of the service, if a report is how we did."""
+    told_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    """The tick that saw its last needs or report, whatever their stamps. Infinite until that tick."""
+
+    # These say where the user and the service are.
+    present: Mask = _column(False)
+    station: Ints = _column(NONE, Holds.WORKING_STATION)
+    station_m: Floats = _column(0.0, is_stored=False)
+    """The distance from the user to that station."""
+    host: Ints = _column(NONE, Holds.STATION)
+    """The server on which the service runs."""
+    target: Ints = _column(NONE, Holds.STATION)
+    """The server to which it is in flight."""
+    just_moved: Mask = _column(False)
+    moved_tick: Floats = _column(NEVER, Holds.TICK_NUMBER)
+    """The number of the tick in which its last migration took effect."""
+    reserved_on: Ints = _column(NONE, Holds.STATION, stored_as="kept_room")
+    """The server on which a preemption is making room for it."""
+    reservation_ticks: Ints = _column(0, stored_as="kept_room_ticks")
+    """How many more ticks that reservation may last."""
+
+    # These describe its last command.
+    command_time: Floats = _column(NEVER)
+    command_end_time: Floats = _column(NEVER, defaults_to="command_time")
+    command_source: Ints = _column(NONE, Holds.STATION)
+    command_target: Ints = _column(NONE, Holds.STATION)
+    command_reason: Texts = _column("")
+
+    # These are the last tick's outcome.
+    held_by: Texts = _column("")
+    """The rule that kept the service from moving."""
+    policy_reason: Texts = _column("", is_stored=False)
+    """Why the policy left it where it is, if the policy said."""
+    radio_ms: Floats = _column(np.nan)
+    backhaul_ms: Floats = _column(np.nan)
+    computation_ms: Floats = _column(np.nan)
+    migration_ms: Floats = _column(np.nan)
+
+
+def _declared() -> dict[str, Column]:
+    """A time dates itself, along with the columns that name it."""
+    columns = {name: column for name, column in vars(UserColumns).items() if isinstance(column, Column)}
+    times = (Holds.EVENT_TIME, Holds.DEVICE_TIME)
+    return {name: replace(c, dated_by=name) if c.holds in times else c for name, c in columns.items()}
+
+
+COLUMNS = _declared()
+"""All but `id` and `key`."""

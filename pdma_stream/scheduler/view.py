@@ -1,0 +1,41 @@
+"""Where everyone stands when a tick opens."""
+
+from collections.abc import Set
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Floats, Ints
+from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.state.network import DOWN, DRAINING
+from pdma_stream.scheduler.state.state import State
+
+
+class TickView:
+    """Masks over the users, and the tick's costs. Nothing here changes the state."""
+
+    def __init__(self, state: State, time: int, points: Floats, leaving: Set[str] = frozenset()) -> None:
+        """`points` are the users' places on the unit sphere."""
+        users, network, settings = state.users, state.network, state.settings
+        self.time, self.users, self.network, self.settings = time, users, network, settings
+        self.departed = state.departed()
+        self.released = state.may_be_running(self.departed & (users.target == NONE))
+        """The users whose service is released in this tick because they have left."""
+        self.costs = costs = Costs(state, time, self.released, points)
+        self.origin = users.host.copy()
+        self.covered = users.station != NONE
+        self.communication_ms = costs.radio_ms + costs.staying_ms
+        self.judged = self.covered & (self.origin != NONE)
+        self.late = self.judged & (self.communication_ms >= costs.max_delay_ms)
+        self.outside_zones = costs.zones.outside(users.host)
+        self.on_down = network.is_in(DOWN, users.host)
+        self.on_draining = network.is_in(DRAINING, users.host)
+        # With acks, a move of the tick before has only now arrived.
+        moved = users.just_moved if settings.acks.enabled else users.migration_ms > 0
+        self.opening_ms = costs.overall_ms(self.origin) + costs.move_ms(moved)
+        """Each judged user's overall delay before any decision."""
+        self.leaving = state.among(leaving)
+        """Users who have crossed into another region, while an unanswered move keeps their service here."""
+
+    def by_priority(self, rows: Ints) -> Ints:
+        """The highest first, and otherwise in the order given."""
+        return rows[np.argsort(-self.users.priority[rows], kind="stable")]

@@ -1,0 +1,74 @@
+"""Machine code is kept between runs, and never outlives the source that it came from."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pdma_stream
+
+# `fits_on` stands in room.py, and the rule that it applies in capacity.py.
+ASK_WHETHER_IT_FITS = """
+import numpy as np
+from pdma_stream._kernels.capacity import Capacity, RoomBounds
+from pdma_stream._kernels.room import fits_on
+yes, one, none = np.ones(1, bool), np.ones(1), np.empty(0, np.int64)
+capacity = Capacity(
+    accepting=yes, mips=one, load_mips=0 * one, free_gb=8 * one, services=one, hosted_task_ms=one,
+    zone_of_server=np.array([0]), host=np.array([-1]), demand_mips=one, memory_gb=6 * one, task_ms=one,
+    zones_of_user=np.array([0]), has_reserved=~yes, zones_allow=yes[None], avoided=none, reserved=none,
+    frees_source=True, bounds=RoomBounds.unknown(yes, one, 1),
+)
+print(fits_on(capacity, 0, 0, np.inf))
+"""
+
+
+def ask(folder, **variables):
+    """Returns the answer, and whether the run said that it was compiling."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    command = [sys.executable, "-c", ASK_WHETHER_IT_FITS]
+    done = subprocess.run(command, cwd=folder, env=inherited | variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), done.stderr.count("compiling the inner loops") == 1
+
+
+def cached(folder):
+    return sorted(folder.rglob("*.kernel"))
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A copy of the package, after its first run."""
+    folder = tmp_path_factory.mktemp("installed")
+    source = Path(pdma_stream.__file__).parent
+    shutil.copytree(source, folder / "pdma_stream", ignore=shutil.ignore_patterns("__pycache__"))
+    assert ask(folder) == ("True", True)
+    return folder
+
+
+@pytest.fixture
+def package(installed, tmp_path):
+    return shutil.copytree(installed, tmp_path / "copy")
+
+
+def test_a_second_run_compiles_nothing(package):
+    assert ask(package) == ("True", False)
+
+
+def test_an_edit_to_one_kernel_reaches_its_callers_in_other_files(package):
+    before, rule = cached(package), package / "pdma_stream" / "_kernels" / "capacity.py"
+    source = rule.read_text()
+    assert source.count("< gb - MEMORY_SLACK_GB") == 1
+    rule.write_text(source.replace("< gb - MEMORY_SLACK_GB", "< 2 * gb"))
+    assert ask(package) == ("False", True)
+    assert len(cached(package)) == len(before)
+    assert not set(cached(package)) & set(before)
+
+
+def test_a_damaged_file_is_compiled_again(package):
+    for path in cached(package):
+        path.write_bytes(path.read_bytes()[:100])
+    assert ask(package) == ("True", True)

@@ -1,0 +1,53 @@
+"""What we use of numba's private parts. If one of these fails, read its source before raising the bound."""
+
+import inspect
+import re
+from pathlib import Path
+
+import numba
+import pytest
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
+
+import pdma_stream
+from pdma_stream._kernels.numba_internals import dispatcher_for
+
+
+@pytest.mark.parametrize(
+    ("method", "parameters"),
+    [
+        (CPUDispatcher.get_call_template, "self args kws"),
+        (NullCache.load_overload, "self sig target_context"),
+        (NullCache.save_overload, "self sig cres"),
+        (CompileResultCacheImpl.__init__, "self py_func"),
+        (CompileResultCacheImpl.reduce, "self cres"),
+        (CompileResultCacheImpl.rebuild, "self target_context payload"),
+        (CompileResultCacheImpl.check_cachable, "self cres"),
+    ],
+)
+def test_the_methods_that_we_call_or_replace(method, parameters):
+    assert list(inspect.signature(method).parameters) == parameters.split()
+
+
+@pytest.mark.parametrize("option", ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "forceinline"])
+def test_the_options_that_we_give(option):
+    assert hasattr(CPUTargetOptions, option)
+
+
+def double(number):
+    return 2 * number
+
+
+def test_a_dispatcher_asks_the_cache_that_we_give_it(monkeypatch):
+    dispatcher, calls = dispatcher_for(double, allocates=False, from_python=True, inline=False), []
+    monkeypatch.setattr(dispatcher._cache, "load_overload", lambda sig, _: calls.append(("load", sig)))
+    monkeypatch.setattr(dispatcher._cache, "save_overload", lambda sig, _: calls.append(("save", sig)))
+    assert dispatcher(21) == 42
+    assert calls == [("load", (numba.int64,)), ("save", (numba.int64,))]
+
+
+def test_no_other_file_reaches_into_numba():
+    private = re.compile(r"numba\.(core|_)|\b_nrt\b|\._cache\b")
+    paths = Path(pdma_stream.__file__).parent.rglob("*.py")
+    assert [path.name for path in paths if private.search(path.read_text())] == ["numba_internals.py"]
