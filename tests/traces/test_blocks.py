@@ -1,6 +1,7 @@
 """With pyarrow and without, a file gives the same values, warnings and errors."""
 
 import csv
+import gc
 import gzip
 import os
 import subprocess
@@ -227,3 +228,10 @@ print(len(scenario.positions), *{"pyarrow", "pandas"} & sys.modules.keys())
 """
     printed = subprocess.check_output([sys.executable, "-c", program, tmp_path], text=True)
     assert printed.split() == f"{rows * files} {imported}".split()
+
+
+def test_reading_row_by_row_seldom_sets_off_the_garbage_collector(tmp_path):
+    (tmp_path / "fixes.csv").write_text("time,user,lat,lon\n" + f"{T0},ann,1,2\n" * 80 * csv_file.CHUNK_ROWS)
+    before = gc.get_stats()[0]["collections"]
+    read_table(Positions, tmp_path / "fixes.csv", (), Files())
+    assert gc.get_stats()[0]["collections"] - before < 20

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Generator, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import TypeAlias
 
@@ -61,7 +61,9 @@ def as_columns(rows: list[Row], width: int) -> tuple[Columns, Faults]:
             at: f"needs {width} fields, not {len(row)}" for at, row in enumerate(rows) if len(row) != width
         }
         rows = [row if len(row) == width else [""] * width for row in rows]
-    return list(zip(*rows, strict=True)), faults
+    # `zip(*rows)` would make an iterator for each row, and so set off the garbage collector for every chunk.
+    cells = list(chain.from_iterable(rows))
+    return [cells[at::width] for at in range(width)], faults
 
 
 def _has_digit(cell: str) -> bool:

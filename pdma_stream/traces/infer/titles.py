@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import (
@@ -50,6 +51,7 @@ _TIME_UNITS = {
 _TABLES: tuple[type[Table], ...] = (Stations, *FILE_KINDS.values())
 
 
+@lru_cache(maxsize=512)  # The search for a header asks about the same few titles thousands of times.
 def plain(title: str) -> str:
     return re.sub(r"[\W_]+", "", title).lower()
 
