@@ -18,7 +18,10 @@ ROOT = Path(__file__).parents[2]
 SOURCES = sorted([*(ROOT / "pdma_stream").rglob("*.py"), *(ROOT / "producers").rglob("*.py")])
 
 # The import rules keep Kafka clients out of these packages, so a private name there is not a client's.
-WITHOUT_KAFKA = {"model", "policies", "scheduler", "study", "traces"}
+WITHOUT_KAFKA = {"_kernels", "model", "policies", "scheduler", "study", "traces"}
+
+# These are public in Python's named tuples, in spite of their underscores.
+NAMED_TUPLE_MEMBERS = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 
 PUBLIC_MODULES = {
     "aiokafka",
@@ -58,7 +61,7 @@ def private_uses(source, library, may_hold_its_objects=True):
     tree = ast.parse(source)
     imports = [(module, name) for module, name in library_imports(tree) if module.startswith(library)]
     uses = [module for module, name in imports if module not in PUBLIC_MODULES or name.startswith("_")]
-    names = private_names_of(library) if may_hold_its_objects else set()
+    names = private_names_of(library) - NAMED_TUPLE_MEMBERS if may_hold_its_objects else set()
     for node in ast.walk(tree):
         if isinstance(node, ast.ClassDef):
             bases = {ast.unparse(base).partition(".")[0] for base in node.bases}
@@ -91,8 +94,7 @@ def test_only_one_file_for_each_kafka_library_uses_its_private_parts():
 
 
 def test_only_one_file_uses_the_private_parts_of_numba():
-    found = uses_by_file("numba")
-    assert len(found) == 1, found
+    assert list(uses_by_file("numba")) == ["pdma_stream/_kernels/numba_internals.py"]
 
 
 @pytest.mark.parametrize(
