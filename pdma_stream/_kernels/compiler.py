@@ -41,7 +41,6 @@ def _listed(function: Function, dispatcher: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def compile_imported() -> None:
-    """Compile or load every kernel that has been imported, so that no later call waits for that."""
-    for dispatcher in KERNELS:
-        dispatcher.compile(signature_of(dispatcher.py_func))
+def compile_ahead(listed: Any) -> None:
+    """Compile or load one of `KERNELS`, so that no later call waits for that."""
+    listed.compile(signature_of(listed.py_func))

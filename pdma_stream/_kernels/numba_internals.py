@@ -15,6 +15,7 @@ from numba.core.serialize import dumps
 from numba.core.types.misc import unliteral
 
 from pdma_stream._kernels import cache_files
+from pdma_stream._kernels.shared import COMPILING
 
 log = logging.getLogger(__name__)
 
@@ -88,4 +89,4 @@ class _Cache(NullCache):  # type: ignore[misc]
 
 @cache
 def _say_compiling() -> None:
-    log.warning("compiling the inner loops, which can take half a minute; later runs use the result")
+    log.warning(COMPILING)

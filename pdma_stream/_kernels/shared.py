@@ -6,6 +6,8 @@ import numpy as np
 
 from pdma_stream.arrays import Keys
 
+COMPILING = "compiling the inner loops, which can take up to a minute; later runs use the result"
+
 EARTH_RADIUS_M = 6_371_008.8
 UNIT = 2.0**-53
 """Scales the top 53 bits of a key to a number in [0, 1)."""

@@ -3,10 +3,12 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 
+from pdma_stream._kernels.shared import COMPILING
 from pdma_stream.demo.plan import Plan
 from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.demo.workspace import Child, Workspace
@@ -14,7 +16,7 @@ from pdma_stream.options import parse_http
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.settings.sources import as_environment
 
-READY_TIMEOUT_S = 120
+READY_TIMEOUT_S = 300
 # With -P, a file in the user's folder cannot stand in for a module.
 RUN_MODULE = (sys.executable, "-P", "-m")
 
@@ -27,7 +29,7 @@ class Programs:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PDMA_")}
         self._environment = inherited | as_environment(settings)
 
-    def start_service(self, plan: Plan, http: str | None = None) -> str:
+    def start_service(self, plan: Plan, http: str | None, on_compiling: Callable[[], None]) -> str:
         """Returns once it is ready, with the HOST:PORT of its HTTP server."""
         address = http or f"{LOOPBACK}:{free_port()}"
         flags = [
@@ -37,7 +39,16 @@ class Programs:
         ]
         command = [*RUN_MODULE, "pdma_stream", "serve", *flags, *self._kafka_flags]
         service = self._workspace.start("service", command, env=self._environment)
-        self._workspace.wait_until_ready(service, lambda: _is_ready(address), READY_TIMEOUT_S)
+
+        def is_compiling() -> bool:
+            return COMPILING in service.log.read_text(errors="replace")
+
+        self._workspace.wait_until_ready(
+            service, lambda: is_compiling() or _is_ready(address), READY_TIMEOUT_S
+        )
+        if is_compiling():
+            on_compiling()
+            self._workspace.wait_until_ready(service, lambda: _is_ready(address), READY_TIMEOUT_S)
         return address
 
     def start_replay(self, plan: Plan) -> Child:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rich.console import Console
 
+from pdma_stream._kernels.shared import COMPILING
 from pdma_stream.demo.broker import start_broker
 from pdma_stream.demo.plan import Plan, make_plan
 from pdma_stream.demo.ports import require_free
@@ -61,7 +62,7 @@ def run_demo(
             console.out(f"Broker:  {broker}, where the topics {topics.prefix}.* will remain")
 
         programs = Programs(workspace, settings, connection.address, topics.prefix)
-        address = programs.start_service(plan, http)
+        address = programs.start_service(plan, http, lambda: console.out(f"Service: {COMPILING}"))
         console.out(f"Service: ready, with metrics at http://{address}/metrics")
         someone = quoted(plan.scenario.positions.user[0])
         console.out(f"Watch:   http://{address}/  (it can explain a user, such as {someone})")

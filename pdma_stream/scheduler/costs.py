@@ -4,7 +4,6 @@ Whatever decides or explains a move asks here. Compiled loops get the same answe
 `_kernels/costs.py`.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import delay
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.geography import points_of
+from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.needs import Zones
 from pdma_stream.scheduler.state.network import DOWN, UP
 from pdma_stream.scheduler.state.state import State
@@ -52,36 +52,36 @@ class Costs:
 
     # What delay would a service have?
 
-    @cached_property
+    @lazy_property
     def backhaul(self) -> Backhaul:
         return self._network.backhaul(self._time)
 
-    @cached_property
+    @lazy_property
     def user_points(self) -> Floats:
         """Each user's place on the unit sphere."""
         return points_of(self._users.lat, self._users.lon) if self._user_points is None else self._user_points
 
-    @cached_property
+    @lazy_property
     def radio_ms(self) -> Floats:
         """Each user's radio delay. It is infinite for one without a station."""
         users = self._users
         return np.where(users.station != NONE, delay.radio_ms(users.station_m, self._settings), np.inf)
 
-    @cached_property
+    @lazy_property
     def staying_ms(self) -> Floats:
         """The backhaul delay from each user's station to its service, before any move."""
         return self.backhaul_ms(self._users.station, self._users.host)
 
-    @cached_property
+    @lazy_property
     def max_delay_ms(self) -> Floats:
         return self._state.max_delay_ms()
 
-    @cached_property
+    @lazy_property
     def task_ms(self) -> Floats:
         """Each service's computation delay on a server that keeps up."""
         return delay.computation_ms(self._users.mips, np.ones(1), self._settings)
 
-    @cached_property
+    @lazy_property
     def _is_running(self) -> Mask:
         """By server, with a last place for NONE."""
         return np.append(self._network.state != DOWN, False)
@@ -135,18 +135,18 @@ class Costs:
 
     # Does it fit?
 
-    @cached_property
+    @lazy_property
     def zones(self) -> Zones:
         return self._state.zones()
 
-    @cached_property
+    @lazy_property
     def hosts(self) -> Ints:
         """Where each service runs before any move."""
         hosts = self._users.host.copy()
         hosts[self._released] = NONE
         return hosts
 
-    @cached_property
+    @lazy_property
     def capacity(self) -> Capacity:
         """The servers' room, which follows the tick's moves. A move in flight holds room at both ends."""
         users, network, settings, hosts = self._users, self._network, self._settings, self.hosts
@@ -224,7 +224,7 @@ class Costs:
         accepting[host] = True
         return server
 
-    @cached_property
+    @lazy_property
     def arrays(self) -> CostArrays:
         return CostArrays(
             graph=self.backhaul.graph,

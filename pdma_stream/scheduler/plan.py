@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
 from pdma_stream.scheduler.costs import Estimate
+from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.moves.gate import Gate, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
 from pdma_stream.scheduler.view import TickView
@@ -87,7 +87,7 @@ class Plan:
         self.load_mips = _read_only(capacity.load_mips)
         self.free_gb = _read_only(capacity.free_gb)
 
-    @cached_property
+    @lazy_property
     def zones(self) -> list[tuple[str, ...]]:
         """For each user, the zones in which its service may run. Empty means anywhere."""
         texts = self._view.users.zones.tolist()

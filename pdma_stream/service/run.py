@@ -15,12 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pdma_stream._kernels.compiler import compile_imported
+from pdma_stream._kernels.compiler import KERNELS, compile_ahead
 from pdma_stream.errors import InputError, PdmaError, StateError
 from pdma_stream.events import Positions
 from pdma_stream.model.stations import Stations
-from pdma_stream.policies import BUILT_IN, load_policy
+from pdma_stream.policies import load_policy
 from pdma_stream.scheduler.core import Scheduler
+from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.service.api.http import Routes
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
@@ -68,7 +69,7 @@ async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir
         address = setup.settings.api.advertise or _reachable_at(host, port)
         preparing = asyncio.gather(
             _prepare_worker(setup, clients, data_dir, address),
-            asyncio.to_thread(_warm_up, setup.settings.policy),
+            _warm_up(setup.settings.policy),
         )
         stopped = asyncio.create_task(stopping.wait())
         stopped.add_done_callback(lambda _: preparing.cancel())
@@ -129,12 +130,22 @@ def _log_failed_thread(failure: threading.ExceptHookArgs) -> None:
     log.warning("a thread ended with %s", failure.exc_type.__name__)
 
 
-def _warm_up(policy: str) -> None:
+async def _warm_up(policy: str) -> None:
     """Compile or load all machine code that this policy can need, so that no tick waits for it."""
-    load_policy(policy)
-    compile_imported()
-    # A few ticks also import the libraries that are loaded on first use.
+    await asyncio.to_thread(load_policy, policy)  # Importing the policy lists its kernels.
+    for kernel in KERNELS:
+        await asyncio.to_thread(compile_ahead, kernel)  # One at a time, so that a stop need not wait for all.
+    await asyncio.to_thread(_rehearse)
+
+
+class _AtOwnStation(Policy):
+    def decide(self, plan: Plan) -> None:
+        plan.move_all(plan.new, plan.station[plan.new])
+
+
+def _rehearse() -> None:
+    """A few ticks import the libraries that are only loaded on first use."""
     stations = Stations.of(id=["a", "b", "c"], lat=[0, 0, 0.05], lon=[0, 0.05, 0])
-    scheduler = Scheduler(stations, load_policy(policy if policy in BUILT_IN else "pdma"), Settings())
+    scheduler = Scheduler(stations, _AtOwnStation(), Settings())
     scheduler.submit(Positions.of(time=np.arange(3) * 60, user="u", lat=stations.lat, lon=stations.lon))
     scheduler.advance()

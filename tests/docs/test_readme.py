@@ -38,6 +38,7 @@ def test_every_command_runs_in_order_in_an_empty_folder(tmp_path):
 
     assert "data is generated" in done.stdout
     assert "--speed" in done.stdout
+    assert "Service: compiling the inner loops" in done.stdout
     compared = json.loads((empty / "results" / "summary.json").read_text())
     assert compared["pdma"] == pytest.approx(json.loads((empty / "run" / "summary.json").read_text()))
     assert (empty / "results" / "report.html").stat().st_size > 0

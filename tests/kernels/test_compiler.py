@@ -33,7 +33,9 @@ def test_it_decides_with_the_compiler_switched_off():
 def test_only_the_kernels_are_compiled():
     """Code elsewhere would not count in the cache key."""
     package = Path(pdma_stream.__file__).parent
-    compiling = re.compile(r"^\s*(from|import) numba|_kernels\.compiler import (?!compile_imported$)", re.M)
+    compiling = re.compile(
+        r"^\s*(from|import) numba|_kernels\.compiler import (?!KERNELS, compile_ahead$)", re.M
+    )
     found = {
         path.relative_to(package).parts[0]
         for path in package.rglob("*.py")

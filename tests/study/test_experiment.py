@@ -11,6 +11,7 @@ import sys
 import numpy as np
 import pytest
 
+from pdma_stream.study.experiment import store
 from pdma_stream.study.experiment.design import DESIGNS, Run
 from pdma_stream.study.experiment.outcome import Estimate, Outcome
 from pdma_stream.study.experiment.plots import plot_sweep
@@ -164,6 +165,14 @@ def test_bad_input_is_one_line(command, tmp_path, monkeypatch, flags, cause):
 def test_the_name_and_the_traces_are_required():
     assert "planetlab, rush" in pdma("experiment", "lunch").error()
     assert "--stations and --positions" in pdma("experiment", "rush").error()
+
+
+def test_an_edit_to_any_deciding_code_makes_the_runs_again():
+    """The fingerprint of a kept run covers the kernels, which hold the policies' rules."""
+    covered = {path for pattern in store._DECIDING_CODE for path in store._PACKAGE.glob(pattern)}
+    for folder in ("_kernels", "model", "policies", "scheduler"):
+        assert set((store._PACKAGE / folder).rglob("*.py")) <= covered
+    assert all(any(store._PACKAGE.glob(pattern)) for pattern in store._DECIDING_CODE)
 
 
 def test_the_interval_is_students():

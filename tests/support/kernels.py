@@ -14,7 +14,9 @@ def kernel_modules():
 def compile_all():
     for name in kernel_modules():
         import_module(name)
-    import_module("pdma_stream._kernels.compiler").compile_imported()
+    compiler = import_module("pdma_stream._kernels.compiler")
+    for kernel in compiler.KERNELS:
+        compiler.compile_ahead(kernel)
 
 
 def undeclared_calls():

@@ -18,6 +18,7 @@ Summary: TypeAlias = dict[str, float | None]
 
 _PACKAGE = Path(__file__).parents[2]
 _DECIDING_CODE = (
+    "_kernels/**/*.py",
     "model/*.py",
     "scheduler/**/*.py",
     "policies/**/*.py",
