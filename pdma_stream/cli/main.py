@@ -1,43 +1,30 @@
-"""Gathers the subcommands. Each imports what it needs when it runs, so that none pays for another."""
+"""Gathers the subcommands. Only the one that runs is imported and built, so that none pays for another."""
 
+import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from pdma_stream import options
-from pdma_stream.cli import kube
-from pdma_stream.cli.compare import compare
-from pdma_stream.cli.demo import demo
-from pdma_stream.cli.experiment import experiment
-from pdma_stream.cli.explain import explain
-from pdma_stream.cli.export import export
-from pdma_stream.cli.ratio import ratio
-from pdma_stream.cli.recover import recover
-from pdma_stream.cli.regions import regions
-from pdma_stream.cli.serve import serve
-from pdma_stream.cli.settings import settings
-from pdma_stream.cli.simulate import simulate
-from pdma_stream.cli.stations import stations
-from pdma_stream.cli.status import status
+from pdma_stream.collector import collector_paused
 
-app = options.new_app("Decides, every minute, which edge services to move and where.")
-for command in (
-    demo,
-    serve,
-    status,
-    explain,
-    recover,
-    stations,
-    regions,
-    simulate,
-    compare,
-    experiment,
-    ratio,
-    export,
-    settings,
-):
-    app.command()(command)
-app.add_typer(kube.app, name="kube")
+COMMANDS = (
+    "demo",
+    "serve",
+    "status",
+    "explain",
+    "recover",
+    "stations",
+    "regions",
+    "simulate",
+    "compare",
+    "experiment",
+    "ratio",
+    "export",
+    "settings",
+    "kube",
+)
+"""Each is a module of this package, with a function of the same name or an `app` of further subcommands."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -48,7 +35,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _common(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -58,4 +44,16 @@ def _common(
 
 
 def main() -> None:
+    # Imports make many objects and almost no garbage, so collecting meanwhile would only cost time.
+    with collector_paused():
+        from pdma_stream import options
+
+        app = options.new_app("Decides, every minute, which edge services to move and where.")
+        app.callback()(_common)
+        for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
+            module = import_module(f"{__package__}.{name}")
+            if hasattr(module, name):
+                app.command()(getattr(module, name))
+            else:
+                app.add_typer(module.app, name=name)
     options.run_app(app, "pdma")

@@ -9,6 +9,7 @@ from pdma_stream._kernels.search.pairs import delays_between, stations_around
 from pdma_stream._kernels.search.workspace import new_search
 from pdma_stream.arrays import Floats, Ints, Keys, Mask, as_indices
 from pdma_stream.model import draws
+from pdma_stream.model.indices import selected
 from pdma_stream.model.stations import Stations
 from pdma_stream.model.topology import neighbour_pairs
 from pdma_stream.settings import Settings
@@ -33,10 +34,9 @@ class Backhaul:
 
     def connects(self, source: int, targets: Ints) -> Mask:
         """Whether a path leads to each target. This needs no search."""
-        component = self.graph.component
-        return np.asarray(
-            component[as_indices(targets, "station")] == component[as_indices(source, "station")]
-        )
+        component, count = self.graph.component, len(self.graph.component)
+        [of_source] = component[selected(source, count, "station")]
+        return np.asarray(component[selected(targets, count, "station")] == of_source)
 
     def around(self, source: int, limit_ms: float = np.inf) -> tuple[Ints, Floats]:
         """The stations within `limit_ms` of one, and their delays, least first."""

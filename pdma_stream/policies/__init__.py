@@ -23,6 +23,19 @@ BUILT_IN = {
     "mdp": "pdma_stream.policies.mdp:Mdp",
     "lyapunov": "pdma_stream.policies.lyapunov:Lyapunov",
 }
+SUMMARIES = {
+    "pdma": "Moves a service when its user is late or its server is overloaded, to a server chosen by chance "
+    "among those in reach (Xu and others).",
+    "nearest": "Keeps each service on the server nearest to its user.",
+    "never": "Places a service on the nearest server, and leaves it there.",
+    "top-k": "Moves a late service to a random one of the busiest servers.",
+    "chera": "An approximation of CHERA (Zhao and others, 2019). Puts each service where it adds least to "
+    "everyone's delay in this tick.",
+    "lookahead": "Moves services ahead of their users, within a budget of migration cost.",
+    "mdp": "Moves a service by its hops from the user, with a Markov decision process (Wang and others).",
+    "lyapunov": "Weighs delay against the migration cost spent over a budget (Ouyang and others).",
+}
+"""What a report says of each."""
 ENTRY_POINT_GROUP = "pdma_stream.policies"
 
 

@@ -18,4 +18,4 @@ class Chera(Policy):
         users = users[np.lexsort((-plan.backhaul_ms[users], station, -np.bincount(station)[station]))]
         inputs = ResponseInputs(ms_per_km=0.0, floor_ms=np.zeros(len(plan.host)))
         plan.move_all(users, assign_lifted(plan.cost_arrays.trial(), inputs, users), "response_time")
-        plan.stay(plan.late, "no move would have lowered the sum of everyone's delay")
+        plan.stay(plan.late, "no allowed move would have lowered the sum of everyone's delay")

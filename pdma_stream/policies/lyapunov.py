@@ -38,7 +38,9 @@ class Lyapunov(Policy):
             if not moved.any():
                 break
             users = users[~moved]
-        plan.stay(plan.late, f"no move saved enough delay at the budget's price of {ms_per_km:,.1f} ms a km")
+        plan.stay(
+            plan.late, f"no allowed move saved enough delay at the budget's price of {ms_per_km:,.1f} ms a km"
+        )
 
     def save(self) -> Mapping[str, Any]:
         return {"queue_km": self.queue_km, "time": self._last_time, "budget_km": self._last_budget_km}

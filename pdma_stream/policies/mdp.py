@@ -50,7 +50,9 @@ class Mdp(Policy):
             last_resort=trial._replace(graph=wide.graph, search=wide.search),
         )
         plan.move_all(users, assign(in_hops, inputs, users), "hops")
-        plan.stay(plan.late, "`mdp` counts hops, and no distance that beat staying had a server with room")
+        plan.stay(
+            plan.late, "`mdp` counts hops, and no distance that beat staying had an allowed server with room"
+        )
 
     def save(self) -> Mapping[str, Any]:
         return {"left": self._left, "seen": self._seen, "users": self._users, "cells": self._cells}
@@ -72,7 +74,7 @@ class Mdp(Policy):
             delay_ms = (distance > 0) * (backhaul.graph.min_ms + backhaul.graph.max_ms) / 2
         else:
             delay_ms = distance * backhaul.ms.sum() / max(1, len(backhaul.ms))
-        move_ms = plan.settings.delay.migration_ms + settings.ms_per_km * hop_km * distance
+        move_ms = plan.cost_arrays.migration_ms + settings.ms_per_km * hop_km * distance
         move_ms = np.where(distance > 0, move_ms, 0.0)
         costs = action_costs(delay_ms, move_ms, self.leaving_rate, float(settings.discount))
         # A placement costs the same anywhere, which leaves what it costs to stay there.

@@ -12,7 +12,7 @@ class Nearest(Policy):
 
     def decide(self, plan: Plan) -> None:
         _send_to_nearest(plan, np.flatnonzero(plan.movable))
-        plan.stay(plan.late, "`nearest` goes by distance alone, and no nearer server had the memory")
+        plan.stay(plan.late, "`nearest` goes by distance alone, and no nearer allowed server had the memory")
 
 
 class Never(Policy):

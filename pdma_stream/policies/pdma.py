@@ -30,7 +30,9 @@ class Pdma(Policy):
         late = plan.late
         worst_first = late[np.argsort(-plan.communication_ms[late], kind="stable")]
         _reassign(plan, np.concatenate([worst_first, plan.new]), "delay")
-        plan.stay(plan.late, "no server with less delay had the memory, and CPU up to pdma.fit_threshold")
+        plan.stay(
+            plan.late, "no allowed server with less delay had the memory, and CPU up to pdma.fit_threshold"
+        )
 
         # 2. Each overloaded server holds a Bernoulli trial (Eq. 9).
         threshold, load_mips = plan.settings.servers.overload_threshold, _staying_mips(plan)

@@ -14,4 +14,6 @@ class TopK(Policy):
         k = max(1, round(plan.settings.top_k.share * np.count_nonzero(plan.server_mips)))
         if len(users):
             plan.move_all(users, assign(plan.cost_arrays.trial(), users, plan.random("top-k"), k))
-            plan.stay(plan.late, "`top-k` drew no other server among the busiest that had the memory")
+            plan.stay(
+                plan.late, "`top-k` drew no other server among the busiest allowed ones that had the memory"
+            )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.model.collector import collector_paused
+from pdma_stream.collector import collector_paused
 from pdma_stream.model.results import Command
 from pdma_stream.scheduler.apply import CommandTable
 from pdma_stream.scheduler.moves.gate import Move

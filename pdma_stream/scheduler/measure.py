@@ -47,6 +47,7 @@ def measure(
     running = (network.state != DOWN) & network.own
     powered = state.power.powered
     power_w = float(watts(utilization[powered], settings.power).sum())
+    held_by = users.held_by.tolist()
     failed, state.flights.failed = state.flights.failed, 0
     figures = TickFigures(
         time=view.time,
@@ -71,7 +72,7 @@ def measure(
         active_servers=_count(
             running & (sum_by_server(users.host, None, network.count) + network.others_services > 0)
         ),
-        deferred=_count(np.isin(users.held_by[users.held_by != ""], (COOLDOWN.name, LIMIT))),
+        deferred=held_by.count(COOLDOWN.name) + held_by.count(LIMIT),
         in_flight=_count(users.target != NONE),
         failed=failed,
         timed_out=timed_out,

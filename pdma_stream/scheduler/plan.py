@@ -13,6 +13,7 @@ from pdma_stream.arrays import NONE, Floats, Ints, Mask, as_indices
 from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
+from pdma_stream.model.indices import selected
 from pdma_stream.scheduler.costs import Estimate
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.moves.gate import Gate, Urgency
@@ -120,7 +121,7 @@ class Plan:
 
     def by_priority(self, users: ArrayLike) -> Ints:
         """These users, the highest priority first, and otherwise in the order given."""
-        return self._view.by_priority(as_indices(users, "user"))
+        return self._view.by_priority(selected(users, len(self.host), "user"))
 
     def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
         """The servers to which `move` would take this service, leaving each at `max_utilization` or less."""
@@ -133,10 +134,7 @@ class Plan:
 
     def estimate(self, user: int, servers: ArrayLike) -> Estimate:
         """The service's delay and migration km for each of these servers, if it went there now."""
-        servers = np.atleast_1d(as_indices(servers, "server"))
-        if servers.ndim != 1 or ((servers < 0) | (servers >= len(self.server_mips))).any():
-            raise IndexError("not a list of servers' indices")
-        return self._costs.estimate(self._user(user), servers)
+        return self._costs.estimate(self._user(user), selected(servers, len(self.server_mips), "server"))
 
     def km_from_user(self, user: int, servers: Ints) -> Floats:
         user_point = self.user_points[_index(user, "user")]
@@ -186,21 +184,20 @@ class Plan:
         """Say why these services are left where they are, for `pdma explain`. They can still be moved."""
         if not (0 < len(reason) <= _LONGEST_EXPLANATION and reason.isprintable()):
             raise ValueError(f"a reason to stay is 1 to {_LONGEST_EXPLANATION} printable characters")
-        users = as_indices(users, "user")
-        if (users < 0).any():
-            raise IndexError("not the index of a user")
-        self._gate.policy_reasons[users] = reason
+        self._gate.policy_reasons[selected(users, len(self.host), "user")] = reason
 
     def reserve(self, user: int, server: int, victim: int = NONE) -> bool:
-        """Let a service wait for a server, and hold its memory there until the next tick has decided.
+        """Let a new or late service wait for a server in reach, and hold its memory there, free or not.
 
+        The next tick finds this in `reserved_on`, if the service is still waiting and the server in reach.
         If a `victim` was moved away to make the room, no other service gets the CPU that it leaves.
-        False, and nothing changes, if the service is not movable, or the server takes none or is its own.
+        False, and nothing changes, if the service is not movable, or may not move to that server.
         """
         user, server = self._user(user), self._server(server)
         victim = NONE if victim == NONE else self._user(victim)
         is_movable = self._gate.movable[Mover.POLICY][user] and self.covered[user]
-        if not (is_movable and self.accepting[server] and server != self.host[user]):
+        is_allowed = self.accepting[server] and self._costs.zones.servers_for(user)[server]
+        if not (is_movable and is_allowed and server != self.host[user]):
             return False
         self._gate.reserve(user, server, victim)
         return True

@@ -44,8 +44,8 @@ def test_both_overlays_run_from_the_images_install(render, tmp_path):
     with Node(tmp_path / "node", places, variables) as node:
         run_demo(node, render("demo"), tmp_path)
         run_production(node, render("production"), tmp_path)
-    assert not list(places["/opt/pdma"].rglob("*.nbi"))
-    assert list((tmp_path / "node" / "tmp").rglob("*.nbi"))
+    assert not list(places["/opt/pdma"].rglob("*.kernel"))
+    assert list((tmp_path / "node" / "tmp").rglob("*.kernel"))
 
 
 def run_demo(node, demo, folder):

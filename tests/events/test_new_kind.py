@@ -20,7 +20,7 @@ def insert(path, before, text):
 
 def test_a_kind_needs_only_its_declaration_its_case_and_its_export(tmp_path):
     package = shutil.copytree(
-        ROOT / "pdma_stream", tmp_path / "pdma_stream", ignore=shutil.ignore_patterns("*.nb[ic]")
+        ROOT / "pdma_stream", tmp_path / "pdma_stream", ignore=shutil.ignore_patterns("*.kernel")
     )
     insert(package / "events/kinds.py", "^KINDS", (EXAMPLE / "declarations.txt").read_text())
     insert(package / "events/kinds.py", "# A new kind goes last", "Pings, Orders,  ")

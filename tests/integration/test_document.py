@@ -38,6 +38,7 @@ def test_the_document_is_what_the_types_generate():
 
 
 @pytest.mark.parametrize("topic", GOOD)
+@pytest.mark.quick_cases(topic=["positions", "services"])
 def test_the_schema_and_the_decoder_agree(topic):
     changes = [{name: value} for name, values in VALUES.items() for value in (*values, *NOTHING)]
     items = [

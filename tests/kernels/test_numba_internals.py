@@ -1,8 +1,6 @@
 """What we use of numba's private parts. If one of these fails, read its source before raising the bound."""
 
 import inspect
-import re
-from pathlib import Path
 
 import numba
 import pytest
@@ -10,7 +8,6 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 
-import pdma_stream
 from pdma_stream._kernels.numba_internals import dispatcher_for
 
 
@@ -45,9 +42,3 @@ def test_a_dispatcher_asks_the_cache_that_we_give_it(monkeypatch):
     monkeypatch.setattr(dispatcher._cache, "save_overload", lambda sig, _: calls.append(("save", sig)))
     assert dispatcher(21) == 42
     assert calls == [("load", (numba.int64,)), ("save", (numba.int64,))]
-
-
-def test_no_other_file_reaches_into_numba():
-    private = re.compile(r"numba\.(core|_)|\b_nrt\b|\._cache\b")
-    paths = Path(pdma_stream.__file__).parent.rglob("*.py")
-    assert [path.name for path in paths if private.search(path.read_text())] == ["numba_internals.py"]

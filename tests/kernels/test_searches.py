@@ -84,6 +84,7 @@ def fitting(capacity, user, max_utilization):
 
 @pytest.mark.parametrize("share_with_room", [0.02, 0.5])
 @pytest.mark.parametrize("links", LINKS)
+@pytest.mark.quick_cases(share_with_room=[0.02])
 def test_the_server_with_room_and_the_least_delay(links, share_with_room):
     random = np.random.default_rng(1)
     backhaul, matrix = guided_and_plain(random, links)

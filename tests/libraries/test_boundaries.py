@@ -38,10 +38,17 @@ PUBLIC_MODULES = {
 }
 
 
-def library_imports(tree):
+@cache
+def nodes_of(source):
+    """Only the kinds that are looked at here, since several tests go through every file."""
+    kinds = ast.Import | ast.ImportFrom | ast.ClassDef | ast.Attribute | ast.Constant
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+
+
+def library_imports(source):
     """Each import from one of the libraries, as the module and the name that it is given here."""
     found = []
-    for node in ast.walk(tree):
+    for node in nodes_of(source):
         if isinstance(node, ast.Import):
             found += [(alias.name, alias.asname or alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module:
@@ -58,11 +65,10 @@ def private_names_of(library):
 
 def private_uses(source, library, may_hold_its_objects=True):
     """Imports of the library's inner modules, subclasses of its classes, and uses of its private names."""
-    tree = ast.parse(source)
-    imports = [(module, name) for module, name in library_imports(tree) if module.startswith(library)]
+    imports = [(module, name) for module, name in library_imports(source) if module.startswith(library)]
     uses = [module for module, name in imports if module not in PUBLIC_MODULES or name.startswith("_")]
     names = private_names_of(library) - NAMED_TUPLE_MEMBERS if may_hold_its_objects else set()
-    for node in ast.walk(tree):
+    for node in nodes_of(source):
         if isinstance(node, ast.ClassDef):
             bases = {ast.unparse(base).partition(".")[0] for base in node.bases}
             uses += [f"class {node.name}"] if bases & {name for _, name in imports} else []
@@ -112,7 +118,7 @@ def test_each_way_to_reach_a_private_part_is_noticed(source, uses):
 
 
 def test_importing_every_module_of_ours_changes_no_library():
-    modules = {module for file in SOURCES for module, _ in library_imports(ast.parse(file.read_text()))}
+    modules = {module for file in SOURCES for module, _ in library_imports(file.read_text())}
     # Faust's transport is loaded with the rest, so that its own effects are not taken for ours.
     modules.add("faust.transport.drivers.aiokafka")
     command = [sys.executable, "-m", "tests.support.import_effects", *sorted(modules)]

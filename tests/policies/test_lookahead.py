@@ -150,6 +150,7 @@ def test_it_takes_over_services_that_another_policy_placed():
 @pytest.mark.parametrize(
     ("budget", "limits"), [(2, {}), (6, {}), (12, {}), (6, {"migrations_per_tick": 5, "cooldown_ticks": 2})]
 )
+@pytest.mark.quick_cases(budget=[6])
 def test_the_budget_is_kept_over_hours(budget, limits):
     settings = Settings(policy="lookahead", lookahead={"km_per_user_hour": budget}, limits=limits)
     ticks = list(simulate(commuters(), settings))
@@ -227,6 +228,7 @@ def test_what_it_remembers_stops_growing(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "gain"), [("rush", 0.33), ("rush-steady", 0.25), ("city", 0.40)])
+@pytest.mark.quick_cases(name=["rush"])
 def test_it_beats_pdma_at_pdmas_own_migration_cost(real, name, gain):
     pdma, ticks, _ = real.run(name)
     hours = sum(int(tick["users"]) - int(tick["uncovered"]) for tick in ticks) / 60

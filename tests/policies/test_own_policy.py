@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pdma_stream import load_policy
-from pdma_stream.policies import BUILT_IN
+from pdma_stream.policies import BUILT_IN, SUMMARIES
 from tests.support.command import pdma
 from tests.support.files import scenario_folder, write_files
 from tests.support.worlds import Town
@@ -118,3 +118,7 @@ def test_a_policy_that_cannot_be_used_is_refused_in_one_line(folder, name, sourc
     error = run(name).error()
     assert f"the policy '{name}' " in error
     assert error.endswith(cause.format(folder=folder))
+
+
+def test_every_built_in_policy_has_a_summary_for_the_report():
+    assert SUMMARIES.keys() == BUILT_IN.keys()

@@ -9,6 +9,7 @@ from tests.support.worlds import lines, random_scenario, with_maintenance
 
 @pytest.mark.parametrize("links", ["given", "geographic", "direct"])
 @pytest.mark.parametrize("name", PLAIN)
+@pytest.mark.quick_cases(links=["given"])
 def test_the_same_commands(name, links, quick):
     network, commands = {} if links == "given" else {"topology": links, "max_ms": 90}, 0
     for seed in (2, 3) if quick else range(4):

@@ -98,6 +98,8 @@ def test_fits_agrees_with_the_list_of_servers_with_room():
         lambda plan: plan.reserve(ANN, B, victim=7),
         lambda plan: plan.stay(-1, "why"),
         lambda plan: plan.stay(1, "why"),
+        lambda plan: plan.stay([True, False], "why"),
+        lambda plan: plan.backhaul.connects(A, [-1]),
     ],
 )
 def test_a_wrong_index_is_refused(call):
@@ -148,6 +150,36 @@ def test_every_built_in_policy_says_why_it_leaves_a_late_service(name):
     word, sentence = explained(town)
     assert word == "policy"
     assert sentence != "the policy did not move it"
+
+
+def test_a_mask_selects_as_indices_do():
+    def ask(plan):
+        only_c = np.array([False, False, True])
+        return plan.estimate(ANN, only_c).migration_km.round().tolist(), plan.by_priority(
+            plan.movable
+        ).tolist()
+
+    assert in_a_tick(ask) == ([20], [ANN])
+
+
+@pytest.mark.parametrize("name", ["pdma", "nearest"])
+def test_a_reason_does_not_deny_the_room_outside_the_services_zones(name):
+    town = Town(policy=name, zone=list("xyy"))
+    town.need("ann", zones="x")
+    town.tick(ann="a")
+    town.tick(ann="b")
+    word, sentence = explained(town)
+    assert word == "zones"
+    assert "allowed server" in sentence
+
+
+def test_no_reservation_is_made_outside_the_services_zones():
+    town, policy = with_ann_on_a(zone=list("xyx"))
+    answers = []
+    policy.act = lambda plan: answers.extend([plan.reserve(ANN, B), plan.reserve(ANN, C)])
+    town.need("ann", zones="x")
+    town.tick(ann="b")
+    assert answers == [False, True]
 
 
 def test_a_reservation_holds_memory_against_others_and_lapses_unless_renewed():

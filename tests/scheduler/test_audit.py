@@ -26,6 +26,7 @@ def auditor(shared, pytestconfig, quick):
 
 
 @pytest.mark.parametrize(("policy", "name", "prototype"), RUNS, ids=[f"{run[0]}-{run[1]}" for run in RUNS])
+@pytest.mark.quick_cases(policy=["pdma", "never"], name=["rush"])
 def test_the_audit_finds_no_fault_and_the_same_figures(real, auditor, policy, name, prototype):
     summary, _, commands_file = real.run(name, policy)
     audited, faults = auditor.score(real.folder(name), commands_file)

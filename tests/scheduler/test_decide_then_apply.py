@@ -49,6 +49,7 @@ def eventful_run(policy, seed, regions):
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
+@pytest.mark.quick_cases(policy=["pdma", "lookahead"])
 def test_deciding_changes_no_state(policy, monkeypatch):
     def checked(state, view, policy):
         before = stored(state)

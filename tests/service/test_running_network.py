@@ -38,6 +38,7 @@ def lines(ticks):
 
 
 @pytest.mark.parametrize("regions", [1, 3])
+@pytest.mark.quick_cases(regions=[1])
 def test_an_export_gives_the_same_run(tmp_path, regions):
     folder = running_network(tmp_path / "network", regions)
     assert pdma("export", folder, "--out", tmp_path / "exported").status == 0

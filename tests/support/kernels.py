@@ -25,7 +25,7 @@ def undeclared_calls():
     return {
         (kernel.__qualname__, signature)
         for kernel in (compiler.KERNELS if compiler else ())
-        for signature in kernel.signatures
+        for signature in kernel.overloads
         if signature != _declared(kernel)
     }
 

@@ -157,13 +157,13 @@ def read_both_ways(tmp_path, monkeypatch, caplog):
     return read
 
 
-def test_odd_files_read_the_same(read_both_ways, splits):
-    refused = 0
-    for random in map(Random, range(FILES)):
+def test_odd_files_read_the_same(read_both_ways, splits, quick):
+    refused, count = 0, FILES // 3 if quick else FILES
+    for random in map(Random, range(count)):
         kind, titles = random.choice(TITLES)
         data = odd_file(random, titles.split())
         refused += isinstance(read_both_ways(kind, data, **random.choice(SETTINGS)), str)
-    assert 0.1 < refused / FILES < 0.7
+    assert 0.1 < refused / count < 0.7
     assert 0.3 < sum(splits) / len(splits) < 0.9
 
 
@@ -215,6 +215,7 @@ def test_clean_files_are_never_read_cell_by_cell(read_both_ways, splits, monkeyp
 @pytest.mark.parametrize(
     ("rows", "files", "imported"), [(120_000, 1, ""), (220_000, 1, "pyarrow"), (110_000, 2, "pyarrow")]
 )
+@pytest.mark.quick_cases(files=[1])
 def test_only_a_large_input_imports_pyarrow_and_none_imports_pandas(tmp_path, rows, files, imported):
     (tmp_path / "trace").mkdir()
     for number in range(files):

@@ -140,6 +140,29 @@ def test_zones_may_be_a_list(tmp_path):
     assert load_scenario(folder).services.zones.tolist() == ['["old town"]', ""]
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [pa.list_(pa.string(), 1), pa.list_(pa.dictionary(pa.int8(), pa.string())), pa.large_list(pa.string())],
+)
+def test_any_kind_of_list_may_hold_the_zones(tmp_path, kind):
+    folder = scenario_folder(tmp_path, stations="id,lat,lon,zone\ns1,37.7,-122.4,west\n")
+    needs = {"time": [T0], "user": ["ann"], "zones": pa.array([["west"]], kind)}
+    pq.write_table(pa.table(needs), folder / "services.parquet")
+    assert load_scenario(folder).services.zones.tolist() == ['["west"]']
+
+
+def test_zones_that_are_all_left_out_have_no_type(tmp_path):
+    folder = scenario_folder(tmp_path)
+    needs = {"time": [T0], "user": ["ann"], "priority": [1], "zones": pa.array([None], pa.list_(pa.null()))}
+    pq.write_table(pa.table(needs), folder / "services.parquet")
+    assert load_scenario(folder).services.zones.tolist() == [""]
+
+
+def test_a_nested_column_under_an_optional_title_is_left_with_a_warning(read, caplog):
+    assert read({"station": [{"name": "s1"}] * 2}).lat.tolist() == FIXES["lat"]
+    assert "the column 'station' is nested, and is not read" in caplog.text
+
+
 def test_a_stored_number_does_not_depend_on_notation(tmp_path):
     reports = {"time": [T0] * 2, "user": ["ann", "bob"], "cpu %": [45.3, 7], "mips": [1.125, None]}
     pq.write_table(pa.table(reports), tmp_path / "utilization.parquet")

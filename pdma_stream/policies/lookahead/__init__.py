@@ -45,7 +45,10 @@ class Lookahead(Policy):
         if not _move(plan, options, rows):
             _move(plan, options, rows)
         _serve_the_rest(plan)
-        plan.stay(plan.late, f"no move was expected to pay at the budget's price of {ms_per_km:,.1f} ms a km")
+        plan.stay(
+            plan.late,
+            f"no allowed move was expected to pay at the budget's price of {ms_per_km:,.1f} ms a km",
+        )
 
     def save(self) -> Mapping[str, Any]:
         parts = {"trails": self._trails, "links": self._links, "budget": self._budget}

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdma_stream._kernels.capacity import reserve_memory, take_back, try_moves
 from pdma_stream.arrays import NONE, Ints, Mask
-from pdma_stream.model.collector import collector_paused
+from pdma_stream.collector import collector_paused
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView

@@ -176,7 +176,7 @@ class Border:
             name: HandOver(
                 state.region,
                 time,
-                to_handed_over(users, handed_rows[name], network, state.tick_number),
+                to_handed_over(state, handed_rows[name]),
                 remote_services[name],
                 vacated[name],
                 others_mips[name],
@@ -210,7 +210,7 @@ class Border:
         if not hand_over.users:
             return
         network = state.network
-        state.users.merge(columns := from_handed_over(hand_over.users, network, state.tick_number))
+        state.users.merge(columns := from_handed_over(state, hand_over.users))
         for user, host in zip(columns["id"].tolist(), columns["host"].tolist(), strict=True):
             self.awaited.pop(user, None)
             self.hosted.pop(user, None)

@@ -13,6 +13,7 @@ from pdma_stream.scheduler.regions.quota import within_quota
 from pdma_stream.scheduler.regions.shares import KeptByRouter, Shares
 from pdma_stream.scheduler.state.attachment import attach_users
 from pdma_stream.scheduler.state.needs import standing_needs
+from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 
@@ -79,6 +80,9 @@ class Router:
         standing += self._standing((before == NONE) & (after != NONE))
         shares = Shares(state, before, after, crossed_lately)
         self._crossed_tick[shares.crossed] = state.tick_number
+        # These wait for their user's first position, as long as one region would have remembered them.
+        for events in shares.unroutable(tables):
+            state.inbox.add(without_superseded(events[events.time >= time - state.settings.time.forget_s]))
         return [
             RoutedEvents(
                 self._number,

@@ -65,6 +65,12 @@ class Shares:
                 copies,
             )
 
+    def unroutable(self, tables: list[Events]) -> Iterator[UserEvents]:
+        """The events that the router only passes on, of the users who have no region yet."""
+        for events in tables:
+            if isinstance(events, UserEvents) and not isinstance(events, KeptByRouter):
+                yield events[self._owner[self._rows(events)] == NONE]
+
     def _rows(self, events: UserEvents) -> Ints:
         return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
 

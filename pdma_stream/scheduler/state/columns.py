@@ -51,8 +51,10 @@ class Column:
     def holds_station(self) -> bool:
         return self.holds in (Holds.STATION, Holds.WORKING_STATION)
 
-    def filled(self, count: int) -> NDArray[Any]:
-        return np.full(count, self.blank, object if isinstance(self.blank, str) else None)
+    def for_new_rows(self, settings: Settings, keys: Keys) -> NDArray[Any]:
+        if self.initial:
+            return np.asarray(self.initial(settings, keys))
+        return np.full(len(keys), self.blank, object if isinstance(self.blank, str) else None)
 
 
 def _column(blank: Any = None, holds: Holds = Holds.VALUE, **options: Any) -> Any:

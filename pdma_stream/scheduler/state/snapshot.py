@@ -87,7 +87,7 @@ def known_only(events: AnyTable, network: Network) -> AnyTable:
 def _filled(state: State, saved: Saved) -> State:
     network, flights = state.network, state.flights
     moved_to = network.renumbering(saved["stations"]["id"])
-    state.users.replace(renumbered(from_stored(saved["users"]), moved_to, network))
+    state.users.replace(renumbered(from_stored(saved["users"], state.settings), moved_to, network))
     kept = moved_to[:-1] != NONE
     for now, before in zip(
         (network.others_mips, network.others_gb, network.others_services), saved["others"], strict=True

@@ -1,13 +1,13 @@
 """Users' rows as checkpoints and hand-overs hold them. All of it follows from `columns.py`."""
 
-from typing import Any
-
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints
 from pdma_stream.scheduler.state.columns import COLUMNS, Holds
 from pdma_stream.scheduler.state.network import Network
-from pdma_stream.scheduler.state.users import Rows, Users
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import Rows
+from pdma_stream.settings import Settings
 
 _DEFAULT_SOURCES = {column.defaults_to for column in COLUMNS.values()}
 
@@ -29,12 +29,12 @@ def _is_default(name: str, rows: Rows) -> bool:
     return bool((np.isnan(rows[name]) if default is np.nan else rows[name] == default).all())
 
 
-def from_stored(stored: Rows) -> Rows:
+def from_stored(stored: Rows, settings: Settings) -> Rows:
     """Copies of all columns, with those that were left out or that an earlier format lacks."""
     rows = {"id": stored["id"].copy(), "key": stored["key"].copy()}
     for name, column in COLUMNS.items():
         source = stored.get(column.stored_as or name, stored.get(column.defaults_to or ""))
-        rows[name] = column.filled(len(stored["id"])) if source is None else source.copy()
+        rows[name] = column.for_new_rows(settings, rows["key"]) if source is None else source.copy()
     return rows
 
 
@@ -47,26 +47,26 @@ def renumbered(rows: Rows, moved_to: Ints, network: Network) -> Rows:
     return rows | changed
 
 
-def to_handed_over(users: Users, selected: list[int], network: Network, tick_number: int) -> dict[str, Any]:
+def to_handed_over(state: State, selected: list[int]) -> Rows:
     """The other region may number its stations and its ticks differently."""
     if not selected:
         return {}
-    rows = users.rows(selected)
+    rows, network = state.users.rows(selected), state.network
     handed = to_stored(rows)
     for name, column in COLUMNS.items():
         stored_as = column.stored_as or name
         if column.holds_station and stored_as in handed:
             handed[stored_as] = np.where(rows[name] == NONE, "", network.stations.id[rows[name]])
         elif column.holds is Holds.TICK_NUMBER:
-            handed[stored_as] = rows[name] - tick_number
+            handed[stored_as] = rows[name] - state.tick_number
     return handed
 
 
-def from_handed_over(handed: Rows, network: Network, tick_number: int) -> Rows:
-    rows = from_stored(handed)
+def from_handed_over(state: State, handed: Rows) -> Rows:
+    rows, network = from_stored(handed, state.settings), state.network
     for name, column in COLUMNS.items():
         if column.holds_station and (column.stored_as or name) in handed:
             rows[name] = np.array([network.index_of.get(station, NONE) for station in rows[name]], np.int64)
         elif column.holds is Holds.TICK_NUMBER:
-            rows[name] = rows[name] + tick_number
+            rows[name] = rows[name] + state.tick_number
     return rows

@@ -86,8 +86,7 @@ class Users(UserColumns):
     def _blank_rows(self, ids: list[str]) -> Rows:
         keys = draws.keys_of(ids)
         return {"id": np.array(ids, object), "key": keys} | {
-            name: column.initial(self._settings, keys) if column.initial else column.filled(len(ids))
-            for name, column in COLUMNS.items()
+            name: column.for_new_rows(self._settings, keys) for name, column in COLUMNS.items()
         }
 
     def locate(self, fixes: Positions, station: Ints, arrived_after: float = NEVER) -> None:

@@ -1,6 +1,7 @@
 """Parquet, a batch at a time, and only the columns that are used. Needs pyarrow."""
 
 import csv
+import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -23,6 +24,8 @@ from pdma_stream.traces.formats.parquet_cells import are_empty, arrow_mask, as_t
 from pdma_stream.traces.infer.columns import Batch, Columns
 from pdma_stream.traces.infer.titles import given_titles, match, missing, plain
 from pdma_stream.traces.text.files import HEAD_LINES, named
+
+log = logging.getLogger(__name__)
 
 BATCH_ROWS = 50_000
 _BATCH_BYTES = 2**24
@@ -58,8 +61,10 @@ class ParquetFile:
                 continue
             if isinstance(kind.declared.get(name), Names) and _is_list_of_names(self._types[title]):
                 self.titles.append(title)
-            elif name in given or name in missing(kind, found) or plain(title) == plain(name):
+            elif name in given or name in missing(kind, found):
                 meant[name] = title
+            elif plain(title) == plain(name):
+                log.warning("%s: the column %s is nested, and is not read", self._place, quoted(title))
         for name, title in meant.items():
             if needed := _needed_instead(self._types[title], name, kind):
                 holds = quoted(str(self._types[title]))
@@ -181,9 +186,10 @@ def _decoded(values: pa.Array) -> pa.Array:
 
 
 def _is_list_of_names(kind: pa.DataType) -> bool:
-    if not isinstance(kind, pa.ListType | pa.LargeListType):
+    if not isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
         return False
-    return kind.value_type in (pa.string(), pa.large_string()) or bool(pa.types.is_integer(kind.value_type))
+    item = _value_type(kind.value_type)  # Lists that are all empty have items of the type null.
+    return item in (pa.string(), pa.large_string(), pa.null()) or bool(pa.types.is_integer(item))
 
 
 def _needed_instead(stored: pa.DataType, name: str, kind: type[Table]) -> str | None:

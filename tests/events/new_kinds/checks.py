@@ -12,7 +12,7 @@ from jsonschema import Draft7Validator
 from pdma_producers import replay
 from pdma_producers.packing import Packer
 from pdma_producers.schedule import Schedule
-from pdma_stream import InputError, Orders, Pings, Scenario, load_scenario
+from pdma_stream import InputError, Orders, Pings, Positions, Scenario, load_scenario, simulate
 from pdma_stream.cli.main import main
 from pdma_stream.events import KINDS
 from pdma_stream.scheduler.state import state
@@ -100,6 +100,14 @@ def test_from_the_replays_messages_through_the_logs_to_the_state(tmp_path, appli
     assert {region: sorted(rows, key=str) for region, rows in applied().items()} == {
         region: sorted(rows, key=str) for region, rows in expected.items()
     }
+
+
+@pytest.mark.parametrize("regions", [("east", "east"), ("west", "east")])
+def test_an_event_waits_for_its_users_first_position(tmp_path, applied, regions):
+    positions = Positions.of(time=[T, T + 60, T + 120], user=["ann", "ann", "bob"], station=["a", "a", "b"])
+    stations = load_scenario(write_scenario(tmp_path, regions)).stations
+    list(simulate(Scenario(stations, positions, pings=Pings.of(**PINGS[2]))))
+    assert applied() == {"east": PINGS[2:]}
 
 
 def test_messages_are_checked_as_the_schema_says():

@@ -219,6 +219,7 @@ def test_a_bad_need_is_refused_with_its_reason(needs, cause):
 
 
 @ORDERING
+@pytest.mark.quick_cases(policy=["pdma"])
 def test_on_rush_a_tenth_at_30_ms_and_a_higher_priority_is_late_in_at_most_2_percent_of_ticks(real, policy):
     rush = real.scenario("rush")
     assert measure(rush, policy, has_needs=True)["urgent_over"] <= 0.02

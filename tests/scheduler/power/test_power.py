@@ -124,6 +124,7 @@ def rough_run(seed, policy, restores=False):
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
+@pytest.mark.quick_cases(policy=["pdma", "lookahead"])
 def test_no_service_is_on_a_stopped_server_and_none_flaps(policy, quick):
     starts = 0
     for seed in (4, 6, 7) if quick else range(8):

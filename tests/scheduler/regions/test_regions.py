@@ -98,6 +98,7 @@ def by_time(commands):
 
 @pytest.mark.parametrize("power", [False, True])
 @pytest.mark.parametrize(("seed", "policy"), list(enumerate(BUILT_IN)))
+@pytest.mark.quick_cases(power=[True])
 def test_every_policy_stays_consistent_across_regions(seed, policy, power):
     scenario = divided(seed)
     ticks = list(simulate(scenario, Settings(policy=policy, power={"enabled": power})))

@@ -1,5 +1,6 @@
 """A user's column needs only its declaration to be stored, renumbered and handed over."""
 
+import numpy as np
 import pytest
 
 from pdma_stream import Links, Settings
@@ -49,6 +50,14 @@ def test_it_is_handed_over_with_its_user():
     town.ticks(3)
     assert "ann" not in west.users.row_of
     assert favourite(east) == "b"
+
+
+def test_an_older_checkpoint_gets_a_new_columns_initial_values(monkeypatch):
+    town = Town()
+    town.tick(ann="a")
+    older = pack(snapshot.save(town.scheduler._state))
+    monkeypatch.setitem(COLUMNS, "credit", Column(initial=lambda settings, keys: np.full(len(keys), 2.5)))
+    assert snapshot.restore(unpack(older)).users.credit.tolist() == [2.5]
 
 
 def test_every_date_and_default_names_a_column():

@@ -174,6 +174,7 @@ def test_other_workloads_count_in_load_and_memory_until_changed_and_keep_a_serve
 
 
 @pytest.mark.parametrize("regions", [1, 4])
+@pytest.mark.quick_cases(regions=[1])
 def test_taking_rush_over_at_minute_60_places_nothing_that_runs(real, regions):
     rush = real.scenario("rush")
     start, host = (rush.positions.time[0] // 60 + 60) * 60, {}

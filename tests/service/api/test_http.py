@@ -117,7 +117,7 @@ def waiting_for_room():
     return town
 
 
-PDMAS_REASON = "no server with less delay had the memory"
+PDMAS_REASON = "no allowed server with less delay had the memory"
 SLOW_RADIO = {"task_bits": 1e8}
 HELD = [
     ("in_flight", lambda: follow("b", acks=ACKS)),

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Only for code that makes no cycles."""
+    """Only for code that leaves few reference cycles behind, since none is freed meanwhile."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
