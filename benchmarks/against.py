@@ -22,7 +22,7 @@ from pdma_stream.study.regions import with_regions
 from pdma_stream.traces.write import write_scenario
 
 CHECKOUT = Path(__file__).parents[1]
-RUNS = 9
+RUNS = 15
 REGIONS = 4
 MODES = {
     "plain": [],
@@ -64,8 +64,10 @@ def compare_speed(commit: str, earlier: Path, scenario: Path, out: Path) -> None
     """The two take turns. The first round is left out, since it compiles."""
     rounds = [[simulate(tree, out, scenario) for tree in (earlier, CHECKOUT)] for _ in range(RUNS + 1)]
     theirs, ours = np.median(rounds[1:], axis=0)
+    # A shared machine's speed drifts, so each ratio is taken within one round.
+    ratios = np.median([np.divide(second, first) for first, second in rounds[1:]], axis=0)
     print(f"{f'median of {RUNS}':<16}{'wall s':>9}{'CPU s':>9}{'peak MB':>9}")
-    for name, values in ((commit, theirs), ("this checkout", ours), ("ratio", ours / theirs)):
+    for name, values in ((commit, theirs), ("this checkout", ours), ("ratio", ratios)):
         print(f"{name:<16}" + "".join(f"{value:>9.2f}" for value in values))
 
 

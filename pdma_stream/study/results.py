@@ -12,7 +12,7 @@ from typing import BinaryIO, TextIO
 
 from pdma_stream.arrays import Floats
 from pdma_stream.errors import InputError, PdmaError
-from pdma_stream.model.results import TickFigures, TickResult
+from pdma_stream.model.results import Command, TickFigures, TickResult
 from pdma_stream.notation import as_cell
 from pdma_stream.scheduler.figures import RunFigures
 
@@ -27,7 +27,7 @@ class ResultWriter:
         self._ticks.writerow(field.name for field in fields(TickFigures))
 
     def add_commands(self, lines: Iterable[bytes]) -> None:
-        self._commands.writelines(line + b"\n" for line in lines)
+        self._commands.write(b"\n".join([*lines, b""]))
 
     def add_tick(self, figures: TickFigures, delays_ms: Floats) -> None:
         self.figures.add(figures, delays_ms)
@@ -35,7 +35,7 @@ class ResultWriter:
 
     def add_run(self, ticks: Iterable[TickResult]) -> None:
         for tick in ticks:
-            self.add_commands(command.to_json() for command in tick.commands)
+            self.add_commands(map(Command.to_json, tick.commands))
             self.add_tick(tick.figures, tick.delays_ms)
 
     def summary(self) -> dict[str, float | None]:
