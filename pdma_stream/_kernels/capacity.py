@@ -105,12 +105,13 @@ def avoids(capacity: Capacity, user: int, server: int) -> bool:
 @inlined
 def has_room(capacity: Capacity, user: int, server: int, gb: float, max_utilization: float) -> bool:
     """Whether the server takes services, is in the service's zones, and has `gb` and the CPU for it."""
+    zones = capacity.zones_of_user[user]
+    if zones and not capacity.zones_allow[zones, capacity.zone_of_server[server]]:
+        return False
     if capacity.free_gb[server] < gb - MEMORY_SLACK_GB or not capacity.accepting[server]:
         return False
-    if (capacity.load_mips[server] + capacity.demand_mips[user]) / capacity.mips[server] > max_utilization:
-        return False
-    zones = capacity.zones_of_user[user]
-    return bool(zones == 0 or capacity.zones_allow[zones, capacity.zone_of_server[server]])
+    utilization = (capacity.load_mips[server] + capacity.demand_mips[user]) / capacity.mips[server]
+    return not utilization > max_utilization
 
 
 @inlined

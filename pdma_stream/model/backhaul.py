@@ -7,9 +7,9 @@ import numpy as np
 from pdma_stream._kernels.search.graph import graph_of
 from pdma_stream._kernels.search.pairs import delays_between, stations_around
 from pdma_stream._kernels.search.workspace import new_search
-from pdma_stream.arrays import Floats, Ints, Keys, Mask, as_indices
+from pdma_stream.arrays import Floats, Ints, Keys, Mask
 from pdma_stream.model import draws
-from pdma_stream.model.indices import selected
+from pdma_stream.model.indices import as_indices, selected
 from pdma_stream.model.stations import Stations
 from pdma_stream.model.topology import neighbour_pairs
 from pdma_stream.settings import Settings

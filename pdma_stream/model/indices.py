@@ -3,7 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdma_stream.arrays import Ints, as_indices
+from pdma_stream.arrays import Ints
+
+
+def as_indices(values: ArrayLike, what: str) -> Ints:
+    """Refuses ids, since numpy would take the id "12" for the index 12."""
+    array = np.asarray(values)
+    if array.dtype.kind in "OUS" and (
+        texts := [v for v in array.ravel().tolist() if isinstance(v, str | bytes)]
+    ):
+        ids = "plan.user_ids" if what == "user" else "plan.server_ids"
+        raise TypeError(f"a {what} is given by its index in {ids}, not by its id: {texts[0]!r}")
+    return array.astype(np.int64, copy=False)
 
 
 def selected(values: ArrayLike, count: int, what: str) -> Ints:

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdma_stream._kernels.capacity import ANY_LOAD
 from pdma_stream._kernels.costs import CostArrays
-from pdma_stream.arrays import NONE, Floats, Ints, Mask, as_indices
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import zone_names
 from pdma_stream.model import draws
 from pdma_stream.model.geography import metres_between
-from pdma_stream.model.indices import selected
+from pdma_stream.model.indices import as_indices, selected
 from pdma_stream.scheduler.costs import Estimate
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.moves.gate import Gate, Urgency

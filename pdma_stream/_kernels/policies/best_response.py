@@ -30,7 +30,7 @@ def _cost(
 ) -> float:
     if ms >= to_beat or server == costs.capacity.host[user] or not costs.capacity.accepting[server]:
         return to_beat
-    cost = ms + inputs.ms_per_km * move_km(costs, user, server)
+    cost = ms + inputs.ms_per_km * move_km(costs, user, server) if inputs.ms_per_km else ms
     if cost >= to_beat:
         return to_beat
     inputs.floor_ms[user] = min(inputs.floor_ms[user], cost)
