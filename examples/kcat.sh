@@ -1,6 +1,6 @@
 #!/bin/sh
 # Feeds a running worker and reads its answer, with kcat as the only client.
-# The mark closes a tick early, so use a worker that has no other feed, and the default interval of 60 s.
+# The mark closes a tick early. It is meant for the default interval of 60 s, and not for a running replay.
 set -eu
 if [ $# -lt 2 ] || [ $# -gt 3 ]; then
     echo "Usage: $0 HOST:PORT STATION [PREFIX]" >&2
@@ -22,7 +22,7 @@ printf '[{"time": %s, "user": "%s", "station": "%s"}, {"mark": %s}]\n' \
 
 tries=0
 until command=$(read_from commands beginning | grep -m 1 -F "\"user\":\"$user\""); do
-    if [ $((tries += 1)) -ge 30 ]; then
+    if [ $((tries += 1)) -ge 90 ]; then # A live feed ignores the mark, and ticks within 65 s.
         echo "No command came. Is a worker running, and has it this station? See $prefix.rejected." >&2
         exit 1
     fi

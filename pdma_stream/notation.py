@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from datetime import UTC, datetime
 
 
@@ -15,8 +14,13 @@ def parse_number(text: str) -> float:
 
 def parse_time(text: str) -> float:
     """Unix seconds, from those or from ISO 8601, which is UTC unless it names a zone."""
-    with suppress(ValueError):
+    try:
         return parse_number(text)
+    except ValueError:
+        return _parse_iso_time(text)
+
+
+def _parse_iso_time(text: str) -> float:
     if text[8:9] in (".", ","):  # `fromisoformat` takes any character between date and time.
         raise ValueError(text)
     moment = datetime.fromisoformat(text)

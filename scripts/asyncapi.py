@@ -35,6 +35,7 @@ class Tick(TickFigures):
 
     delay_histogram: DelayHistogram
     shadow: bool = False
+    live: bool = False
 
 
 OUTPUT_MESSAGES = {
@@ -142,10 +143,9 @@ def _schemas() -> dict[str, Schema]:
             schemas[kind.message_name]["anyOf"] = _alternatives(*kind.alternatives)
     schemas |= _generated([*OUTPUT_MESSAGES.values()], "serialization")
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
-    schemas["Tick"]["required"].remove("shadow")
-    schemas["Tick"]["properties"]["shadow"]["description"] = (
-        "Only there, and true, if the commands were advice."
-    )
+    for flag, meaning in {"shadow": "the commands were advice", "live": "the feed is live"}.items():
+        schemas["Tick"]["required"].remove(flag)
+        schemas["Tick"]["properties"][flag]["description"] = f"Only there, and true, if {meaning}."
     schemas["RejectedMessage"]["properties"]["reason"]["enum"] = REASONS
     return schemas | TEXTS
 

@@ -113,7 +113,7 @@ class ServerStates(Events):
 class Acks(Events):
     """The outcome of a command, and when it ended. A `time` that cannot be used is ignored.
 
-    `id` is the command's. Unlike every other event, an ack counts at the next tick, whatever its time.
+    `id` is the command's. An ack without a `time` counts at the next tick.
     """
 
     name = "acks"

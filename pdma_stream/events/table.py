@@ -104,13 +104,10 @@ class Table:
 
     def faults(self, stations: Container[str]) -> dict[int, str]:
         """The first fault of each unusable row. Coordinates are not quoted, since these texts reach logs."""
-        found: dict[int, str] = {}
-        for broken, column, expected in self.rules(stations):
-            for row in broken.nonzero()[0].tolist():
-                value = getattr(self, column).item(row)
-                shown = "" if column in ("lat", "lon") or value != value else f", not {quoted(value)}"
-                found.setdefault(row, f"{column} must be {expected}{shown}")
-        return dict(sorted(found.items()))
+        broken = first_broken(self, stations)
+        return dict(
+            sorted((row, fault_of(self, rule, row)) for rule, rows in broken for row in rows.tolist())
+        )
 
     def check(self, stations: Container[str]) -> None:
         for row, fault in self.faults(stations).items():
@@ -133,6 +130,21 @@ class Table:
         values = getattr(self, column).tolist()
         bad = {text for text in set(values) if text not in allowed and (text or not or_empty)}
         return Rule(_among(values, bad), column, expected)
+
+
+def first_broken(table: Table, stations: Container[str]) -> Iterator[tuple[Rule, Ints]]:
+    """Each rule that is the first which some rows break, with those rows."""
+    is_sound = np.ones(len(table), bool)
+    for rule in table.rules(stations):
+        if len(rows := np.flatnonzero(rule.broken & is_sound)):
+            is_sound[rows] = False
+            yield rule, rows
+
+
+def fault_of(table: Table, rule: Rule, row: int) -> str:
+    value = getattr(table, rule.column).item(row)
+    shown = "" if rule.column in ("lat", "lon") or value != value else f", not {quoted(value)}"
+    return f"{rule.column} must be {rule.expected}{shown}"
 
 
 def _among(values: list[str], wanted: set[str]) -> Mask:

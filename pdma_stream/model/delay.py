@@ -5,6 +5,8 @@ import numpy as np
 from pdma_stream.arrays import Floats
 from pdma_stream.settings import Settings
 
+_SLOWEST_TASK_S, _SLOWEST_IN_USUAL_TASKS = 10, 100
+
 
 def radio_rate(metres: Floats, settings: Settings) -> Floats:
     """Eq. 1, in bits a second."""
@@ -20,7 +22,10 @@ def radio_ms(metres: Floats, settings: Settings) -> Floats:
 
 
 def computation_ms(request_mips: Floats, utilization: Floats, settings: Settings) -> Floats:
-    """Eq. 3. A server loaded past its capacity slows all its services alike."""
-    return np.asarray(
-        1000 * settings.delay.task_million_instructions / request_mips * np.maximum(1, utilization)
-    )
+    """Eq. 3. A server loaded past its capacity slows all its services alike.
+
+    An absurdly small request counts as a larger one, so that it cannot take over the network's mean.
+    """
+    task = settings.delay.task_million_instructions
+    least_mips = min(task / _SLOWEST_TASK_S, min(settings.services.mips) / _SLOWEST_IN_USUAL_TASKS)
+    return np.asarray(1000 * task / np.maximum(request_mips, least_mips) * np.maximum(1, utilization))

@@ -118,3 +118,7 @@ class TickResult:
     """The id of the user with each of `delays_ms`."""
     unplaced_despite_room: int = 0
     """Covered users that the policy left without a service, though a server had the memory."""
+    misplaced: int = 0
+    """Present users whose coordinates were too far from their reported station to be believed."""
+    is_live: bool = False
+    """Whether the wall clock closed the tick."""

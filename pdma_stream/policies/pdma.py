@@ -8,8 +8,10 @@ import numpy as np
 
 from pdma_stream import Plan, Policy
 from pdma_stream._kernels.policies.pdma import PdmaInputs, assign
-from pdma_stream.model import NONE, Floats, Ints, draws
+from pdma_stream.model import NONE, Floats, Ints, Mask, draws
 from pdma_stream.policies.preemption import make_room, outranking, use_reservations
+
+_RUNAWAY_IN_SERVERS = 2
 
 
 def migration_probability(utilization: Floats, threshold: float, beta: float) -> Floats:
@@ -20,14 +22,20 @@ def migration_probability(utilization: Floats, threshold: float, beta: float) ->
 class Pdma(Policy):
     def decide(self, plan: Plan) -> None:
         """Algorithm 2: migration."""
+        # Ours: a runaway chooses alone. Where it has to stay, the others must not count on its leaving.
+        is_runaway = _runaways(plan)
+        _reassign(plan, plan.late[is_runaway[plan.late]], "delay")
+        _reassign(plan, np.flatnonzero(is_runaway & plan.movable), "overload")
+
         # Ours: services that outrank others choose first, and have room made if there is none in reach.
         use_reservations(plan)
-        if len(first := outranking(plan)):
+        first = outranking(plan)
+        if len(first := first[~is_runaway[first]]):
             _reassign(plan, first, "delay", only_in_reach=True)
             make_room(plan, first, takes_free_room=plan.movable)
 
         # 1. Assign the services whose delay has reached T_d, then the new ones. Ours: the worst-off first.
-        late = plan.late
+        late = plan.late[~is_runaway[plan.late]]
         worst_first = late[np.argsort(-plan.communication_ms[late], kind="stable")]
         _reassign(plan, np.concatenate([worst_first, plan.new]), "delay")
         plan.stay(
@@ -43,17 +51,27 @@ class Pdma(Policy):
         wins = draws.uniform(plan.server_keys, draws.salt(plan.settings.seed, "overload", plan.time)) < chance
 
         # 3. If it wins, it gives up services, highest demand first, until it is not overloaded.
-        #    Ours: a higher priority is given up later.
-        hosted = np.flatnonzero(plan.movable & (plan.host != NONE) & wins[plan.host])
-        given_up = []
+        #    Ours: a higher priority is given up later. An idle service is given up only beside a runaway.
+        hosted = np.flatnonzero(plan.movable & ~is_runaway & (plan.host != NONE) & wins[plan.host])
+        with_runaway, given_up = set(plan.host[is_runaway].tolist()), []
         for user in hosted[np.lexsort((-plan.demand_mips[hosted], plan.priority[hosted]))].tolist():
             server, demand_mips = plan.host[user], plan.demand_mips[user]
-            if load_mips[server] / plan.server_mips[server] > threshold and demand_mips > 0:
+            if load_mips[server] / plan.server_mips[server] > threshold and (
+                demand_mips > 0 or server in with_runaway
+            ):
                 load_mips[server] -= demand_mips
                 given_up.append(user)
 
         # 4. Assign these.
         _reassign(plan, np.array(given_up, np.int64), "overload")
+
+
+def _runaways(plan: Plan) -> Mask:
+    """The running services that would fit on no server even alone, or that swamp their own."""
+    most_that_fits = plan.settings.pdma.fit_threshold * plan.server_mips.max()
+    own_mips = plan.server_mips[plan.host]
+    is_too_large = plan.demand_mips > np.minimum(most_that_fits, _RUNAWAY_IN_SERVERS * own_mips)
+    return np.asarray(is_too_large & (plan.host != NONE) & (own_mips > 0))
 
 
 def _staying_mips(plan: Plan) -> Floats:

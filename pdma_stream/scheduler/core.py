@@ -9,13 +9,12 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions.all_regions import MultiRegionScheduler
+from pdma_stream.scheduler.state import compaction
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import run_tick
 from pdma_stream.settings import Settings
-
-_TAKE_IN_AFTER_EVENTS = 500_000
 
 
 class Scheduler:
@@ -34,12 +33,11 @@ class Scheduler:
         )
         self._state = State(Network(stations, settings), settings)
         self._policy = policy
-        self._submitted = 0
 
     @classmethod
     def _resume(cls, state: State, policy: Policy) -> Self:
         scheduler = cls.__new__(cls)
-        scheduler._state, scheduler._policy, scheduler._submitted = state, policy, 0
+        scheduler._state, scheduler._policy = state, policy
         scheduler._all_regions = None
         return scheduler
 
@@ -53,14 +51,8 @@ class Scheduler:
     def _accept(self, events: Events) -> None:
         if self._all_regions:
             self._all_regions.accept(events)
-            return
-        state = self._state
-        state.add(events)
-        self._submitted += len(events)
-        if self._submitted > _TAKE_IN_AFTER_EVENTS:
-            # Only the newest event of each kind is kept, so a flood within one interval takes no memory.
-            state.take_in(state.next_open)
-            self._submitted = 0
+        else:
+            compaction.accept(self._state, events)
 
     def step(self, until: float = math.inf) -> TickResult | None:
         """Run the next tick at or before `until`. None if there is none, and that time is closed.
@@ -73,7 +65,6 @@ class Scheduler:
         waiting = -math.inf if state.heard_position else state.inbox.first_position_tick()
         time = max(waiting, state.next_open)
         if time <= until and math.isfinite(time):
-            self._submitted = 0
             return run_tick(state, self._policy, int(time))
         if math.isfinite(until) and until // interval * interval > state.closed:
             state.close(until // interval * interval)
@@ -83,7 +74,6 @@ class Scheduler:
         """All the time that is still open up to `time` becomes one tick, if there is anything to do."""
         state = self._state
         if has_work or state.heard_position or state.inbox.has_events(time):
-            self._submitted = 0
             return run_tick(state, self._policy, time, live=LiveInterval())
         state.close(time, is_live=True)
         return None

@@ -90,6 +90,8 @@ def measure(
         late_by_priority=_late_by_priority(view),
         users=users.id[is_served],
         unplaced_despite_room=_unplaced_despite_room(state, view) if figures.unserved else 0,
+        misplaced=_count(users.is_misplaced),
+        is_live=state.is_live,
     )
 
 

@@ -7,6 +7,7 @@ from os import PathLike
 from pdma_stream.events import Acks
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.plan import Policy
+from pdma_stream.scheduler.state.attachment import MOST_COVERAGES
 from pdma_stream.settings import Settings
 from pdma_stream.study.scheduler import Scheduler
 from pdma_stream.traces.load import load_scenario
@@ -36,13 +37,21 @@ def simulate(
     policy = policy or settings.policy
     scheduler = Scheduler(scenario.stations, policy, settings)
     scheduler.submit(*scenario.events())
-    covered = unplaced = 0
+    covered = unplaced = misplaced = 0
     while result := scheduler.step():
         covered += result.figures.served + result.figures.unserved
         unplaced += result.unplaced_despite_room
+        misplaced += result.misplaced
         yield result
         if settings.acks.enabled:
             scheduler.submit(Acks.of(id=[command.id for command in result.commands], status="completed"))
+    if misplaced:
+        log.warning(
+            "in %s user-ticks, the coordinates were over %d times radio.coverage_m from the position's "
+            "station; the station was believed",
+            f"{misplaced:,}",
+            MOST_COVERAGES,
+        )
     if unplaced > _BY_CHANCE * covered:
         log.warning(
             "the policy %s left users without a service in %s user-ticks though a server had room; "

@@ -52,7 +52,10 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if view.get("release_held"):
         yield "Silent", "its release waits, since most devices fell silent at once (time.hold_releases_s)"
     if view["station"]:
-        yield "Station", view["station"]
+        doubt = (
+            ", as reported; its coordinates are far from there, and ignored" if view.get("misplaced") else ""
+        )
+        yield "Station", view["station"] + doubt
     yield "Server", f"{view['server']} ({view['server_state']})" if view["server"] else "none"
     if view["in_flight_to"]:
         yield "In flight to", view["in_flight_to"]

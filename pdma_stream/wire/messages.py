@@ -12,6 +12,9 @@ from pdma_stream.arrays import Floats
 from pdma_stream.events import KINDS, Events, Table, columns
 from pdma_stream.model.results import TickFigures, TickResult
 
+WRAPPING_BYTES = 2048
+"""What a message leaves free of the broker's limit, for its key and its batch's header."""
+
 _message = with_config(ConfigDict(strict=True, allow_inf_nan=False))
 Time = Annotated[float, Field(description="Unix seconds")]
 
@@ -108,16 +111,31 @@ def encode_mark(time: float) -> bytes:
     return orjson.dumps(MarkMessage(mark=time))
 
 
-def encode_tick(result: TickResult) -> bytes:
-    """The tick's figures, and its delays to the nearest ms so that percentiles over a run can be had."""
-    milliseconds, users = np.unique(np.rint(result.delays_ms), return_counts=True)
-    histogram = DelayHistogram(ms=milliseconds.tolist(), users=users.tolist())
-    advice = {"shadow": True} if result.is_advice else {}
-    return orjson.dumps(vars(result.figures) | {"delay_histogram": histogram} | advice)
+def encode_tick(result: TickResult, max_message_bytes: int = 10**6) -> bytes:
+    """The tick's figures, and its delays to the nearest ms so that percentiles over a run can be had.
+
+    If that is too much for one message, the delays keep fewer digits.
+    """
+    flags = {
+        name: True for name, is_set in (("shadow", result.is_advice), ("live", result.is_live)) if is_set
+    }
+    delays_ms, digits = np.rint(result.delays_ms), 4
+    while True:
+        milliseconds, users = np.unique(delays_ms, return_counts=True)
+        histogram = DelayHistogram(ms=milliseconds.tolist(), users=users.tolist())
+        message = orjson.dumps(vars(result.figures) | {"delay_histogram": histogram} | flags)
+        if len(message) <= max_message_bytes - WRAPPING_BYTES or not digits:
+            return message
+        delays_ms, digits = _to_significant(np.rint(result.delays_ms), digits), digits - 1
+
+
+def _to_significant(whole_numbers: Floats, digits: int) -> Floats:
+    step = 10 ** np.maximum(0, np.floor(np.log10(np.maximum(whole_numbers, 1))) + 1 - digits)
+    return np.asarray(np.rint(whole_numbers / step) * step)
 
 
 def decode_tick(message: bytes) -> tuple[TickFigures, Floats]:
-    fields = orjson.loads(message)
-    histogram, _ = fields.pop("delay_histogram"), fields.pop("shadow", None)
+    fields = {name: value for name, value in orjson.loads(message).items() if name not in ("shadow", "live")}
+    histogram = fields.pop("delay_histogram")
     delays = np.repeat(np.array(histogram["ms"], float), np.array(histogram["users"], int))
     return TickFigures(**fields), delays

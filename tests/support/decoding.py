@@ -4,7 +4,6 @@ import json
 
 from pdma_stream import Stations
 from pdma_stream.events import KINDS
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.settings.service import ServiceSettings
 
@@ -23,13 +22,13 @@ GOOD = {
 ABSENT = ...
 
 
-def decoder(kind, admission=None):
-    return Decoder(KINDS[kind], set(STATIONS.id), admission or Admission(1000), SETTINGS)
+def decoder(kind):
+    return Decoder(KINDS[kind], set(STATIONS.id), SETTINGS)
 
 
-def decode(kind, *messages, admission=None):
+def decode(kind, *messages):
     encoded = [m if m is None or isinstance(m, bytes) else json.dumps(m).encode() for m in messages]
-    return decoder(kind, admission).decode(enumerate(encoded))
+    return decoder(kind).decode(enumerate(encoded))
 
 
 def event(kind, **changes):

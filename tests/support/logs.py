@@ -97,7 +97,7 @@ class Logs:
         self.stuck.add((self._region, number))
 
     def explain(self, user):
-        views = [user_view(region.state, user) for region in self.regions if not region.awaits(user)]
+        views = [user_view(region.state, user) for region in self.regions if user not in region.awaited()]
         return max(filter(None, views), key=lambda view: view["last_position_time"] or 0)
 
     def _pass_on(self, result):

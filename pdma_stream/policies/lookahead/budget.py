@@ -27,17 +27,22 @@ class Budget:
     """The last tick's share of the budget."""
     debt_km: float = 0.0
     log_price: float = 0.0
+    was_advice: bool = False
+    """Whether the last tick was in shadow."""
 
     def ms_per_km(self, plan: Plan) -> float:
         """Settle the last tick, and give the price for this one."""
         settings = plan.settings
         rate = float(settings.lookahead.km_per_user_hour)
-        if rate == self.km_per_user_hour and not settings.shadow:  # Advice spends nothing, and saves nothing.
-            self.debt_km += plan.commanded_km(self.time) - self.allowed_km
-        else:
+        is_same_budget = rate == self.km_per_user_hour
+        # Advice spends nothing, so in shadow the price falls as fast as it ever could live. That low price
+        # is dropped on going live, or the first real ticks would move everything.
+        if not is_same_budget or (self.was_advice and not settings.shadow):
             self.km_per_user_hour, self.debt_km = rate, 0.0
             self.log_price = math.log(_FIRST_MS_PER_USER_HOUR / max(rate, 1e-9))
-        self.time = plan.time
+        if is_same_budget:
+            self.debt_km += plan.commanded_km(self.time) - self.allowed_km
+        self.time, self.was_advice = plan.time, settings.shadow
         self.allowed_km = rate * int(plan.covered.sum()) * settings.time.interval_s / 3600
         if rate == 0:
             return _GREATEST_PRICE

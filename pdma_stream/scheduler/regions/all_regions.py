@@ -10,6 +10,7 @@ from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions.region import RegionScheduler
 from pdma_stream.scheduler.regions.router import Router, router_of
+from pdma_stream.scheduler.state import compaction
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.settings import Settings
@@ -28,7 +29,7 @@ class MultiRegionScheduler:
     def accept(self, events: Events) -> None:
         numbers = router_of(events, len(self.routers))
         for number, router in enumerate(self.routers):
-            router.state.add(events[numbers == number])
+            compaction.accept(router.state, events[numbers == number])
 
     def step(self, until: float) -> TickResult | None:
         """One region's tick. The regions take turns in the order of their names."""

@@ -131,7 +131,7 @@ class RegionScheduler:
         due = [routed for time in times for routed in self._routed.pop(time)]
         due.sort(key=lambda routed: (routed.time, routed.router))
         for events in (events for routed in due for events in routed.events):
-            self.state.inbox.add(events)
+            self.state.inbox.add(events, until)
         for events in self.state.inbox.take(until):
             self.state.apply(known_only(events, self.state.network))
         for routed in due:

@@ -82,7 +82,7 @@ class Router:
         self._crossed_tick[shares.crossed] = state.tick_number
         # These wait for their user's first position, as long as one region would have remembered them.
         for events in shares.unroutable(tables):
-            state.inbox.add(without_superseded(events[events.time >= time - state.settings.time.forget_s]))
+            state.add(without_superseded(events[events.time >= time - state.settings.time.forget_s]))
         return [
             RoutedEvents(
                 self._number,
@@ -112,6 +112,8 @@ class Router:
         users, standing = self.state.users, []
         for placements in (events for events in tables if isinstance(events, Placements)):
             running = placements[placements.given("server")]
+            rows = users.rows_for(running.user)
+            running = running[running.time >= users.report_time[rows]]
             running = running[np.argsort(running.time, kind="stable")]
             rows, first = np.unique(users.rows_for(running.user), return_index=True)
             is_new = np.zeros(len(users), bool)
@@ -150,7 +152,12 @@ class Router:
         mips = np.where(np.isfinite(users.mips_time), users.mips, np.nan)
         memory_gb = np.where(np.isfinite(users.memory_gb_time), users.memory_gb, np.nan)
         reports = Utilization(users.cpu_time, users.id, users.cpu, mips, memory_gb)
-        return [reports[rows & np.isfinite(users.cpu_time)], standing_needs(users, rows)]
+        # Without this, the region would believe an older report that comes later.
+        nowhere = rows & np.isfinite(users.report_time) & (users.report_server == NONE)
+        placements = Placements(
+            users.report_time[nowhere], users.id[nowhere], np.full(nowhere.sum(), "", object)
+        )
+        return [reports[rows & np.isfinite(users.cpu_time)], standing_needs(users, rows), placements]
 
 
 def _within_zones(state: State, stations: Ints, points: Floats) -> Ints:

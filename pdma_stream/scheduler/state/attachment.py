@@ -6,16 +6,25 @@ from pdma_stream.arrays import NONE, Floats
 from pdma_stream.model.geography import attach, metres_between
 from pdma_stream.scheduler.state.state import State
 
+MOST_COVERAGES = 5
+"""Coordinates further than this many times `radio.coverage_m` from the position's station are wrong."""
+
 
 def attach_users(state: State, points: Floats) -> None:
-    """Set each user's station and the distance to it, given the users' points on the unit sphere."""
-    users, network = state.users, state.network
+    """Set each user's station and the distance to it, given the users' points on the unit sphere.
+
+    A point that is too far from the user's reported station is replaced with the station's.
+    """
+    users, network, radio = state.users, state.network, state.settings.radio
     station, metres = np.full(len(users), NONE), np.zeros(len(users))
     free = np.flatnonzero(users.present & (users.reported_station == NONE))
     station[free], metres[free] = attach(
-        points[free], users.station[free], network.points, network.nearest_station, state.settings.radio
+        points[free], users.station[free], network.points, network.nearest_station, radio
     )
+    users.is_misplaced = np.zeros(len(users), bool)
     if len(told := np.flatnonzero(users.present & (users.reported_station != NONE))):
         station[told] = users.reported_station[told]
         metres[told] = metres_between(points[told], network.points[station[told]])
+        wrong = told[metres[told] > MOST_COVERAGES * radio.coverage_m]
+        points[wrong], metres[wrong], users.is_misplaced[wrong] = network.points[station[wrong]], 0, True
     users.station, users.station_m = station, metres

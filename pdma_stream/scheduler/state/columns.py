@@ -135,6 +135,8 @@ class UserColumns:
     station: Ints = _column(NONE, Holds.WORKING_STATION)
     station_m: Floats = _column(0.0, is_stored=False)
     """The distance from the user to that station."""
+    is_misplaced: Mask = _column(False, is_stored=False)
+    """Whether the position's coordinates were too far from its station to be believed."""
     host: Ints = _column(NONE, Holds.STATION)
     """The server on which the service runs."""
     target: Ints = _column(NONE, Holds.STATION)

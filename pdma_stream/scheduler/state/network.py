@@ -1,5 +1,8 @@
 """The stations, the state of their servers, and the links between them."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from pdma_stream._kernels.newest import newest_events
@@ -51,6 +54,13 @@ class Network:
         self._link_codes = np.empty(0, np.int64)
         self._link_time, self._link_ms = np.empty(0), np.empty(0)
         self._given_backhaul: Backhaul | None = None
+
+    def copy(self) -> Self:
+        """With its own states and loads of servers. The stations and the links are shared."""
+        other = copy(self)
+        for name in ("_state", "workload_mips", "workload_gb", "others_mips", "others_gb", "others_services"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
 
     def indices(self, ids: Texts) -> Ints:
         return np.fromiter(map(self.index_of.__getitem__, ids.tolist()), np.int64, len(ids))

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdma_stream.arrays import NONE
+from pdma_stream.arrays import NONE, Mask
 from pdma_stream.events import KINDS, KNOWN_STATION, Links, ServerStates, Table
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.state.flights import Flight
@@ -32,10 +32,12 @@ def save(state: State) -> Saved:
         "power": state.power.columns(),
         "links": network.standing_links().columns(),
         "users": to_stored(state.users.rows()),
+        "early_reports": state.users.early.save(),
         "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
         "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
         "failed": flights.failed,
         "inbox": {events.name: events.columns() for events in state.inbox.peek()},
+        "compacted_count": state.compacted_count,
         "closed": state.closed,
         "tick_number": state.tick_number,
         "heard_position": state.heard_position,
@@ -77,11 +79,15 @@ def reconfigured(old: State, stations: Stations, settings: Settings, without_lin
 
 def known_only(events: AnyTable, network: Network) -> AnyTable:
     """Without the events that name a station which the network does not have."""
+    return events[names_known_stations(events, network)]
+
+
+def names_known_stations(events: Table, network: Network) -> Mask:
     keep = np.ones(len(events), bool)
     for rule in events.rules(network.working_ids):
         if rule.expected == KNOWN_STATION:
             keep &= ~rule.broken
-    return events[keep]
+    return keep
 
 
 def _filled(state: State, saved: Saved) -> State:
@@ -102,15 +108,18 @@ def _filled(state: State, saved: Saved) -> State:
     flights.failed = saved["failed"]
     network.set_states(known_only(ServerStates(**saved["servers"]), network))
     network.set_links(known_only(Links(**saved["links"]), network))
-    for name, waiting in saved["inbox"].items():
-        state.inbox.add(known_only(KINDS[name](**waiting), network))
     state.closed, state.tick_number = saved["closed"], saved["tick_number"]
+    for name, waiting in saved["inbox"].items():
+        state.inbox.add(known_only(KINDS[name](**waiting), network), state.next_open)
     state.heard_position = saved["heard_position"]
     state.presence.ageing_ticks.extend(saved["recent_ticks"])
     # Format 1 has none of these.
     state.last_tick_time = saved.get("last_tick_time", max(saved["recent_ticks"], default=None))
     state.is_live = saved.get("is_live", False)
     state.needs_marked = saved.get("needs_marked", NEVER)
+    # Format 2 has none of these.
+    state.users.early.restore(saved.get("early_reports", {}))
+    state.compacted_count = saved.get("compacted_count", 0)
     return state
 
 

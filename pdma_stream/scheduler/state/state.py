@@ -25,9 +25,11 @@ class State:
         self.settings = settings
         self.network = network
         self.power = PowerStates(network, settings.power)
-        self.users = Users(settings)
+        self.users = Users(settings, network)
         self.flights = Flights(settings.acks, self.users)
         self.inbox = Inbox(settings.time.interval_s)
+        self.compacted_count = 0
+        """How many events the inbox kept when it was last compacted, in this interval."""
         self.closed = -math.inf
         """No tick will fall at or before this time any more."""
         self.tick_number = 0
@@ -55,9 +57,19 @@ class State:
         return limits.migrations_per_tick is not None or limits.migrations_per_server is not None
 
     def add(self, events: Events) -> None:
-        if "time" in events.optional and not isinstance(events, Acks):  # No time means from now on.
+        if isinstance(events, Acks):
+            events = self._on_our_clock(events)
+        elif "time" in events.optional:  # No time means from now on.
             events = events.with_time(np.where(np.isnan(events.time), self.closed, events.time))
-        self.inbox.add(events)
+        self.inbox.add(events, self.next_open)
+
+    def _on_our_clock(self, acks: Acks) -> Acks:
+        """An orchestrator may stamp its answers to a replay by the wall clock. Those count as unstamped."""
+        if self.is_live or not math.isfinite(self.closed):
+            return acks
+        remembered_ticks = self.settings.acks.timeout_ticks + self.settings.acks.remember_ticks
+        latest = self.next_open + remembered_ticks * self.settings.time.interval_s
+        return acks.with_time(np.where(acks.time > latest, np.nan, acks.time))
 
     def among(self, ids: Set[str]) -> Mask:
         rows = np.zeros(len(self.users), bool)
@@ -94,7 +106,7 @@ class State:
         return rows[self.likely_hosts()[rows] != NONE] if len(rows) else rows
 
     def take_in(self, until: float) -> None:
-        """Apply the events that the tick at `until` sees. In one go or in several, the result is the same."""
+        """Apply the events that the tick at `until` sees."""
         for events in self.inbox.take(until):
             self.apply(events)
 
@@ -129,7 +141,7 @@ class State:
 
     def close(self, time: float, is_live: bool = False) -> None:
         self.take_in(time)
-        self.closed, self.is_live = time, is_live
+        self.closed, self.is_live, self.compacted_count = time, is_live, 0
 
     def open_tick(
         self,
@@ -151,6 +163,7 @@ class State:
         users.present[self.among(awaited)] = False
         users.present[self.among(leaving) & (users.position_time > NEVER)] = True
         users.told_time[users.told_time == np.inf] = time
+        users.early.forget(time - timing.forget_s)
         stale = users.last_event_time() < time - timing.forget_s
         stale &= ~was_present & ~users.present & (users.host == NONE) & ~users.session
         if stale.any():

@@ -1,5 +1,6 @@
 """What is known of each user and its service: a row each, in arrays."""
 
+from itertools import repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,9 +12,13 @@ from pdma_stream.events import Positions, Services, Utilization
 from pdma_stream.model import draws
 from pdma_stream.scheduler.state.columns import COLUMNS, Holds, UserColumns
 from pdma_stream.scheduler.state.columns import NEVER as NEVER
+from pdma_stream.scheduler.state.early_reports import EarlyReports, note_reports
+from pdma_stream.scheduler.state.network import Network
 from pdma_stream.settings import Settings
 
 _FIXES_THAT_SHOW_A_CLOCK = 3
+_MOST_DEMAND_IN_SERVERS = 10
+MOST_ROWS_FOR_REPORTS_ALONE = 10_000
 
 Rows: TypeAlias = dict[str, NDArray[Any]]
 """Some users' rows, as an array for each column."""
@@ -22,8 +27,10 @@ Rows: TypeAlias = dict[str, NDArray[Any]]
 class Users(UserColumns):
     """Rows stay sorted by id, so that no order of arrival can sway a tie or a sum."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, network: Network) -> None:
         self._settings = settings
+        self._most_demand_mips = _MOST_DEMAND_IN_SERVERS * network.stations.mips.max() or np.inf
+        self.early = EarlyReports(len(network.regions))
         self.row_of: dict[str, int] = {}
         self.replace(self._blank_rows([]))
 
@@ -74,8 +81,14 @@ class Users(UserColumns):
         try:
             return np.fromiter(map(self.row_of.__getitem__, names), np.int64, len(names))
         except KeyError:
-            self._insert(self._blank_rows(sorted(set(names) - self.row_of.keys())))
+            added = self._blank_rows(sorted(set(names) - self.row_of.keys()))
+            self.early.move_into(added)
+            self._insert(added)
             return self.rows_for(ids)
+
+    def find(self, ids: Texts) -> Ints:
+        """The row of each id, or NONE."""
+        return np.fromiter(map(self.row_of.get, ids.tolist(), repeat(NONE)), np.int64, len(ids))
 
     def _insert(self, added: Rows) -> None:
         """The order is worked out once, since `np.insert` on every column would dominate a small tick."""
@@ -117,12 +130,18 @@ class Users(UserColumns):
                 standing[is_set_back] = np.minimum(standing, latest)[is_set_back]
 
     def report(self, reports: Utilization) -> None:
-        rows = self.rows_for(reports.user)
-        for name in ("cpu", "mips", "memory_gb"):
-            values = getattr(reports, name)
-            given = np.flatnonzero(~np.isnan(values))
-            newest = given[newest_events(rows[given], reports.time[given], getattr(self, f"{name}_time"))]
-            getattr(self, name)[rows[newest]] = values[newest]
+        rows = self.find(reports.user)
+        if (is_unknown := rows == NONE).any():
+            if self.are_too_many(reports.user[is_unknown]):
+                self.early.add(reports[is_unknown])
+                reports = reports[~is_unknown]
+            rows = self.rows_for(reports.user)
+        note_reports(vars(self), rows, reports)
+
+    def are_too_many(self, unknown: Texts) -> bool:
+        """Whether these ids, of which we have only utilization, are to do without rows."""
+        have_rows = np.count_nonzero((self.position_time == NEVER) & (self.told_time == NEVER))
+        return bool(len(unknown) and have_rows + len(set(unknown.tolist())) > MOST_ROWS_FOR_REPORTS_ALONE)
 
     def note_placements(self, ids: Texts, time: Floats, servers: Ints) -> None:
         rows = self.rows_for(ids)
@@ -136,7 +155,8 @@ class Users(UserColumns):
 
     @property
     def demand_mips(self) -> Floats:
-        return self.cpu * self.mips
+        """Limited, so that one absurd report does not make its neighbours' delays absurd too."""
+        return np.asarray(np.minimum(self.cpu * self.mips, self._most_demand_mips))
 
     def arrive(self, rows: Ints | int, servers: Ints | int, tick_number: int) -> None:
         """These services now run on these servers."""

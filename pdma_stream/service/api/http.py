@@ -67,7 +67,7 @@ class Routes:
         """The id is in the query, since a browser would take `..` out of a path."""
         user = request.query.get("user", "")
         answers = await self._ask_peers(request, f"/v1/users/{quote(user, safe='')}") if user else {}
-        answers |= await self._views_by_region(user)
+        answers |= self._views_by_region(user)
         if view := _newest(answers):
             return _json({"heading": heading(view), "facts": list(facts(view))})
         return self._no_user(answers)
@@ -87,7 +87,7 @@ class Routes:
     async def metrics(self, request: web.Request) -> web.Response:
         families, worker = [], self.worker
         for ownership in self._owned():
-            families += await metrics.of_region(ownership)
+            families += metrics.of_region(ownership)
             if self._setup.settings.metrics.per_server and worker and worker.table.is_recovered:
                 families += metrics.of_servers(worker.table.entries(ownership.number))
         body = metrics.render(families, bool(worker and worker.is_ready), len(self._setup.regions))
@@ -140,20 +140,16 @@ class Routes:
         return answers
 
     async def user(self, request: web.Request) -> web.Response:
-        answers = await self._ask_peers(request) | await self._views_by_region(request.match_info["id"])
+        answers = await self._ask_peers(request) | self._views_by_region(request.match_info["id"])
         if _IS_FROM_PEER in request.query:
             return _json(answers)
         return _json(view) if (view := _newest(answers)) else self._no_user(answers)
 
-    async def _views_by_region(self, user: str) -> dict[str, Any]:
+    def _views_by_region(self, user: str) -> dict[str, Any]:
         views = {}
         for ownership in self._owned():
-            if runner := ownership.region:
-                async with runner.reading() as machine:
-                    if machine.state:
-                        views[ownership.name] = (
-                            None if machine.awaits(user) else user_view(machine.state, user)
-                        )
+            if ownership.region and (region := ownership.region.last_finished()).state:
+                views[ownership.name] = None if user in region.awaited else user_view(region.state, user)
         return views
 
     def _no_user(self, answers: dict[str, Any]) -> web.Response:

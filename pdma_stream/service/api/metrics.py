@@ -18,6 +18,7 @@ from pdma_stream.service.api.problems import position_silence_s
 from pdma_stream.service.ingress.clock import kind_of
 from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.rejections import REASONS
+from pdma_stream.service.log.machine_copy import MachineCopy
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.log.timings import TICK_BUCKETS_S
@@ -57,6 +58,11 @@ _SUMS = {
     "judged_user_ticks": ("judged", 1, "Judged users, summed over ticks."),
     "late_user_ticks": ("late", 1, "Late users, summed over ticks."),
     "unserved_user_ticks": ("unserved", 1, "Unserved users, summed over ticks."),
+    "misplaced_user_ticks": (
+        "misplaced",
+        1,
+        "Users with coordinates far from their station, summed over ticks.",
+    ),
     "deferred_moves": ("deferred", 1, "Moves that a limit put off, summed over ticks."),
     "failed_moves": ("failed", 1, "Moves that the orchestrator answered with failed."),
     "timed_out_moves": ("timed_out", 1, "Moves that got no answer in time."),
@@ -96,29 +102,26 @@ def of_servers(entries: list[ServerEntry]) -> list[Metric]:
     return [loads, places]
 
 
-async def of_region(ownership: Ownership) -> list[Metric]:
+def of_region(ownership: Ownership) -> list[Metric]:
     region, input_runner, partitions = ownership.region, ownership.input, ownership.partitions
     if not (region and input_runner and partitions):
         return []
-    async with input_runner.reading() as machine:
-        of_input = Totals(machine.totals.save())
-    async with region.reading() as deciding:
-        if not deciding.state:
-            return []
-        metrics = _RegionMetrics(region, deciding.state)
-        return [
-            *metrics.families(of_input),
-            *metrics.of_summary(ownership.status.summary),
-            *metrics.of_feed(partitions),
-        ]
+    deciding = region.last_finished()
+    if not deciding.state:
+        return []
+    metrics = _RegionMetrics(region, deciding.state)
+    return [
+        *metrics.families(deciding, input_runner.last_finished().totals),
+        *metrics.of_summary(ownership.status.summary),
+        *metrics.of_feed(partitions),
+    ]
 
 
 class _RegionMetrics:
     def __init__(self, runner: PartitionRunner[StateMachine], state: State) -> None:
         self._runner, self._state = runner, state
 
-    def families(self, of_input: Totals) -> list[Metric]:
-        region = self._runner.machine
+    def families(self, region: MachineCopy, of_input: Totals) -> list[Metric]:
         last_tick = self._of_last_tick(region.last_tick) if region.last_tick else ()
         return [*self._counters(region.totals, of_input), *last_tick, *self._pipeline()]
 

@@ -47,6 +47,8 @@ def _of_services(summary: Summary) -> Iterator[str]:
         yield f"services that run outside their zones: {count:,}"
     if count := summary.lacking_needs:
         yield f"services that are held until their needs are sent again, or marked complete: {count:,}"
+    if count := summary.misplaced:
+        yield f"users whose coordinates are far from their reported station, which is believed: {count:,}"
 
 
 def _listed(names: Sequence[str]) -> str:

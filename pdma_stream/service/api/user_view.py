@@ -40,6 +40,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "in_flight_to": name(users.target[row]),
         "last_position_time": _finite(users.position_time[row]),
         "clock_behind_s": _clock_behind_s(state, row),
+        "misplaced": bool(users.is_misplaced[row]),
         "release_held": bool(state.presence.held()[row]),
         "cpu": users.cpu.item(row),
         "mips": users.mips.item(row),

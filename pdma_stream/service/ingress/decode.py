@@ -1,39 +1,59 @@
-"""From the messages of one input topic to events. What cannot be used is named, and the rest is kept."""
+"""From the messages of one input topic to events. What cannot be used is named, and the rest is kept.
 
-import codecs
+An array can hold half a million pieces of junk. So faults are found in bulk, and put into words only for the
+few that are reported.
+"""
+
 import math
 import time
-from collections.abc import Container, Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, TypeAdapter, ValidationError
-from pydantic_core import from_json
 
 from pdma_stream.arrays import Floats, Ints, Texts
-from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Events, UserEvents
-from pdma_stream.events.columns import Choice, Column, Flag, Names, Time, as_text, either
-from pdma_stream.notation import parse_number, parse_time
-from pdma_stream.service.ingress.admission import Admission
+from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Events, Rule
+from pdma_stream.events.columns import Choice, Flag, Names, Time, as_text, zone_names
+from pdma_stream.events.table import fault_of, first_broken
+from pdma_stream.service.ingress.fields import FieldCheck
+from pdma_stream.service.ingress.parse import Parsed, parse
 from pdma_stream.service.ingress.plain import PlainReader
-from pdma_stream.service.ingress.rejections import WHOLE, Rejection
+from pdma_stream.service.ingress.rejections import WHOLE, Faulty, Rejection, ReportLimit, counted
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.messages import INPUT_MESSAGES, MarkMessage
 
-# A zero byte, then the schema's id in four. Text in UTF-16 may begin with one zero, but not with two.
-_SCHEMA_REGISTRY_MAGIC, _SCHEMA_REGISTRY_BYTES = b"\0\0", 5
-_MARK = TypeAdapter(MarkMessage)
+_MARKS = FieldCheck(MarkMessage, {"mark": Time()})
+_LONGEST_NAMES_AS_GIVEN = 1000
 
 
 @dataclass
 class Decoded:
     events: Events
     offsets: Ints
-    """The Kafka offset of each event's message."""
-    mark: float = -math.inf
-    rejections: list[Rejection] = field(default_factory=list)
+    indices: Ints
+    """The Kafka offset of each event's message, and the event's place in its array."""
+    mark: float
+    rejections: list[Rejection]
+    """Those to report."""
+    rejected: Counter[tuple[int, str]]
+    """All of them, counted by offset and reason."""
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            parts[0].events.concat([part.events for part in parts]),
+            np.concatenate([part.offsets for part in parts]),
+            np.concatenate([part.indices for part in parts]),
+            max(part.mark for part in parts),
+            [rejection for part in parts for rejection in part.rejections],
+            Counter({key: count for part in parts for key, count in part.rejected.items()}),
+        )
 
 
 class _Rows(NamedTuple):
@@ -54,123 +74,94 @@ class _Rows(NamedTuple):
         return _Rows(self.events.concat(both)[order], places[order], indices[order])
 
 
+class _Faults:
+    """Gathers the faults of some messages."""
+
+    def __init__(self, offsets: Ints) -> None:
+        self._offsets = offsets
+        self.found: list[Faulty] = []
+
+    def add(self, reason: str, among: _Rows | Parsed, rows: Ints, error: str | Callable[[int], str]) -> None:
+        """`error` is the text for all these rows, or gives that of one row."""
+
+        def error_of(nth: int) -> str:
+            return error if isinstance(error, str) else error(rows.item(nth))
+
+        if len(rows):
+            self.found.append(
+                Faulty(reason, self._offsets[among.places[rows]], among.indices[rows], error_of)
+            )
+
+    def add_messages(self, reason: str, errors: Mapping[int, str]) -> None:
+        """From the error of each whole message, by its place."""
+        offsets, texts = self._offsets[list(errors)], list(errors.values())
+        self.found.append(Faulty(reason, offsets, np.full(len(texts), WHOLE), texts.__getitem__))
+
+
 class Decoder:
-    def __init__(
-        self, kind: type[Events], stations: Container[str], admission: Admission, settings: ServiceSettings
-    ) -> None:
-        self._kind, self._stations, self._admission = kind, stations, admission
+    def __init__(self, kind: type[Events], stations: Container[str], settings: ServiceSettings) -> None:
+        self._kind, self._stations = kind, stations
         self._limits, self._interval_s = settings.input, settings.time.interval_s
         message = INPUT_MESSAGES[kind.name]
-        event_or_other: Any = Annotated[message | Any, Field(union_mode="left_to_right")]
-        self._one, self._many = TypeAdapter(message), TypeAdapter(list[event_or_other])
-        self._fields = {**kind.declared, "mark": Time()}
         self._plain = PlainReader(message, settings.input.max_message_bytes)
+        self._fields = FieldCheck(message, kind.declared, ignores_bad_time=kind is Acks)
+        self._report_limit = ReportLimit()
 
     def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
         given = list(messages)
-        offsets, values = [offset for offset, _ in given], [value for _, value in given]
-        result = Decoded(self._kind.empty(), np.empty(0, np.int64))
-        latest = time.time() + self._limits.max_future_s
+        offsets, values = np.array([offset for offset, _ in given], np.int64), [value for _, value in given]
+        faults, mark, latest = _Faults(offsets), -math.inf, time.time() + self._limits.max_future_s
 
         plain = self._plain.read(values)
         rows = _Rows(self._table(plain.fields), plain.places, plain.indices)
         if plain.left:
-            rows = rows.merged(self._read_carefully(given, plain.left, latest, result))
-        events, event_offsets = rows.events, np.array(offsets, np.int64)[rows.places]
+            parsed = parse(values, plain.left, self._limits.max_message_bytes)
+            others, mark = self._read_carefully(parsed, latest, faults)
+            rows = rows.merged(others)
 
-        if isinstance(events, Acks):  # An earlier release ignored this field, so it never costs the ack.
-            events.time[~((events.time >= 0) & (events.time <= latest))] = np.nan
-        faults = self._faults(events, latest)
-        for row, fault in faults.items():
-            result.rejections.append(Rejection(event_offsets.item(row), rows.indices.item(row), *fault))
-        good = np.delete(np.arange(len(events)), list(faults)) if faults else slice(None)
-        result.events, result.offsets = events[good], event_offsets[good]
-        result.rejections.sort()
-        return result
+        good = self._check_values(rows, latest, faults)
+        return Decoded(
+            rows.events[good],
+            offsets[rows.places[good]],
+            rows.indices[good],
+            mark,
+            self._report_limit.choose(faults.found),
+            counted(faults.found),
+        )
 
-    def _read_carefully(
-        self, messages: list[tuple[int, bytes | None]], wanted: list[int], latest: float, result: Decoded
-    ) -> _Rows:
-        """The messages at the wanted places. Their marks and rejections go into `result`."""
-        items, places, indices = self._parse(messages, wanted, result.rejections)
-        unusable = []
-        for row in self._misfits(items):
-            unusable.append(row)
-            offset, _ = messages[places[row]]
-            try:
-                if self._is_mark(items[row]):
-                    result.mark = max(result.mark, self._mark(items[row], latest))
-                else:
-                    items[row] = self._one.validate_python(self._from_text(items[row]))
-                    unusable.pop()
-            except ValidationError as error:
-                result.rejections.append(
-                    Rejection(offset, indices[row], "bad_field", _cause(error, self._fields))
-                )
-            except _Refusal as refusal:
-                result.rejections.append(Rejection(offset, indices[row], *refusal.args))
-        rows = np.delete(np.arange(len(items)), unusable)
-        usable = [items[row] for row in rows.tolist()] if unusable else items
-        table = self._table({name: [item.get(name) for item in usable] for name in self._kind.column_names()})
-        return _Rows(table, np.array(places, np.int64)[rows], np.array(indices, np.int64)[rows])
+    def _read_carefully(self, parsed: Parsed, latest: float, faults: _Faults) -> tuple[_Rows, float]:
+        """The events that have the right fields, and the latest mark."""
+        for reason, errors in parsed.unreadable.items():
+            faults.add_messages(reason, errors)
+        items, subject = parsed.items, self._kind.texts[0]
+        not_empty = compress(range(len(items)), items)
+        objects = {row: items[row] for row in not_empty if type(items[row]) is dict}
+        events = self._fields.passing(objects)
+        marks = {row: item for row, item in objects.items() if "mark" in item and subject not in item}
+        rows = np.fromiter(events, np.int64, len(events))
+        is_faulty = np.ones(len(items), bool)
+        is_faulty[rows] = is_faulty[list(marks)] = False
+        faults.add(
+            "bad_field", parsed, np.flatnonzero(is_faulty), lambda row: self._fields.fault_of(items[row])
+        )
+        fields = {name: [item.get(name) for item in events.values()] for name in self._kind.column_names()}
+        mark = self._latest_mark(marks, parsed, latest, faults) if marks else -math.inf
+        return _Rows(self._table(fields), parsed.places[rows], parsed.indices[rows]), mark
 
-    def _parse(
-        self, messages: list[tuple[int, bytes | None]], wanted: list[int], rejections: list[Rejection]
-    ) -> tuple[list[Any], list[int], list[int]]:
-        items: list[Any] = []
-        places: list[int] = []
-        indices: list[int] = []
-        most_bytes = self._limits.max_message_bytes
-        for place in wanted:
-            offset, value = messages[place]
-            try:
-                content = _json(value, most_bytes)
-            except _Refusal as refusal:
-                rejections.append(Rejection(offset, WHOLE, *refusal.args))
-                continue
-            if type(content) is list:
-                items += content
-                places += [place] * len(content)
-                indices += range(len(content))
-            else:
-                items.append(content)
-                places.append(place)
-                indices.append(WHOLE)
-        return items, places, indices
-
-    def _misfits(self, items: list[Any]) -> list[int]:
-        """The indices of the items that are not events in their plainest form."""
-        # An event comes back as a copy, and anything else as itself. A flood's errors would fill the memory.
-        checked = self._many.validate_python(items)
-        return [row for row, item in enumerate(items) if item is checked[row]]
-
-    def _is_mark(self, item: object) -> bool:
-        return isinstance(item, dict) and "mark" in item and self._kind.texts[0] not in item
-
-    def _mark(self, item: dict[str, Any], latest: float) -> float:
-        mark = _MARK.validate_python(self._from_text(item))["mark"]
-        if not 0 <= mark <= MAX_TIME:
-            raise _Refusal("bad_value", f"mark must be a number from 0 to {MAX_TIME:.0f}")
-        if mark > latest + self._interval_s:  # The mark that follows an acceptable event is acceptable.
-            raise _Refusal("future", self._too_far_ahead("mark"))
-        return mark
-
-    def _from_text(self, item: Any) -> Any:
-        """Fields may be written as in a file: numbers and times as text, and ids as whole numbers."""
-        if not isinstance(item, dict):
-            raise _Refusal("bad_field", "an event must be a JSON object")
-        plain = dict(item)
-        for name in item.keys() & self._fields.keys():
-            value = item[name]
-            if name in self._kind.texts:
-                plain[name] = _ids_as_text(value)
-            elif isinstance(value, str):
-                parse = parse_time if isinstance(self._fields[name], Time) else parse_number
-                with suppress(ValueError, OverflowError):
-                    plain[name] = parse(value.strip()) if value.strip() else None
-        if self._kind is Acks and not _is_finite_number(plain.get("time")):
-            plain["time"] = None
-        return plain
+    def _latest_mark(self, marks: dict[int, Any], parsed: Parsed, latest: float, faults: _Faults) -> float:
+        passing = _MARKS.passing(marks)
+        misfits = np.array([row for row in marks if row not in passing], np.int64)
+        faults.add("bad_field", parsed, misfits, lambda row: _MARKS.fault_of(marks[row]))
+        rows, times = (
+            np.array(list(passing), np.int64),
+            np.array([m["mark"] for m in passing.values()], float),
+        )
+        in_range = (times >= 0) & (times <= MAX_TIME)
+        faults.add("bad_value", parsed, rows[~in_range], f"mark must be a number from 0 to {MAX_TIME:.0f}")
+        # The mark that follows an acceptable event is acceptable.
+        is_ahead = in_range & (times > latest + self._interval_s)
+        faults.add("future", parsed, rows[is_ahead], self._too_far_ahead("mark"))
+        return float(times[in_range & ~is_ahead].max(initial=-math.inf))
 
     def _table(self, fields: Mapping[str, list[Any]]) -> Events:
         columns: list[Any] = [self._column(name, fields[name]) for name in self._kind.column_names()]
@@ -178,95 +169,43 @@ class Decoder:
 
     def _column(self, name: str, values: list[Any]) -> Floats | Texts:
         """A value is None where the field was left out."""
-        is_text, count = name in self._kind.texts, len(values)
+        is_text, count, holds = name in self._kind.texts, len(values), self._kind.declared[name]
         if values[:1] == [None] and values.count(None) == count:
             return np.full(1, "", object).repeat(count) if is_text else np.full(count, np.nan)
         if not is_text:
             return np.fromiter(values, float, count)
-        if isinstance(self._fields[name], Flag | Names):
+        if isinstance(holds, Flag | Names):
             values = [as_text(value) for value in values]
+        if isinstance(holds, Names):
+            values = [_shortest(text) if len(text) > _LONGEST_NAMES_AS_GIVEN else text for text in values]
         return np.fromiter(values if all(values) else [value or "" for value in values], object, count)
 
-    def _faults(self, events: Events, latest: float) -> dict[int, tuple[str, str]]:
-        faults = {
-            row: (_reason(text, self._fields), text) for row, text in events.faults(self._stations).items()
-        }
-        for row in np.flatnonzero(events.time > latest).tolist():
-            faults.setdefault(row, ("future", self._too_far_ahead("time")))
-        if isinstance(events, UserEvents):
-            rows = np.delete(np.arange(len(events)), list(faults)) if faults else np.arange(len(events))
-            error = f"{self._limits.max_users:,} users are known already (input.max_users)"
-            for row in rows[self._admission.refused(events.user[rows].tolist())].tolist():
-                faults[row] = ("too_many_users", error)
-        return faults
+    def _check_values(self, rows: _Rows, latest: float, faults: _Faults) -> Ints | slice:
+        """Returns the rows without a fault."""
+        events = rows.events
+        if isinstance(events, Acks):  # An earlier release ignored this field, so it never costs the ack.
+            events.time[~((events.time >= 0) & (events.time <= latest))] = np.nan
+        is_good = np.ones(len(events), bool)
+        for rule, broken in first_broken(events, self._stations):
+            faults.add(self._reason(rule), rows, broken, partial(fault_of, events, rule))
+            is_good[broken] = False
+        ahead = np.flatnonzero(is_good & (events.time > latest))
+        faults.add("future", rows, ahead, self._too_far_ahead("time"))
+        is_good[ahead] = False
+        return slice(None) if is_good.all() else np.flatnonzero(is_good)
+
+    def _reason(self, rule: Rule) -> str:
+        if rule.expected.startswith(KNOWN_STATION):
+            return "unknown_station"
+        if rule.expected.startswith(KNOWN_ZONES):
+            return "unknown_zone"
+        return "bad_field" if isinstance(self._kind.declared[rule.column], Choice) else "bad_value"
 
     def _too_far_ahead(self, name: str) -> str:
         return f"{name} is more than {self._limits.max_future_s:g} s ahead of the wall clock"
 
 
-class _Refusal(Exception):
-    """Its arguments are the reason and the error text of a rejection."""
-
-
-def _json(value: bytes | None, most_bytes: int) -> Any:
-    if not value:
-        raise _Refusal("empty", "the message is a tombstone" if value is None else "the message is empty")
-    if len(value) > most_bytes:
-        raise _Refusal("too_large", f"{len(value):,} bytes are more than input.max_message_bytes")
-    if value.startswith(_SCHEMA_REGISTRY_MAGIC) and len(value) > _SCHEMA_REGISTRY_BYTES:
-        return _framed_json(value, most_bytes)
-    try:
-        # NaN is let through, so that it spoils only its own event.
-        content = from_json(value.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True, cache_strings="keys")
-    except ValueError as error:
-        if "recursion" in str(error):
-            raise _Refusal("too_deep", "the JSON is nested more than 200 deep") from None
-        raise _Refusal("bad_json", f"not JSON in UTF-8: {error}") from None
-    if content == []:
-        raise _Refusal("empty", "the array is empty")
-    return content
-
-
-def _ids_as_text(value: Any) -> Any:
-    if type(value) is list:
-        return [str(each) if type(each) is int else each for each in value]
-    return str(value) if type(value) is int else value
-
-
-def _is_finite_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= MAX_TIME
-
-
-def _reason(fault: str, fields: Mapping[str, Column]) -> str:
-    column, _, expected = fault.partition(" must be ")
-    if expected.startswith(KNOWN_STATION):
-        return "unknown_station"
-    if expected.startswith(KNOWN_ZONES):
-        return "unknown_zone"
-    return "bad_field" if isinstance(fields.get(column), Choice) else "bad_value"
-
-
-def _framed_json(value: bytes, most_bytes: int) -> Any:
-    schema, inside = int.from_bytes(value[:_SCHEMA_REGISTRY_BYTES]), value[_SCHEMA_REGISTRY_BYTES:]
-    if inside.lstrip().startswith((b"{", b"[")):
-        return _json(inside, most_bytes)
-    cause = f"Avro or Protobuf in Schema Registry's framing (schema {schema}); only JSON is read"
-    raise _Refusal("bad_json", cause)
-
-
-def _cause(error: ValidationError, fields: Mapping[str, Column]) -> str:
-    """The first fault, in words that leave out the value, since that may be a coordinate."""
-    first = error.errors(include_url=False, include_input=False)[0]
-    name = str(first["loc"][0])
-    if first["type"] == "missing":
-        return f"{name} is missing"
-    match holds := fields[name]:  # Of a union's errors, pydantic's first names only one member.
-        case Flag():
-            return f"{name} must be true or false"
-        case Choice():
-            return f"{name} must be {either(tuple(map(repr, holds.words)))}"
-        case Names():
-            return f"{name} must be names with spaces between, a list of names, or *"
-        case Time() if first["type"] == "float_type":
-            return f"{name} must be Unix seconds or ISO 8601"
-    return first["msg"].replace("Input should", f"{name} must")
+def _shortest(names: str) -> str:
+    """Without repeats and padding, since the text is stored with its user and read in every tick."""
+    distinct = zone_names(names)
+    return names if distinct is None else as_text(distinct or "*")

@@ -56,10 +56,13 @@ class Feed:
 
     def kind(self, logged: Logged, reached: float, now: float) -> FeedKind:
         """`reached` is how far the positions have come, as far as they are read."""
-        mark = self.mark if logged.is_live else max(self.mark, logged.mark)
-        if self._clock.feed == "replay" or self.marks_rule(mark, reached):
+        if self._clock.feed == "replay":
             return FeedKind.REPLAY
-        if logged.is_live or self._has_looked_live(now):
+        if logged.is_live:
+            return FeedKind.LIVE
+        if self.marks_rule(mark := max(self.mark, logged.mark), reached):
+            return FeedKind.REPLAY
+        if self._has_looked_live(now):
             return FeedKind.LIVE
         if self._clock.feed == "live" and mark == -math.inf:
             # A replay's first mark gets a moment to come.

@@ -20,6 +20,14 @@ log = logging.getLogger(__name__)
 
 LONG_TRANSACTION_S = 5
 _CHECK_EVERY_S = 5
+_MESSAGES_AT_ONCE = 100
+_MOST_FETCHED_BYTES = 8_000_000
+_LEAST_MESSAGE_BYTES = 50
+
+
+def size_of(message: ConsumerRecord) -> int:
+    """Even an empty message takes time and memory."""
+    return int(message.serialized_value_size + message.serialized_key_size + _LEAST_MESSAGE_BYTES)
 
 
 class Fetched(NamedTuple):
@@ -65,12 +73,7 @@ class InputPartitions:
         made_anew, self._made_anew = self._made_anew, set()
         for partition in made_anew:
             self._rewind(partition)
-        try:
-            by_partition = await self._consumer.getmany(timeout_ms=wait_ms)
-        except OffsetOutOfRangeError as error:
-            by_partition = {}
-            for partition, offset in error.args[0].items():
-                await self._find_place(partition, offset)
+        by_partition = await self._messages(wait_ms)
         if unknown := by_partition.keys() - self._oldest.keys():
             self._oldest |= await self._probe.offsets_for_times(dict.fromkeys(unknown, 0))
         fetched = []
@@ -94,6 +97,24 @@ class InputPartitions:
                 self.offsets[name] = end
             self._note_open_transaction(partition, name)
         return fetched
+
+    async def _messages(self, wait_ms: int) -> dict[TopicPartition, list[ConsumerRecord]]:
+        """A few at a time, since one fetch of compressed junk can unpack to a gigabyte."""
+        by_partition: dict[TopicPartition, list[ConsumerRecord]] = {}
+        size = 0
+        try:
+            while size < _MOST_FETCHED_BYTES:
+                timeout_ms = 0 if by_partition else wait_ms
+                got = await self._consumer.getmany(timeout_ms=timeout_ms, max_records=_MESSAGES_AT_ONCE)
+                for partition, messages in got.items():
+                    by_partition.setdefault(partition, []).extend(messages)
+                    size += sum(map(size_of, messages))
+                if sum(map(len, got.values())) < _MESSAGES_AT_ONCE:
+                    break
+        except OffsetOutOfRangeError as error:
+            for partition, offset in error.args[0].items():
+                await self._find_place(partition, offset)
+        return by_partition
 
     async def ends(self, names: Iterable[str]) -> dict[str, int]:
         """With what open transactions hold, so that one is a backlog and never taken for silence."""

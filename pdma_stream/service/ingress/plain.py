@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from pdma_stream.arrays import Ints
-from pdma_stream.service.ingress.rejections import WHOLE
+from pdma_stream.service.ingress.parse import places_and_indices
 
 _STRETCH_BYTES = 2000  # A number of twice as many digits covers one whole stretch.
 _MOST_MISSES_OVER_EVENTS = 32  # A miss costs time, and a producer that adds a field adds it to all.
@@ -54,9 +54,7 @@ class PlainReader:
             if misses > len(events) + _MOST_MISSES_OVER_EVENTS:
                 counts[place + 1 :] = 0
                 break
-        places = np.repeat(np.arange(len(values)), counts)
-        firsts = np.cumsum(counts) - counts
-        indices = np.where(is_array[places], np.arange(len(events)) - firsts[places], WHOLE)
+        places, indices = places_and_indices(counts, is_array)
         flat = list(chain.from_iterable(map(msgspec.structs.astuple, events)))
         fields = {name: flat[first :: len(self._names)] for first, name in enumerate(self._names)}
         return Plain(fields, places, indices, np.flatnonzero(counts == 0).tolist())

@@ -7,6 +7,7 @@ input logs of all regions.
 
 import asyncio
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -14,10 +15,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 
 from pdma_stream.events import KINDS
-from pdma_stream.service.ingress.clock import source_name
+from pdma_stream.service.ingress.clock import kind_of, source_name
 from pdma_stream.service.ingress.partitions import InputPartitions, input_clients
-from pdma_stream.service.ingress.rejections import RejectionReporter
+from pdma_stream.service.ingress.rejections import Faulty, RejectionReporter, ReportLimit
 from pdma_stream.service.ingress.rounds import Rounds
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.records import Vote
 from pdma_stream.service.log.runner import PartitionRunner
@@ -41,6 +43,7 @@ class Ingress:
         self._setup, self._runner, self._topics = setup, runner, topics
         self._reporter, self._has_work = reporter, has_work
         self._number = runner.log.partition
+        self._report_limit = ReportLimit()
         self.partitions: InputPartitions | None = None
         self.rounds: Rounds | None = None
         """Both are None until it reads."""
@@ -62,6 +65,15 @@ class Ingress:
                         raise
                 finally:
                     reading.cancel()
+
+    async def report(self, refused: Refused) -> None:
+        """Of events that the state machine has refused. Another region's ingress may have read them."""
+        error = f"{refused.max_users:,} users are known already (input.max_users)"
+        faulty = Faulty("too_many_users", refused.offsets, refused.indices, lambda _: error)
+        topic, number = self._setup.topics[kind_of(refused.source)], int(refused.source.partition("/")[2])
+        if self.rounds:
+            self.rounds.rejected_at = time.time()
+        await self._reporter.report([(TopicPartition(topic, number), self._report_limit.choose([faulty]))])
 
     async def _await_configuration(self) -> None:
         """Another region's router may wait for our vote even if ours does not."""

@@ -2,15 +2,18 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from pdma_stream.arrays import Ints
 from pdma_stream.errors import BrokerError
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.messages import RejectedMessage
@@ -33,6 +36,7 @@ REASONS = (
 WHOLE = -1
 """The index that is reported when a whole message is rejected."""
 MOST_REPORTED_OF_A_MESSAGE = 1000
+_FURTHER_REPORTS_A_SECOND, _MOST_FURTHER_AT_ONCE = 1000, 10_000
 _MOST_WAITING = 100_000
 _PATIENCE_S = 2
 _RETRY_S = 5
@@ -45,15 +49,77 @@ class Rejection(NamedTuple):
     error: str
 
 
+class Faulty(NamedTuple):
+    """Events, or whole messages, that are rejected for one reason."""
+
+    reason: str
+    offsets: Ints
+    places: Ints
+    error_of: Callable[[int], str]
+    """Words the fault of the nth of them. Only those that are reported need this."""
+
+
+def counted(faulty: Iterable[Faulty]) -> Counter[tuple[int, str]]:
+    """By offset and reason."""
+    counts = Counter[tuple[int, str]]()
+    for each in faulty:
+        firsts, lengths = _runs(each.offsets)
+        for offset, length in zip(each.offsets[firsts].tolist(), lengths.tolist(), strict=True):
+            counts[offset, each.reason] += length
+    return counts
+
+
+def _runs(offsets: Ints) -> tuple[Ints, Ints]:
+    """Where each run of equal offsets begins, and its length."""
+    firsts = np.flatnonzero(np.append(True, offsets[1:] != offsets[:-1]))
+    return firsts, np.diff(firsts, append=len(offsets))
+
+
+class ReportLimit:
+    """A report costs as much as twenty good events. So a message gets one, and more only at a steady rate."""
+
+    def __init__(self) -> None:
+        self._credit, self._credited_at = float(_MOST_FURTHER_AT_ONCE), time.monotonic()
+
+    def choose(self, faulty: Sequence[Faulty]) -> list[Rejection]:
+        """The first rejections of each message, in order. The last of them says how many more there are."""
+        if not faulty:
+            return []
+        offsets, places = (
+            np.concatenate([f.offsets for f in faulty]),
+            np.concatenate([f.places for f in faulty]),
+        )
+        starts = np.cumsum([0, *(len(each.offsets) for each in faulty)])
+        # Each part is in order already, which a stable sort on one key is quick with.
+        order = np.argsort((offsets - offsets.min()) * (places.max() + 2) + places, kind="stable")
+        firsts, totals = _runs(offsets[order])
+        counts = 1 + self._granted(np.minimum(totals, MOST_REPORTED_OF_A_MESSAGE) - 1)
+        ends = np.cumsum(counts)
+        chosen = order[np.repeat(firsts - ends + counts, counts) + np.arange(ends[-1])]
+        more = np.zeros(len(chosen), np.int64)
+        more[ends - 1] = totals - counts
+        groups = np.searchsorted(starts, chosen, side="right") - 1
+        columns = offsets[chosen], places[chosen], groups, chosen - starts[groups], more
+        rejections = []
+        for offset, place, group, nth, left in zip(*(each.tolist() for each in columns), strict=True):
+            ending = f"; {left:,} more of this message are rejected too" if left else ""
+            rejections.append(
+                Rejection(offset, place, faulty[group].reason, faulty[group].error_of(nth) + ending)
+            )
+        return rejections
+
+    def _granted(self, wanted: Ints) -> Ints:
+        now = time.monotonic()
+        earned = (now - self._credited_at) * _FURTHER_REPORTS_A_SECOND
+        credit = min(self._credit + earned, _MOST_FURTHER_AT_ONCE)
+        granted = np.diff(np.minimum(np.cumsum(wanted), int(credit)), prepend=0)
+        self._credit, self._credited_at = credit - granted.sum().item(), now
+        return granted
+
+
 def reports_of(partition: TopicPartition, rejections: list[Rejection]) -> Iterator[tuple[bytes, bytes]]:
-    """The keys and values for the topic of rejections. One bad array cannot flood it."""
-    totals, reported = Counter(rejection.offset for rejection in rejections), Counter[int]()
+    """The keys and values for the topic of rejections."""
     for offset, place, reason, error in rejections:
-        reported[offset] += 1
-        if reported[offset] > MOST_REPORTED_OF_A_MESSAGE:
-            continue
-        if reported[offset] == MOST_REPORTED_OF_A_MESSAGE < totals[offset]:
-            error += f"; {totals[offset] - reported[offset]:,} more of this message are rejected too"
         key = f"{partition.topic}/{partition.partition}/{offset}" + ("" if place == WHOLE else f"/{place}")
         yield (
             key.encode(),

@@ -6,36 +6,37 @@ A round's batches are on the broker before the tick that they complete is closed
 import asyncio
 import logging
 import math
-import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 
 import numpy as np
+from aiokafka import ConsumerRecord
 
 from pdma_stream.events import KINDS, Positions, UserEvents
 from pdma_stream.scheduler.regions.router import router_of
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.clock import EventClock, kind_of
 from pdma_stream.service.ingress.decode import Decoded, Decoder
 from pdma_stream.service.ingress.feed import TAIL_FIXES, Feed, FeedKind
 from pdma_stream.service.ingress.live_clock import LiveClock
-from pdma_stream.service.ingress.partitions import Fetched, InputPartitions
+from pdma_stream.service.ingress.partitions import Fetched, InputPartitions, size_of
 from pdma_stream.service.ingress.rejections import RejectionReporter
+from pdma_stream.service.log.admission import is_limited
 from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.records import Backlog, Batch, Close, Progress, Record
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.setup import Setup
-from pdma_stream.wire.topics import REPORT_INPUTS
+from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
 
 log = logging.getLogger(__name__)
 
-_ADMISSION_EVERY_S = 5
 _MOST_RECORDS_AHEAD = 100  # As many of the largest fit in the agent's queue.
 _MOST_TICKS_AHEAD_OF_OTHERS = 8
 _MOST_BACKLOG_EVENTS = 500_000
 _MOST_TAIL_BYTES = 2_000_000
+_MOST_BYTES_AT_ONCE = 1_000_000
+_PAUSE_S = 0.001
 
 
 class Rounds:
@@ -52,14 +53,12 @@ class Rounds:
         self._reporter, self._has_work = reporter, has_work
         self._number, self._count = runner.log.partition, len(setup.regions)
         machine, settings, self._settings = runner.machine, setup.settings, setup.settings
-        self._admission = Admission(settings.input.max_users, machine.known_users())
         self._stations = setup.configuration.stations.ids()
         self._decoders = {
-            setup.topics[name]: Decoder(kind, self._stations, self._admission, settings)
-            for name, kind in KINDS.items()
+            setup.topics[name]: Decoder(kind, self._stations, settings) for name, kind in KINDS.items()
         }
         progress = {name: machine.sources.get(name, Progress()) for name in partitions.offsets}
-        closed, has_crowd = machine.closed_by(self._number), len(self._admission.known) > 1
+        closed, has_crowd = machine.closed_by(self._number), len(machine.known_users()) > 1
         self._clock = EventClock(progress, settings, closed, machine.watermark, has_crowd)
         self._live_clock, self._feed = LiveClock(settings), Feed(settings)
         self._kind = FeedKind.REPLAY
@@ -68,9 +67,11 @@ class Rounds:
         self.rejected_at, self.rejected_topic = -math.inf, setup.topics["rejected"]
         self._tardy_users: set[str] = set()
         """Those with a position, since the last close, that was over an interval older than that."""
+        self._tardy_lead = 0
+        """How many more such positions there were than others."""
         self._complete_at = -math.inf
         self._seen_up_to: dict[str, int] = {}
-        self._unclosed_events, self._has_just_closed, self._admission_at = 0, False, 0.0
+        self._unclosed_events, self._has_just_closed = 0, False
 
     async def look_at_the_end(self) -> None:
         """Only the end of a backlog tells whether its ticks are to be run."""
@@ -83,7 +84,7 @@ class Rounds:
                 self._seen_up_to[name] = last[-1].offset + 1 if last else 0
                 messages += last
         messages.sort(key=attrgetter("timestamp"))
-        decoder = Decoder(Positions, self._stations, Admission(sys.maxsize), self._settings)
+        decoder = Decoder(Positions, self._stations, self._settings)
         end = decoder.decode((message.offset, message.value) for message in messages)
         last_times = end.events.columns()["time"][-TAIL_FIXES:]
         is_marked = self._feed.marks_rule(end.mark, np.median(last_times) if len(last_times) else -math.inf)
@@ -92,7 +93,7 @@ class Rounds:
     async def run_one(self) -> None:
         clock = self._clock
         clock.watermark = max(clock.watermark, self._runner.machine.watermark)
-        read = [(fetched, self._hear(fetched)) for fetched in await self._fetch()]
+        read = [(fetched, await self._read(fetched)) for fetched in await self._fetch()]
         has_marks = self._judge_feed()
         await self._forward(read, self._feed.mark if has_marks else -math.inf)
 
@@ -101,12 +102,11 @@ class Rounds:
         )
         self._has_just_closed = close is not None
         if close:
-            self._unclosed_events = 0
+            self._unclosed_events = self._tardy_lead = 0
             self._tardy_users.clear()
             await self._runner.broadcast(close)
         self._partitions.pause_only(clock.too_far_ahead() if self._kind is FeedKind.REPLAY else set())
         await self._runner.until_applied(but_for=_MOST_RECORDS_AHEAD)
-        await self._refresh_admission()
 
     async def _fetch(self) -> list[Fetched]:
         """Nothing while other ingresses lag in a replay, since routers hold all that comes before a close."""
@@ -119,20 +119,34 @@ class Rounds:
             return []
         return await self._partitions.fetch(0 if self._has_just_closed else wait_ms)
 
-    def _hear(self, fetched: Fetched) -> Decoded:
+    async def _read(self, fetched: Fetched) -> Decoded:
+        decoder, parts = self._decoders[fetched.partition.topic], []
+        for messages, size in _in_pieces(fetched.messages):
+            parts.append(decoder.decode((message.offset, message.value) for message in messages))
+            if size > _MOST_BYTES_AT_ONCE / 4:
+                await asyncio.sleep(_PAUSE_S)  # Probes, heartbeats and other regions get their turn.
+        self._hear(fetched, decoded := Decoded.concat(parts))
+        return decoded
+
+    def _hear(self, fetched: Fetched, decoded: Decoded) -> None:
         if fetched.is_made_anew:
             self._clock.rewind(fetched.name)
             self._live_clock.reset()
             self._seen_up_to.pop(fetched.name, None)
-        decoded = self._decoders[fetched.partition.topic].decode(
-            (m.offset, m.value) for m in fetched.messages
-        )
         now, is_latest = time.time(), fetched.end > self._seen_up_to.get(fetched.name, 0)
-        self._clock.hear(fetched.name, decoded.events, decoded.mark, fetched.end, now)
-        self._feed.hear(decoded.events, decoded.mark, now, is_latest=is_latest)
+        mark = decoded.mark
+        if mark > -math.inf and decoded.events.name in CLOCK_INPUTS and self._is_live(is_latest):
+            log.warning("a mark on %s is ignored, since the feed is live", fetched.partition.topic)
+            mark = -math.inf
+        self._clock.hear(fetched.name, decoded.events, mark, fetched.end, now)
+        self._feed.hear(decoded.events, mark, now, is_latest=is_latest)
         self._unclosed_events += len(decoded.events)
         self._note_trouble(decoded, now)
-        return decoded
+
+    def _is_live(self, is_latest: bool) -> bool:
+        """Before the first live tick, marks in a backlog may still show that it is a replay."""
+        is_running = self._runner.machine.is_live and self._settings.clock.feed != "replay"
+        return is_running or (self._kind is FeedKind.LIVE and is_latest)
 
     def _note_trouble(self, decoded: Decoded, now: float) -> None:
         if decoded.rejections:
@@ -140,11 +154,15 @@ class Rounds:
         if isinstance(fixes := decoded.events, Positions):
             is_tardy = fixes.time < self._clock.closed - self._settings.time.interval_s
             self._tardy_users.update(fixes.user[is_tardy].tolist())
+            self._tardy_lead += int(is_tardy.sum() - (~is_tardy).sum())
 
     @property
     def is_replaying_the_past(self) -> bool:
         """A few devices with slow clocks do not count."""
-        is_most = len(self._tardy_users) > max(1, len(self._admission.known) / 2)
+        state = self._runner.machine.state
+        is_most = self._tardy_lead > 0 and len(self._tardy_users) > max(
+            1, len(state.users) / 2 if state else 0
+        )
         return is_most and self._kind is FeedKind.REPLAY
 
     def _judge_feed(self) -> bool:
@@ -159,7 +177,7 @@ class Rounds:
             log.info(
                 "marks close the ticks" if was_live else "the feed is live: the wall clock closes the ticks"
             )
-        return self._feed.marks_rule(self._feed.mark, reached)
+        return self._kind is FeedKind.REPLAY and self._feed.marks_rule(self._feed.mark, reached)
 
     def _first_tick_after(self, now: float) -> float:
         """Infinite while placements or needs are awaited. A live tick must be late enough to see them."""
@@ -209,10 +227,10 @@ class Rounds:
         batches: defaultdict[int, list[Record]] = defaultdict(list)
         for fetched, decoded in read:
             numbers = router_of(decoded.events, self._count)
-            is_of_users = isinstance(decoded.events, UserEvents)
+            is_of_users, has_limit = isinstance(decoded.events, UserEvents), is_limited(decoded.events)
             for number in range(self._count) if is_of_users else {0, self._number}:
                 is_ours, rows = number == self._number, numbers == number
-                rejections = decoded.rejections if is_ours else []
+                rejected = decoded.rejected if is_ours else {}
                 batch = Batch(
                     fetched.name,
                     fetched.start,
@@ -221,18 +239,24 @@ class Rounds:
                     self._setup.configuration.digest,
                     decoded.events[rows],
                     decoded.offsets[rows],
-                    np.array([rejection.offset for rejection in rejections], np.int64),
-                    np.array([rejection.reason for rejection in rejections], object),
+                    np.array([offset for offset, _ in rejected], np.int64),
+                    np.array([reason for _, reason in rejected], object),
                     mark,
                     fetched.expired if is_ours else 0,
+                    np.array(list(rejected.values()), np.int64),
+                    self._settings.input.max_users if has_limit else None,
+                    decoded.indices[rows].astype(np.int32) if has_limit else None,
                 )
                 batches[number].append(batch)
         await self._runner.append_by_partition(batches)
 
-    async def _refresh_admission(self) -> None:
-        """The region may have forgotten some users since."""
-        if self._admission.is_full and time.monotonic() > self._admission_at:
-            await self._runner.until_applied()
-            async with self._runner.reading() as machine:
-                self._admission.known = machine.known_users()
-            self._admission_at = time.monotonic() + _ADMISSION_EVERY_S
+
+def _in_pieces(messages: list[ConsumerRecord]) -> Iterator[tuple[list[ConsumerRecord], int]]:
+    """Each with its size. They are parsed one by one, since parsed junk takes thirty times its size."""
+    start = size = 0
+    for end, more in enumerate(map(size_of, messages)):
+        if size and size + more > _MOST_BYTES_AT_ONCE:
+            yield messages[start:end], size
+            start, size = end, 0
+        size += more
+    yield messages[start:], size

@@ -1,16 +1,17 @@
 """A state machine that ingress feeds: it takes each event once, and knows how far each input was read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdma_stream.events import Acks, Events, Services, UserEvents
-from pdma_stream.scheduler.state.newest import without_superseded
-from pdma_stream.scheduler.state.snapshot import known_only
+from pdma_stream.events import Acks, Services, UserEvents
+from pdma_stream.scheduler.state import compaction
+from pdma_stream.scheduler.state.snapshot import names_known_stations
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.service.log.records import Backlog, Batch, Close, Progress
+from pdma_stream.service.log.admission import Admission, Refused
+from pdma_stream.service.log.records import Batch, Close, Progress
 from pdma_stream.service.log.state_machine import StateMachine
 
 
@@ -29,9 +30,10 @@ class InputStateMachine(StateMachine):
         self._closes: dict[str, int] = own.get("closes", {})
         self.mark: float = own.get("mark", -math.inf)
         self.is_live: bool = own.get("is_live", False)
-        """From any ingress's first close by the wall clock, until there is a mark."""
+        """From any ingress's first close by the wall clock, until `clock.feed` says otherwise."""
         self._live_ingresses: set[int] = set(own.get("live_ingresses", ()))
         self._has_work: bool = own.get("has_work", False)
+        self._admission = Admission()
 
     def _own(self) -> dict[str, Any]:
         return {
@@ -50,16 +52,16 @@ class InputStateMachine(StateMachine):
     def known_users(self) -> set[str]:
         if self.state is None:
             return set()
-        waiting = [events for events in self.state.inbox.peek() if isinstance(events, UserEvents)]
+        waiting = [events for events in self.state.inbox.parts() if isinstance(events, UserEvents)]
         return set(self.state.users.row_of).union(*(events.user.tolist() for events in waiting))
 
-    def _new_events(self, batch: Batch, state: State) -> Events:
+    def _take_batch(self, batch: Batch, state: State) -> Iterator[Refused]:
         had = self.sources.get(batch.source, Progress())
         if batch.end.epoch > had.epoch:
             had = Progress(batch.end.epoch)
         if batch.end.epoch < had.epoch or batch.start > had.offset:
             # An earlier batch of its writer was lost. The next writer reads both.
-            return batch.events.empty()
+            return
         offset, passed = max(had.offset, batch.end.offset), max(had.passed, batch.end.passed)
         self.sources[batch.source] = Progress(had.epoch, offset, passed)
         self.watermark = max(self.watermark, batch.watermark)
@@ -67,22 +69,29 @@ class InputStateMachine(StateMachine):
             self.mark, self.is_live = max(self.mark, batch.mark), False
         if isinstance(batch.events, Services):
             state.needs_marked = max(state.needs_marked, passed)
-        events = batch.events[batch.offsets >= had.offset]
-        self.totals.expired[events.name] += max(0, batch.start + batch.expired - had.offset)
+        self.totals.expired[batch.events.name] += max(0, batch.start + batch.expired - had.offset)
+        self._count_rejected(batch, had.offset)
+        is_wanted = batch.offsets >= had.offset
         if batch.configuration != self.configuration:
-            events = known_only(events, state.network)
+            is_wanted &= names_known_stations(batch.events, state.network)
+        rows = np.flatnonzero(is_wanted)
+        events, refused = batch.events[rows], None
+        if batch.max_users and (is_refused := self._admission.refused(state, events, batch.max_users)).any():
+            assert batch.indices is not None
+            events, rows = events[~is_refused], rows[is_refused]
+            refused = Refused(batch.source, batch.offsets[rows], batch.indices[rows], batch.max_users)
+            self.totals.rejected["too_many_users"] += len(rows)
         self.totals.events[events.name] += len(events)
-        self.totals.rejected.update(batch.rejected_reasons[batch.rejected_offsets >= had.offset].tolist())
         if not isinstance(events, Acks):
             self.totals.late_events[events.name] += int(np.count_nonzero(events.time < state.closed))
-        return events
+        compaction.accept(state, events)
+        if refused:
+            yield refused
 
-    def _drop_superseded(self, backlog: Backlog, state: State) -> None:
-        """A backlog then takes the memory of its users and links, however long it is."""
-        has_given_commands = state.closed > -math.inf
-        for events in state.inbox.take(backlog.time):
-            if has_given_commands or not isinstance(events, Acks):
-                state.inbox.add(without_superseded(events))
+    def _count_rejected(self, batch: Batch, from_offset: int) -> None:
+        for row in np.flatnonzero(batch.rejected_offsets >= from_offset).tolist():
+            count = 1 if batch.rejected_counts is None else batch.rejected_counts.item(row)
+            self.totals.rejected[batch.rejected_reasons[row]] += count
 
     def _closed_by_all(self, close: Close, state: State) -> Closed:
         ingresses, interval_s = range(len(state.network.regions)), state.settings.time.interval_s

@@ -1,7 +1,7 @@
 """With several regions, each has two state machines: a router that ingress feeds, and the region itself."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -11,7 +11,9 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.regions.messages import HandOver, RoutedEvents
 from pdma_stream.scheduler.regions.region import RegionScheduler
 from pdma_stream.scheduler.regions.router import Router
+from pdma_stream.scheduler.state.compaction import compact_backlog
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.input_offsets import Closed, InputStateMachine
 from pdma_stream.service.log.packing import pack
 from pdma_stream.service.log.records import (
@@ -33,6 +35,8 @@ _generated: WeakValueDictionary[str, GeneratedLinks] = WeakValueDictionary()
 class RouterMachine(InputStateMachine):
     """A proposed change stops it. Once all have voted, each goes as far as the furthest, and then changes."""
 
+    runs_ticks = False
+
     def _restore(self, own: Mapping[str, Any]) -> None:
         super()._restore(own)
         self.changes = [Change.from_fields(fields) for fields in own.get("changes", ())]
@@ -49,11 +53,11 @@ class RouterMachine(InputStateMachine):
     def request(self, new: Configuration) -> Record:
         return Change(new) if self.state else new
 
-    def _handle(self, record: Record, state: State) -> Iterator[Outgoing]:
+    def _handle(self, record: Record, state: State) -> Iterator[Outgoing | Refused]:
         if isinstance(record, Batch):
-            state.add(self._new_events(record, state))
+            yield from self._take_batch(record, state)
         elif isinstance(record, Backlog):
-            self._drop_superseded(record, state)
+            compact_backlog(state, record.time)
         elif isinstance(record, Close):
             closed = self._closed_by_all(record, state)
             if not self.changes:
@@ -104,8 +108,8 @@ class RegionMachine(StateMachine):
     def waiting_for(self) -> tuple[int, set[str]] | None:
         return self.region.waiting_for() if self.region else None
 
-    def awaits(self, user: str) -> bool:
-        return self.region is not None and user in self.region.border.awaited
+    def awaited(self) -> Set[str]:
+        return self.region.border.awaited.keys() if self.region else frozenset()
 
     def has_pending_work(self) -> bool:
         border = self.region and self.region.border

@@ -6,8 +6,8 @@ from aiokafka import AIOKafkaProducer
 
 from pdma_stream.model.results import TickResult
 from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.service.setup import Setup
 from pdma_stream.wire.messages import encode_tick
-from pdma_stream.wire.topics import Topics
 from pdma_stream.wire.transfer import send_all
 
 log = logging.getLogger(__name__)
@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 class Outputs:
     """After a takeover from another release, whatever that release already sent is not sent again."""
 
-    def __init__(self, producer: AIOKafkaProducer, topics: Topics, region: StateMachine) -> None:
-        self._producer, self._topics, self._region = producer, topics, region
+    def __init__(self, producer: AIOKafkaProducer, setup: Setup, region: StateMachine) -> None:
+        self._producer, self._setup, self._topics, self._region = producer, setup, setup.topics, region
         self._has_warned_of_links = False
 
     async def send_commands(self, tick: TickResult) -> None:
@@ -30,7 +30,10 @@ class Outputs:
 
     async def send_tick(self, tick: TickResult) -> None:
         if not self._region.has_sent(tick.figures.time):
-            message = (tick.figures.region.encode(), encode_tick(tick))
+            message = (
+                tick.figures.region.encode(),
+                encode_tick(tick, self._setup.connection.max_message_bytes),
+            )
             await send_all(self._producer, self._topics["ticks"], [message])
         log.debug("tick %d gave %d commands", tick.figures.time, len(tick.commands))
         self._warn_once_of_generated_links()

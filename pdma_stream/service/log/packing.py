@@ -13,11 +13,11 @@ import numpy as np
 import orjson
 
 from pdma_stream.errors import StateError
+from pdma_stream.wire.messages import WRAPPING_BYTES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Each format only adds to the one before, and whoever reads a field has a default for it."""
 MAX_RECORD_BYTES = 500_000
-_WRAPPING_BYTES = 2048
 
 _PREAMBLE = struct.Struct("<II")
 _ARRAY = "\0array"
@@ -64,6 +64,6 @@ def unpack(data: bytes) -> Any:
 
 def pieces(data: bytes, max_message_bytes: int) -> list[bytes]:
     """Of even size, so that two writers with different limits who make as many also make the same."""
-    count = math.ceil(len(data) / min(MAX_RECORD_BYTES, max_message_bytes - _WRAPPING_BYTES))
+    count = math.ceil(len(data) / min(MAX_RECORD_BYTES, max_message_bytes - WRAPPING_BYTES))
     size = math.ceil(len(data) / count)
     return [data[start : start + size] for start in range(0, len(data), size)]

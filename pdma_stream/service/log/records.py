@@ -53,6 +53,12 @@ class Batch:
     """The latest on positions, while marks rule the feed."""
     expired: int = 0
     """Messages from `start` on that Kafka deleted before they were read."""
+    rejected_counts: Ints | None = None
+    """How many events each offset and reason stands for. Before format 3, one each."""
+    max_users: int | None = None
+    """None if the events are not limited, or were limited by the ingress, as before format 3."""
+    indices: Ints | None = None
+    """With `max_users`, each event's place in its message's array."""
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,13 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from pdma_stream.errors import StateError
 from pdma_stream.model.results import TickResult
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.layout import Machine
+from pdma_stream.service.log.machine_copy import MachineCopy
 from pdma_stream.service.log.records import Record, encode
-from pdma_stream.service.log.state_machine import Outgoing
+from pdma_stream.service.log.state_machine import Outgoing, Result
 from pdma_stream.service.log.takeover import SupersededError
 from pdma_stream.service.log.timings import Timings
 from pdma_stream.service.setup import Setup
@@ -69,6 +71,7 @@ class PartitionRunner(Generic[Machine]):
         """Held from the first record of a group until all its results are sent. It keeps checkpoints out."""
         self._computing = asyncio.Lock()
         """Held while a thread changes the machine. It keeps readers out."""
+        self._copy, self._is_copy_stale = MachineCopy.of(machine), False
         self._progress = asyncio.Event()
         self._is_half_applied = False
         """It stays true if applying was interrupted, and the machine must then never be saved."""
@@ -108,7 +111,7 @@ class PartitionRunner(Generic[Machine]):
         self._reader.pause(self.log)  # Otherwise it would go on fetching the records that Faust delivers.
 
     @asynccontextmanager
-    async def applying(self, records: Records) -> AsyncIterator[AsyncIterator[TickResult | Outgoing]]:
+    async def applying(self, records: Records) -> AsyncIterator[AsyncIterator[Result]]:
         """Gives the results of applying the records. Send each result before you take the next.
 
         The machine stands still between two results, so the caller may read it. No checkpoint is taken until
@@ -123,26 +126,27 @@ class PartitionRunner(Generic[Machine]):
         self._progress.set()  # This wakes all who wait now, though the event is cleared at once.
         self._progress.clear()
 
-    async def _results_from_thread(
-        self, messages: list[tuple[int, bytes]]
-    ) -> AsyncIterator[TickResult | Outgoing]:
+    async def _results_from_thread(self, messages: list[tuple[int, bytes]]) -> AsyncIterator[Result]:
         """The machine works in a thread, so that HTTP and the other regions go on meanwhile."""
         if not messages or self._is_finishing or self._is_half_applied:
             return
         self._is_half_applied, results = True, self._results(messages)
         while True:
             async with self._setup.compute_lock.hold(), self._computing:
-                began = time.monotonic()
+                began, self._is_copy_stale = time.monotonic(), False  # No copy can be taken now.
                 result = await asyncio.to_thread(next, results, None)
+                self._is_copy_stale = True
             if result is None:
                 break
             if isinstance(result, TickResult):
                 self.timings.add_tick(time.monotonic() - began)
             yield result
-            self._has_unsaved_tick = True
+            self._has_unsaved_tick |= not isinstance(result, Refused)
+            if isinstance(result, TickResult) or not self.machine.runs_ticks:
+                self.last_finished()  # This takes the copy that is read while the next tick runs.
         self._is_half_applied = False
 
-    def _results(self, messages: list[tuple[int, bytes]]) -> Iterator[TickResult | Outgoing]:
+    def _results(self, messages: list[tuple[int, bytes]]) -> Iterator[Result]:
         for offset, message in messages:
             if offset > self.machine.offset:
                 raise StateError(
@@ -169,6 +173,12 @@ class PartitionRunner(Generic[Machine]):
         """Gives the machine, and keeps it from changing until the block ends."""
         async with self._computing:
             yield self.machine
+
+    def last_finished(self) -> MachineCopy:
+        """The machine as it is or, while it computes, as of the last tick or later. This never waits."""
+        if self._is_copy_stale:
+            self._copy, self._is_copy_stale = MachineCopy.of(self.machine), False
+        return self._copy
 
     @property
     def records_behind(self) -> int:

@@ -5,7 +5,9 @@ from typing import Any
 
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.core import Scheduler
+from pdma_stream.scheduler.state.compaction import compact_backlog
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.records import Backlog, Batch, Close, Record
 
@@ -16,11 +18,11 @@ class SingleRegionMachine(InputStateMachine):
         if self.state:
             self._scheduler = Scheduler._resume(self.state, self._policy)
 
-    def _handle(self, record: Record, state: State) -> Iterator[TickResult]:
+    def _handle(self, record: Record, state: State) -> Iterator[TickResult | Refused]:
         if isinstance(record, Batch):
-            self._scheduler._accept(self._new_events(record, state))
+            yield from self._take_batch(record, state)
         elif isinstance(record, Backlog):
-            self._drop_superseded(record, state)
+            compact_backlog(state, record.time)
         elif isinstance(record, Close):
             closed = self._closed_by_all(record, state)
             if not closed.is_live:

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Set
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pdma_stream.scheduler.state import snapshot
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import has_pending_work
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.differences import differences
 from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.service.log.records import Assembler, Change, Configuration, Record, Takeover, encode
@@ -46,7 +47,12 @@ class _StoredPolicy(Policy):
         return self._saved if self._policy is None else dict(self._policy.save())
 
 
+Result: TypeAlias = TickResult | Outgoing | Refused
+
+
 class StateMachine(ABC):
+    runs_ticks = True
+
     def __init__(self, saved: Mapping[str, Any] | None = None, number: int = 0) -> None:
         saved = saved or {}
         self.number = number
@@ -78,7 +84,7 @@ class StateMachine(ABC):
         """What this kind of machine keeps besides."""
 
     @abstractmethod
-    def _handle(self, record: Record, state: State) -> Iterator[TickResult | Outgoing]: ...
+    def _handle(self, record: Record, state: State) -> Iterator[Result]: ...
 
     def save(self) -> bytes:
         return pack(
@@ -97,7 +103,7 @@ class StateMachine(ABC):
             }
         )
 
-    def apply(self, offset: int, message: bytes) -> Iterator[TickResult | Outgoing]:
+    def apply(self, offset: int, message: bytes) -> Iterator[Result]:
         """The machine is not to be saved until the last result has been taken."""
         try:
             record = self._assembler.add(message, offset)
@@ -152,9 +158,9 @@ class StateMachine(ABC):
         """The next tick, if all its events have come, and the regions that hold it up."""
         return None
 
-    def awaits(self, user: str) -> bool:
-        """Whether another region has yet to hand this user's service over."""
-        return False
+    def awaited(self) -> Set[str]:
+        """The users whose service another region has yet to hand over."""
+        return frozenset()
 
     def check_regions(self, new: Configuration) -> None:
         """Services would be lost if a station changed its region."""

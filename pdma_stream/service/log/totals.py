@@ -48,5 +48,11 @@ class Totals:
         self.delays.update(dict(zip(map(str, DELAY_BUCKETS_MS), within.tolist(), strict=True)))
         sums = {name: getattr(tick.figures, name) for name in _SUMMED}
         self.sums.update(
-            sums | {"ticks": 1, "served": len(tick.delays_ms), "delay_ms": tick.delays_ms.sum().item()}
+            sums
+            | {
+                "ticks": 1,
+                "misplaced": tick.misplaced,
+                "served": len(tick.delays_ms),
+                "delay_ms": tick.delays_ms.sum().item(),
+            }
         )

@@ -21,7 +21,6 @@ from pdma_stream.errors import BrokerError, PdmaError, StateError
 from pdma_stream.events import Acks, Utilization
 from pdma_stream.scheduler.regions.router import router_of
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
@@ -75,7 +74,8 @@ async def recover(setup: Setup, write: bool) -> Recovered:
             )
             assert whole.state is not None
             has_needs = not unreadable or await salvage(setup, whole.state, producer, reader)
-            count = await _follow_output(setup, whole.state, reader)
+            count, is_live = await _follow_output(setup, whole.state, reader)
+            whole.is_live |= is_live  # Or a stray mark that is read again could stop the ticks.
             if unreadable:
                 adopt_reports(whole.state)
             held = (
@@ -119,8 +119,9 @@ async def _were_needs_sent(setup: Setup, reader: AIOKafkaConsumer) -> bool:
     return any((await reader.end_offsets([TopicPartition(topic, n) for n in range(count)])).values())
 
 
-async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -> int:
-    topics, since, count = setup.topics, state.closed, 0
+async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -> tuple[int, bool]:
+    """Returns how many commands were new to the state, and whether the last tick since then was live."""
+    topics, since, count, last_tick = setup.topics, state.closed, 0, (-math.inf, False)
     counts = await ensure_public_topics(setup.connection, topics)
     partitions = {
         name: [TopicPartition(topics[name], n) for n in range(counts[topics[name]])]
@@ -128,7 +129,7 @@ async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -
     }
     failed = set()
     if setup.settings.acks.enabled and not state.settings.acks.enabled:
-        decoder = Decoder(Acks, (), Admission(0), setup.settings)
+        decoder = Decoder(Acks, (), setup.settings)
         for partition in partitions["acks"]:
             async for records in read_to_end(reader, partition):
                 acks = decoder.decode((record.offset, record.value) for record in records).events.columns()
@@ -138,11 +139,12 @@ async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -
         count += adopt_commands(state, done)
         state.closed = max(state.closed, *(command["time"] for command in commands))
     async for ticks in _sent(reader, partitions["ticks"], since):
-        state.closed = max(state.closed, *(tick["time"] for tick in ticks))
+        last_tick = max(last_tick, *((tick["time"], tick.get("live") is True) for tick in ticks))
+    state.closed = max(state.closed, last_tick[0])
     has_expired = any((await reader.beginning_offsets(partitions["commands"])).values())
     if since == -math.inf and has_expired and state.settings.power.enabled:
         presume_stopped(state)
-    return count
+    return count, last_tick[1]
 
 
 def _machines(
@@ -160,6 +162,7 @@ def _machines(
         router.configure(setup.configuration)
         assert region.state is not None
         assert router.state is not None
+        router.is_live = whole.is_live
         share_out(state, region.state, router.state, routers == number)
         yield region, LOG, CHECKPOINTS
         yield router, ROUTER_LOG, ROUTER_CHECKPOINTS

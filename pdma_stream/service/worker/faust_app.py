@@ -4,12 +4,14 @@ Faust hands the records of all regions to one coroutine. That coroutine sorts th
 runs as one task for each region that the worker owns, so a slow region holds up no other.
 """
 
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from aiokafka import TopicPartition
 from faust.types import StreamT
 
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.agent_queue import AgentQueue
 from pdma_stream.service.log.outputs import Outputs
 from pdma_stream.service.log.runner import PartitionRunner
@@ -20,9 +22,15 @@ from pdma_stream.service.worker.faust_settings import faust_settings
 from pdma_stream.service.worker.server_table import ServerTable
 from pdma_stream.service.worker.status import RegionStatus
 
+Report: TypeAlias = Callable[[Refused], Awaitable[None]]
+
 
 async def run_region(
-    log: PartitionRunner[StateMachine], outputs: Outputs, servers: ServerTable, status: RegionStatus
+    log: PartitionRunner[StateMachine],
+    outputs: Outputs,
+    servers: ServerTable,
+    status: RegionStatus,
+    report: Report,
 ) -> None:
     """The agent's loop for one region. The order of its steps is what makes a crash harmless.
 
@@ -37,6 +45,9 @@ async def run_region(
         #    delay and overload checks.
         async with log.applying(records) as results:
             async for result in results:
+                if isinstance(result, Refused):
+                    await report(result)
+                    continue
                 if isinstance(result, Outgoing):
                     await log.send_to_regions(result)  # These hand users over to neighbouring regions.
                     continue
@@ -53,13 +64,15 @@ async def run_region(
             status.update(region)
 
 
-async def run_router(log: PartitionRunner[StateMachine]) -> None:
+async def run_router(log: PartitionRunner[StateMachine], report: Report) -> None:
     """With several regions, a router stands before each one. It sends events to the region of their user."""
     async for records in log.next_records():
         async with log.applying(records) as results:
             async for result in results:
-                assert isinstance(result, Outgoing), "a router runs no ticks"
-                await log.send_to_regions(result)
+                if isinstance(result, Refused):
+                    await report(result)
+                elif isinstance(result, Outgoing):
+                    await log.send_to_regions(result)
 
 
 class Member(Protocol):

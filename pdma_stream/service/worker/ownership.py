@@ -105,12 +105,12 @@ class Ownership:
             self._ingress = Ingress(
                 self._setup, self.input, self._topics, self._reporter, self._has_pending_work
             )
-            outputs = Outputs(producer, self._setup.topics, self.region.machine)
+            outputs, report = Outputs(producer, self._setup, self.region.machine), self._ingress.report
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ingress.run())
-                tasks.create_task(run_region(self.region, outputs, self._table, self.status))
+                tasks.create_task(run_region(self.region, outputs, self._table, self.status, report))
                 if self.input is not self.region:
-                    tasks.create_task(run_router(self.input))
+                    tasks.create_task(run_router(self.input, report))
                 tasks.create_task(self._limit_wait_for_other_regions(self.region))
                 for runner in runners.values():
                     until_allowed = partial(self._until_may_configure, runner, self.input)

@@ -29,6 +29,7 @@ class Summary(NamedTuple):
     """The draining servers that still host a pinned service."""
     outside_zones: int = 0
     lacking_needs: int = 0
+    misplaced: int = 0
 
     @classmethod
     def of(cls, state: State, has_pending_work: bool) -> Self:
@@ -41,6 +42,7 @@ class Summary(NamedTuple):
             blocked_drains=tuple(network.stations.id[np.unique(users.host[blocking])].tolist()),
             outside_zones=int((state.zones().outside(users.host) & (users.target == NONE)).sum()),
             lacking_needs=int(state.lacks_needs().sum()),
+            misplaced=int(users.is_misplaced.sum()),
         )
 
 

@@ -77,9 +77,9 @@ def frames_at(times: Floats, folder: Path, scenario: Scenario, settings: Setting
     index_of = {name: index for index, name in enumerate(stations.id.tolist())}
     capacity = np.where(stations.mips > 0, stations.mips, np.inf)
     reports, states = scenario.utilization, scenario.servers
-    users, hosts, since = Users(settings), dict[str, int](), -np.inf
-    stopped = np.zeros(len(stations), bool)
     network = Network(scenario.stations, settings)
+    users, hosts, since = Users(settings, network), dict[str, int](), -np.inf
+    stopped = np.zeros(len(stations), bool)
     for time, changes in zip(times, _read_changes(folder, times, index_of), strict=True):
         # A tick sees the events from before its time. Of a frame's reports and commands, the commands stand.
         reported = scenario.placements[slice(*np.searchsorted(scenario.placements.time, [since, time]))]

@@ -17,7 +17,6 @@ from pdma_stream.cli.main import main
 from pdma_stream.events import KINDS
 from pdma_stream.scheduler.state import state
 from pdma_stream.scheduler.state.newest import without_superseded
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.messages import event_rows
@@ -57,7 +56,7 @@ def pdma(*arguments):
 
 
 def decode(kind, *values):
-    return Decoder(kind, {"a", "b"}, Admission(9), ServiceSettings()).decode(enumerate(values))
+    return Decoder(kind, {"a", "b"}, ServiceSettings()).decode(enumerate(values))
 
 
 @pytest.fixture

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from pdma_stream import Positions, Scheduler
 from pdma_stream.events import KINDS
 from pdma_stream.policies import load_policy
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.rejections import REASONS, WHOLE, reports_of
 from pdma_stream.service.log import records
 from pdma_stream.wire.messages import event_rows
@@ -188,16 +187,6 @@ def test_a_bad_mark_moves_no_clock(mark, reason):
     decoded = decode("positions", {"mark": mark})
     assert_rejected(decoded, 0, WHOLE, reason, "mark")
     assert decoded.mark == -math.inf
-
-
-def test_users_beyond_the_limit_are_refused_on_both_topics_and_a_bad_event_takes_no_place():
-    admission = Admission(2, ["old"])
-    users = [event("positions", user=user) for user in ("new", "extra", "old", "new")]
-    decoded = decode("positions", [event("positions", user="bad", lat=91), *users], admission=admission)
-    assert decoded.events.user.tolist() == ["new", "old", "new"]
-    assert [(r.place, r.reason) for r in decoded.rejections] == [(0, "bad_value"), (2, "too_many_users")]
-    decoded = decode("utilization", event("utilization", user="extra"), admission=admission)
-    assert_rejected(decoded, 0, WHOLE, "too_many_users", "input.max_users")
 
 
 EDGES = [0, -0.0, 5e-324, 1e-3, 90, -90, 180, 1e4, 1e9, 2**63, 2**1024, T, T + 59.999, "s1", "s2", 7, "", " "]

@@ -64,7 +64,8 @@ def test_a_live_feed_stays_so_whatever_comes():
 @pytest.mark.parametrize("setting", ["auto", "live"])
 def test_marks_rule_until_the_positions_go_on_without_them(setting):
     feed = feed_of(("a", NOW), mark=NOW, setting=setting)
-    assert kind(feed, reached=NOW + 600, is_live=True) is REPLAY
+    assert kind(feed, reached=NOW + 600) is REPLAY
+    assert kind(feed, reached=NOW + 600, is_live=True) is LIVE
     assert kind(feed, reached=NOW + 601) is LIVE
     assert kind(feed_of(("a", NOW), setting=setting), reached=NOW, mark=NOW) is REPLAY
     assert kind(feed_of(("a", OLD + 9000), mark=OLD, setting=setting), reached=OLD + 9000) is REPLAY

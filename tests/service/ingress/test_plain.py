@@ -6,7 +6,6 @@ import random
 import pytest
 
 from pdma_stream.events import KINDS
-from pdma_stream.service.ingress.admission import Admission
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.service.ingress.plain import PlainReader
 from pdma_stream.service.log.packing import pack
@@ -45,7 +44,7 @@ ODD_BYTES = [b"", *(bytes([byte]) for byte in b' \t\n\r\f\v\0,:"\\[]{}-.e0\xa0')
 
 
 def outcome(kind, messages):
-    decoded = Decoder(KINDS[kind], {"s1", "s2", "7"}, Admission(4), SETTINGS).decode(messages)
+    decoded = Decoder(KINDS[kind], {"s1", "s2", "7"}, SETTINGS).decode(messages)
     return pack([decoded.events.columns(), decoded.offsets]), decoded.mark, repr(decoded.rejections)
 
 

@@ -5,10 +5,10 @@ import json
 from collections import Counter
 
 import pytest
-from aiokafka import TopicPartition
 
-from pdma_stream.service.ingress.rejections import MOST_REPORTED_OF_A_MESSAGE, REASONS, Rejection, reports_of
+from pdma_stream.service.ingress.rejections import MOST_REPORTED_OF_A_MESSAGE, REASONS
 from pdma_stream.wire.topics import CLOCK_INPUTS
+from tests.support.decoding import decode
 
 START = 1_700_000_040
 CODECS = ("gzip", "snappy", "lz4", "zstd")
@@ -91,10 +91,25 @@ def test_bad_messages_are_reported_and_counted_and_ticks_go_on_in_every_codec(de
 
 
 @pytest.mark.parametrize(
-    ("more", "ending"), [(0, "cause"), (1500, "cause; 1,500 more of this message are rejected too")]
+    ("more", "ending"), [(0, ""), (1500, "; 1,500 more of this message are rejected too")]
 )
 def test_one_array_cannot_flood_the_topic(more, ending):
-    flood = [Rejection(7, place, "bad_field", "cause") for place in range(MOST_REPORTED_OF_A_MESSAGE + more)]
-    rejections = [*flood, Rejection(8, 0, "bad_field", "another")]
-    errors = [json.loads(report)["error"] for _, report in reports_of(TopicPartition("t", 0), rejections)]
-    assert errors == ["cause"] * (MOST_REPORTED_OF_A_MESSAGE - 1) + [ending, "another"]
+    decoded = decode("positions", [{}] * (MOST_REPORTED_OF_A_MESSAGE + more), b"7")
+    assert [rejection.error for rejection in decoded.rejections] == [
+        *["time is missing"] * (MOST_REPORTED_OF_A_MESSAGE - 1),
+        f"time is missing{ending}",
+        "an event must be a JSON object",
+    ]
+    assert decoded.rejected == {(0, "bad_field"): MOST_REPORTED_OF_A_MESSAGE + more, (1, "bad_field"): 1}
+
+
+def test_nor_can_many_arrays_and_each_is_still_reported_and_counted():
+    decoded = decode("positions", *[[{}] * 1000] * 100)
+    assert len(decoded.rejections) == 10_000 + 100
+    assert decoded.rejections[-1] == (
+        99,
+        0,
+        "bad_field",
+        "time is missing; 999 more of this message are rejected too",
+    )
+    assert decoded.rejected == {(offset, "bad_field"): 1000 for offset in range(100)}

@@ -50,7 +50,7 @@ class Region:
         )
         partition, machine = TopicPartition("log", 0), SingleRegionMachine()
         self.runner = PartitionRunner(setup, partition, machine, self.queue, self, None, self, 0)
-        self.loop = asyncio.create_task(run_region(self.runner, self, self, RegionStatus()))
+        self.loop = asyncio.create_task(run_region(self.runner, self, self, RegionStatus(), None))
 
     def append_tick(self, time):
         """Append a new user's position and the close of its interval. Returns the two offsets."""
