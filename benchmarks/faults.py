@@ -101,7 +101,13 @@ def report(outcome):
     counts = (f"{count} {name.replace('_', ' ')}" for name, count in outcome.commands._asdict().items())
     yield f"commands: {', '.join(counts)}"
     if isinstance(outcome, LiveOutcome):
+        yield f"bad input: {outcome.bad_bytes / 1e6:,.0f} MB; a worker's peak: {outcome.peak_mb:,.0f} MB"
+        yield f"sound devices without a service: {len(outcome.unserved)}"
         yield f"restarts from a checkpoint within a worker: {outcome.restarts}"
+        yield (
+            f"while no worker or broker was struck: {outcome.needless_restarts} such restarts, and of "
+            f"{len(outcome.intervals_late):,} ticks the latest was {max(outcome.intervals_late):.1f} intervals late"
+        )
     else:
         yield f"bad messages: {outcome.bad_messages} sent, {outcome.rejected_messages} rejected"
     yield "clean" if outcome.is_clean else "NOT CLEAN"
@@ -120,6 +126,7 @@ def main():
     parser.add_argument("--faults", type=int, help="56 by default, or 16 in the hour of the generated city")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2, choices=range(2, 9))
+    parser.add_argument("--regions", type=int, default=2, choices=range(1, 5), help="of the live feed")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the logs, in a new folder in DIR")
     given = parser.parse_args()
     usual = 56 if given.live or given.scenario else 16
@@ -132,7 +139,7 @@ def main():
             folder = Path(tempfile.mkdtemp(dir=given.keep or scratch))
             if given.live:
                 kinds = in_turns(LIVE_KINDS, faults, Random(given.seed))
-                outcome = run_live_faults(folder, kinds, given.seed, show_fault)
+                outcome = run_live_faults(folder, kinds, given.seed, show_fault, given.regions)
             else:
                 outcome = run_faults(
                     source_folder(given.scenario, folder),

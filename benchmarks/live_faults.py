@@ -1,19 +1,23 @@
-"""Runs a live feed on three brokers under seeded faults, and checks every command."""
+"""Runs a live feed on three brokers under seeded faults and bad input, and checks every command."""
 
 import json
 import sys
 import time
 from collections import defaultdict
 from functools import partial
+from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
+from benchmarks.bad_input import BAD_KINDS, MAX_USERS, BadProducer
 from benchmarks.live_tally import LiveTally, live_tally
+from benchmarks.live_watch import MemoryCap, lateness, restart_times
 from tests.support.cluster import Cluster
 from tests.support.fleet import STATIONS, Fleet, write_stations
 from tests.support.service import Deployment, wait_for
 
-DEVICES, REGIONS, WORKERS, PRESENCE_S, HOLD_S = 60, 2, 2, 20, 60
+DEVICES, WORKERS, PRESENCE_S, HOLD_S, ALLOWANCE_S = 60, 2, 20, 60, 1
+MOST_INTERVALS_LATE = 2
 
 
 class LiveOutcome(NamedTuple):
@@ -22,32 +26,51 @@ class LiveOutcome(NamedTuple):
     commands: LiveTally
     restarts: int
     """Of a region from its checkpoint, within one worker."""
+    needless_restarts: int
+    intervals_late: list[float]
+    """These two leave out the time in which a worker or a broker was struck."""
+    unserved: set[str]
+    """Sound devices that were without a service after a fault."""
+    peak_mb: float
+    bad_bytes: int
 
     @property
     def is_clean(self):
-        return self.commands.is_clean
+        is_on_time = max(self.intervals_late) <= MOST_INTERVALS_LATE
+        return self.commands.is_clean and is_on_time and not (self.needless_restarts or self.unserved)
 
 
 class LiveStage:
-    def __init__(self, cluster, deployment, fleet, random):
+    def __init__(self, cluster, deployment, fleet, bad, cap, random, regions):
         self.cluster, self.deployment, self.fleet, self.random = cluster, deployment, fleet, random
+        self.bad, self._cap, self._regions = bad, cap, regions
         self.interval_s, self.stations = 2, STATIONS
         self.workers = [self.start_worker() for _ in range(WORKERS)]
 
     def start_worker(self):
-        stations = self.deployment.folder / f"stations-{self.stations}.csv"
+        stations, links = (
+            self.deployment.folder / f"{name}-{self.stations}.csv" for name in ("stations", "links")
+        )
         if not stations.exists():
-            write_stations(stations, REGIONS, self.stations)
-        return self.deployment.worker(
+            write_stations(stations, self._regions, self.stations)
+            links.write_text(
+                "a,b,ms\n" + "".join(f"s{a},s{b},25\n" for a, b in pairwise(range(self.stations)))
+            )
+        worker = self.deployment.worker(
             stations,
+            "--links",
+            links,
             kafka__session_timeout_s=6,
             time__interval_s=self.interval_s,
             time__presence_s=PRESENCE_S,
             time__hold_releases_s=HOLD_S,
-            clock__allowance_s=1,
+            clock__allowance_s=ALLOWANCE_S,
+            input__max_users=MAX_USERS,
             acks__enabled="true",
             acks__timeout_ticks=30,  # Our orchestrator loses its brokers too.
         )
+        self._cap.workers.append(worker)
+        return worker
 
     def strike_a_worker(self):
         owners = [worker for worker in self.workers if worker.is_owner]
@@ -62,15 +85,31 @@ class LiveStage:
 
         def sent_at():
             ticks = [json.loads(record.value) for record in self.fleet.records("ticks")[-200:]]
-            return len({tick["region"] for tick in ticks if tick["time"] > since}) == REGIONS and time.time()
+            return (
+                len({tick["region"] for tick in ticks if tick["time"] > since}) == self._regions
+                and time.time()
+            )
 
         return wait_for(sent_at, "ticks") - since
 
     def settle(self):
+        """A worker that has ended by itself fails the run."""
         for worker in self.workers:
             worker.ready()
         self.flow()
-        time.sleep(self.random.uniform(0, self.interval_s))
+
+    def unserved(self):
+        """The reporting devices that stay without a service for three ticks, which one `place` takes at most."""
+
+        def has_service(name):
+            status, body = self.workers[0].get(f"/v1/users/{name}")
+            return status == 200 and json.loads(body)["status"] in ("served", "uncovered")
+
+        names = [name for name, device in self.fleet.devices.items() if device.left_at > time.time()]
+        for _ in range(3):
+            if names := [name for name in names if not has_service(name)]:
+                self.flow()
+        return {name for name in names if not has_service(name)}
 
 
 def end_worker(stage, *, cleanly):
@@ -136,7 +175,12 @@ def cut_off(stage, *, share):
     return stage.flow()
 
 
-LIVE_KINDS = {
+def send_bad_input(stage, *, kind):
+    stage.bad.strike(kind)
+    return stage.flow()
+
+
+OF_WORKERS_AND_BROKERS = {
     "kill -9": partial(end_worker, cleanly=False),
     "SIGTERM": partial(end_worker, cleanly=True),
     "freeze": freeze_worker,
@@ -144,44 +188,76 @@ LIVE_KINDS = {
     "broker kill -9": partial(end_broker, cleanly=False),
     "broker restart": partial(end_broker, cleanly=True),
     "rolling change": rolling_change,
+}
+LIVE_KINDS = {
+    **OF_WORKERS_AND_BROKERS,
     "gateway fails": partial(cut_off, share=0.85),
     "feed fails": partial(cut_off, share=1),
+    **{kind: partial(send_bad_input, kind=kind) for kind in BAD_KINDS},
 }
 
 
-def run_live_faults(folder, kinds, seed, on_fault=lambda kind, seconds: None):
-    random, seconds = Random(seed), defaultdict(list)
+def run_live_faults(folder, kinds, seed, on_fault=lambda kind, seconds: None, regions=2):
+    random, seconds, unserved = Random(seed), defaultdict(list), set()
     with Cluster(folder / "kafka") as cluster, Deployment(cluster.address, "pdma", folder) as deployment:
         deployment.create_topics(["positions", "acks", "commands"], 3, replicas=3)
-        fleet = Fleet(deployment, DEVICES, seed)
-        odd = iter(list(fleet.devices.values())[:10])
-        for error_s in (240, 240, -3600, 4, -30):
-            next(odd).clock_error_s = error_s
-        for device in odd:
-            device.upload_every_s = random.uniform(2, PRESENCE_S / 3)
-        with fleet:
-            stage = LiveStage(cluster, deployment, fleet, random)
-            for kind in kinds:
-                stage.settle()
-                # One leaves and one comes, so that there are rightful releases too.
-                staying = [
-                    device for device in list(fleet.devices.values())[10:] if device.left_at > time.time()
-                ]
-                random.choice(staying).left_at = time.time()
-                fleet.add()
-                seconds[kind].append(LIVE_KINDS[kind](stage))
-                on_fault(kind, seconds[kind][-1])
+        with _fleet(deployment, random, seed) as fleet, MemoryCap() as cap:
+            bad = BadProducer(deployment, seed)
+            stage = LiveStage(cluster, deployment, fleet, bad, cap, random, regions)
             stage.settle()
+            excused, intervals = [(0, time.time())], [(0, stage.interval_s)]
+            with bad:
+                for kind in kinds:
+                    time.sleep(random.uniform(0, stage.interval_s))
+                    _one_leaves_and_one_comes(fleet, random)
+                    began = time.time()
+                    seconds[kind].append(LIVE_KINDS[kind](stage))
+                    stage.settle()
+                    if kind in OF_WORKERS_AND_BROKERS:
+                        excused.append((began, time.time()))
+                        intervals.append((began, stage.interval_s))
+                    on_fault(kind, seconds[kind][-1])
+                    unserved |= stage.unserved()
             _await_releases(fleet)
+            excused.append((time.time(), float("inf")))
             for worker in stage.workers:
-                worker.terminate()
+                worker.ready().terminate()
             commands, ticks = deployment.records("commands"), deployment.records("ticks")
     left_at = {name: device.left_at for name, device in fleet.devices.items()}
-    tally = live_tally(
-        [record.value for record in commands], [record.value for record in ticks], left_at, PRESENCE_S
+    sent = [
+        (tick["region"], tick["time"], r.timestamp / 1000) for r in ticks for tick in [json.loads(r.value)]
+    ]
+    restarts = restart_times(folder)
+    return LiveOutcome(
+        dict(seconds),
+        live_tally(
+            [record.value for record in commands], [record.value for record in ticks], left_at, PRESENCE_S
+        ),
+        len(restarts),
+        sum(not any(start <= at <= end for start, end in excused) for at in restarts),
+        lateness(sent, intervals, ALLOWANCE_S, excused),
+        unserved,
+        cap.peak_mb,
+        bad.bytes_sent.total(),
     )
-    restarts = sum(path.read_text().count("starting again") for path in folder.glob("worker-*.log"))
-    return LiveOutcome(dict(seconds), tally, restarts)
+
+
+def _fleet(deployment, random, seed):
+    """The first ten devices have wrong clocks, or upload seldom."""
+    fleet = Fleet(deployment, DEVICES, seed)
+    odd = iter(list(fleet.devices.values())[:10])
+    for error_s in (240, 240, -3600, 4, -30):
+        next(odd).clock_error_s = error_s
+    for device in odd:
+        device.upload_every_s = random.uniform(2, PRESENCE_S / 3)
+    return fleet
+
+
+def _one_leaves_and_one_comes(fleet, random):
+    """So there are rightful releases too, and new users must still find a place."""
+    staying = [device for device in list(fleet.devices.values())[10:] if device.left_at > time.time()]
+    random.choice(staying).left_at = time.time()
+    fleet.add()
 
 
 def _await_releases(fleet):

@@ -28,16 +28,17 @@ class LiveTally(NamedTuple):
 
 
 def live_tally(delivered, tick_messages, left_at, presence_s):
-    """One user's commands are in order. `left_at` has each user's last report, or infinity."""
+    """One user's commands are in order. `left_at` has each sound user's last report, or infinity."""
     commands = [json.loads(line) for line in dict.fromkeys(delivered)]
     ticks = [json.loads(line) for line in dict.fromkeys(tick_messages)]
     names = Counter(command["id"] for command in commands) + Counter((t["region"], t["time"]) for t in ticks)
     sent = {(command["region"], command["time"], command["seq"]) for command in commands}
     host, contradicted = {}, 0
-    for command in commands:
+    of_sound_users = [command for command in commands if command["user"] in left_at]
+    for command in of_sound_users:
         contradicted += command["source"] != host.get(command["user"])
         host[command["user"]] = command["target"]
-    releases = [command for command in commands if command["action"] == "release"]
+    releases = [command for command in of_sound_users if command["action"] == "release"]
     return LiveTally(
         commands=len(commands),
         repeated=len(delivered) - len(commands),

@@ -65,6 +65,7 @@ def apply_commands(state: State, commands: CommandTable, *, is_past: bool = Fals
 
     released, arriving = rows[targets == NONE], targets != NONE
     users.host[released], users.first_report_time[released] = NONE, NEVER
+    users.unreported_release_time[released] = time
     for user in users.id[released].tolist():
         flights.forget(user)
 

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.live_faults import run_live_faults
 from benchmarks.live_tally import live_tally
+from benchmarks.live_watch import lateness
 from tests.support.cluster import Cluster
 from tests.support.service import Deployment, drive, wait_for
 
@@ -16,9 +17,12 @@ pytestmark = pytest.mark.apache_kafka
 
 @pytest.mark.long
 def test_the_live_fault_run_in_short(tmp_path):
-    outcome = run_live_faults(tmp_path, ["broker hangs", "rolling change", "kill -9"], seed=0)
-    assert outcome.is_clean, outcome
-    assert outcome.commands.releases == 3
+    outcome = run_live_faults(
+        tmp_path, ["broker hangs", "absurd values", "rolling change", "kill -9"], seed=0
+    )
+    # How late ticks are depends on the machine's load, and is left to the full run.
+    assert outcome._replace(intervals_late=[0]).is_clean, outcome
+    assert outcome.commands.releases == 4
 
 
 def test_a_start_while_a_broker_is_down_and_a_new_leader_that_has_compacted_less(tmp_path):
@@ -80,3 +84,8 @@ def test_the_live_tally_sees_each_kind_of_harm():
     assert harm(command(20, "u", "b", "c")) == ["contradicted"]
     assert harm(command(40, "u", "a", None)) == ["false_releases"]
     assert harm(left_at=20) == ["never_released"]
+
+
+def test_a_tick_is_late_from_when_the_first_that_it_stands_for_was_due():
+    ticks = [("r", 10, 11), ("r", 12, 14), ("r", 20, 21), ("r", 20, 99), ("s", 20, 21), ("r", 60, 61)]
+    assert lateness(ticks, [(0, 2)], allowance_s=1, excused=[(30, 40)]) == [0.5, 3]

@@ -155,6 +155,8 @@ class UserColumns:
     command_source: Ints = _column(NONE, Holds.STATION)
     command_target: Ints = _column(NONE, Holds.STATION)
     command_reason: Texts = _column("")
+    unreported_release_time: Floats = _column(NEVER)
+    """When it was last released, until a report says that it runs nowhere."""
 
     # These are the last tick's outcome.
     held_by: Texts = _column("")

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Ints
+from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
 
@@ -14,8 +14,17 @@ def adopt_placements(state: State, awaited: Set[str] = frozenset()) -> None:
     if not users.is_report_waiting.any():
         return
     due = users.is_report_waiting & (users.target == NONE) & ~state.among(awaited)
+    is_current = users.report_time >= users.command_end_time
+    is_doubtful = is_current & _may_tell_of_an_earlier_release(state)
+    if state.settings.acks.enabled:
+        is_current &= ~is_doubtful  # An ack has said that the new service runs.
+    else:
+        # The report of the new service gets time to come. If it does not, the user needs a service.
+        due &= ~is_doubtful | (users.report_time < state.closed - _timeout_s(state))
     users.is_report_waiting[due] = False
-    rows = np.flatnonzero(due & (users.report_time >= users.command_end_time))
+    is_nowhere = due & (users.report_server == NONE)
+    users.unreported_release_time[is_nowhere & (users.report_time >= users.unreported_release_time)] = NEVER
+    rows = np.flatnonzero(due & is_current)
     servers = users.report_server[rows]
     _note_first_reports(state, rows[servers != NONE])
     users.first_report_time[rows[servers == NONE]] = NEVER
@@ -23,6 +32,22 @@ def adopt_placements(state: State, awaited: Set[str] = frozenset()) -> None:
         state.flights.end_doubt(users.id[row], users.report_server.item(row), state.tick_number)
     users.host[rows] = servers
     state.power.stopped[servers[servers != NONE]] = False  # It runs a service, so someone has started it.
+
+
+def _may_tell_of_an_earlier_release(state: State) -> Mask:
+    """A user who returns at once gets a `place` while the orchestrator is still busy with the release."""
+    users = state.users
+    follows_release = users.report_time < users.unreported_release_time + _timeout_s(state)
+    is_after_the_ack = (users.command_time < users.command_end_time) & (
+        users.command_end_time < users.report_time
+    )
+    return np.asarray(
+        (users.report_server == NONE) & (users.host != NONE) & follows_release & ~is_after_the_ack
+    )
+
+
+def _timeout_s(state: State) -> int:
+    return state.settings.acks.timeout_ticks * state.settings.time.interval_s
 
 
 def _note_first_reports(state: State, rows: Ints) -> None:
