@@ -48,7 +48,7 @@ class BadInput:
             yield b"[%s]" % b",".join([item] * (990_000 // (len(item) + 1)))
 
     def absurd_values(self, topic, is_heavy):
-        """They pass validation. Those about a server or a link keep to one, since they have to be believed."""
+        """They pass validation. Those about a server or a link keep to one, as they are believed."""
         choose = self._random.choice
         for _ in range(20 if is_heavy else 1):
             user = {"user": choose(["bad-a", "bad-b"])}
@@ -84,7 +84,7 @@ class BadInput:
             left -= size
 
     def _event(self, topic, name, at):
-        """One new user in fifty is in range and takes a service. All of them would simply fill the servers."""
+        """One new user in fifty is in range and takes a service. More would simply fill the servers."""
         match topic:
             case "positions":
                 fields = {"user": name, "lat": 0 if self._random.random() < 0.02 else 9, "lon": 0.1}

@@ -104,10 +104,10 @@ def report(outcome):
         yield f"bad input: {outcome.bad_bytes / 1e6:,.0f} MB; a worker's peak: {outcome.peak_mb:,.0f} MB"
         yield f"sound devices without a service: {len(outcome.unserved)}"
         yield f"restarts from a checkpoint within a worker: {outcome.restarts}"
-        yield (
-            f"while no worker or broker was struck: {outcome.needless_restarts} such restarts, and of "
-            f"{len(outcome.intervals_late):,} ticks the latest was {max(outcome.intervals_late):.1f} intervals late"
-        )
+        late = outcome.intervals_late
+        yield "while no worker or broker was struck:"
+        yield f"  {outcome.needless_restarts} such restarts"
+        yield f"  {len(late):,} ticks, of which the latest was {max(late):.1f} intervals late"
     else:
         yield f"bad messages: {outcome.bad_messages} sent, {outcome.rejected_messages} rejected"
     yield "clean" if outcome.is_clean else "NOT CLEAN"

@@ -99,7 +99,7 @@ class LiveStage:
         self.flow()
 
     def unserved(self):
-        """The reporting devices that stay without a service for three ticks, which one `place` takes at most."""
+        """The reporting devices that stay without a service for three ticks. A `place` takes two."""
 
         def has_service(name):
             status, body = self.workers[0].get(f"/v1/users/{name}")

@@ -1,4 +1,4 @@
-"""What the live fault run watches besides the commands: late ticks, the workers' memory, and their restarts."""
+"""What the live fault run watches besides the commands: late ticks, memory and restarts."""
 
 import json
 import threading

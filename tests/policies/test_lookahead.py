@@ -238,3 +238,25 @@ def test_it_beats_pdma_at_pdmas_own_migration_cost(real, name, gain):
     assert ours["migration_km"] == pytest.approx(pdma["migration_km"], rel=0.02)
     for figure in ("delay_p95_ms", "overloaded_servers", "late_share", "unserved"):
         assert ours[figure] <= pdma[figure]
+
+
+def far_apart(**settings):
+    """The user is late, and the move to the next site costs 60 km."""
+    town = town_of({}, km={"a": 0, "b": 60}, links={"a-b": 100}, **settings)
+    town.report(u="a")
+    town.go(u="b")
+    return town
+
+
+def test_in_shadow_it_advises_a_move_no_later_than_it_would_make_it():
+    live, shadow = ([bool(tick) for tick in far_apart(shadow=each).ticks(60)] for each in (False, True))
+    assert 10 < shadow.index(True) <= live.index(True)
+
+
+def test_going_live_does_not_spend_what_shadow_saved():
+    town = far_apart(shadow=True)
+    assert town.ticks(60)[-1]
+    scheduler = town.scheduler
+    state, stations = scheduler._state, stations_at(town.km)
+    scheduler._state = snapshot.reconfigured(state, stations, Settings(), Links.empty())
+    assert not any(town.ticks(10))

@@ -1,6 +1,7 @@
 """The service's logs and state machines in memory, for any number of regions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pdma_stream import Links, Positions, Settings
 from pdma_stream.scheduler.regions.router import router_of
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.log import records
+from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.layout import layout_for
 from pdma_stream.service.log.packing import unpack
 from pdma_stream.service.log.records import Batch, Close, Configuration, Progress, Vote
@@ -18,7 +20,9 @@ from tests.support.worlds import START
 class Logs:
     """Every machine restarts from a checkpoint after each step, so that all state must be stored."""
 
-    def __init__(self, stations, **settings):
+    def __init__(self, stations, restarts_at=None, max_users=None, **settings):
+        """Given an offset, `restarts_at` says whether to restart there instead."""
+        self._restarts_at, self._max_users, self.refused = restarts_at, max_users, []
         self.stations, self.count = stations, len(stations.regions())
         layout = layout_for(self.count)
         self._logs = {(stage, n): [] for stage in layout.stages for n in range(self.count)}
@@ -54,7 +58,7 @@ class Logs:
             batch = Batch(
                 f"{events.name}/0", start, Progress(0, end), -math.inf, "", *share, none, none.astype(object)
             )
-            self.append(batch, [n])
+            self.append(replace(batch, max_users=self._max_users, indices=np.full(len(share[1]), -1)), [n])
 
     def report(self, places, clock_error_s=0):
         """From a mapping of users to stations."""
@@ -90,7 +94,10 @@ class Logs:
                 while machine.offset < len(log):
                     for result in machine.apply(machine.offset, log[machine.offset]):
                         self._pass_on(result)
-                self._machines[stage, number] = stage.machine(unpack(machine.save()), number)
+                    if self._restarts_at(machine.offset) if self._restarts_at else machine.offset == len(log):
+                        machine = self._machines[stage, number] = stage.machine(
+                            unpack(machine.save()), number
+                        )
         return [command for tick in self.ticks[first:] for command in tick.commands]
 
     def hold_up_region(self, number):
@@ -101,11 +108,13 @@ class Logs:
         return max(filter(None, views), key=lambda view: view["last_position_time"] or 0)
 
     def _pass_on(self, result):
-        if not isinstance(result, Outgoing):
+        if isinstance(result, Refused):
+            self.refused += [(result.source, offset) for offset in result.offsets.tolist()]
+        elif isinstance(result, Outgoing):
+            for number, message in result.messages:
+                self._logs[self._region, number] += records.encode(message)
+        else:
             self.ticks.append(result)
-            return
-        for number, message in result.messages:
-            self._logs[self._region, number] += records.encode(message)
 
 
 def batch(events, start=0, epoch=0):

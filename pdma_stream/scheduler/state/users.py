@@ -56,6 +56,11 @@ class Users(UserColumns):
             if time := column.dated_by:
                 stands = (ours[time] >= theirs[time]) & (ours[time] > NEVER)
                 getattr(self, name)[at[stands]] = ours[name][stands]
+        # Both regions get the reports of a user who is crossing. None may be judged twice.
+        is_same = (ours["report_time"] == theirs["report_time"]) & (
+            ours["report_server"] == theirs["report_server"]
+        )
+        self.is_report_waiting[at[is_same]] = theirs["is_report_waiting"][is_same]
         self.needs_lost_time[at[self.has_needs()[at]]] = NEVER
 
     def take_newer_input(self, theirs: Rows) -> None:

@@ -17,6 +17,7 @@ from pdma_stream.service.ingress.rejections import REASONS, WHOLE, reports_of
 from pdma_stream.service.log import records
 from pdma_stream.wire.messages import event_rows
 from tests.support.decoding import ABSENT, GOOD, STATIONS, T, decode, event
+from tests.support.work import lines_run
 
 POSITION = json.dumps(GOOD["positions"]).encode()
 
@@ -331,3 +332,17 @@ def test_a_bad_need_or_report_is_rejected_with_its_reason(kind, fields, reason, 
 def test_false_is_not_taken_for_a_field_that_was_left_out():
     message = json.dumps([{"time": T, "user": "u", "pinned": value} for value in (False, "true", None, "")])
     assert decode("services", message.encode()).events.pinned.tolist() == ["false", "true", "", ""]
+
+
+@pytest.mark.parametrize("junk", [b"{}", b"0", b"1", b"[]", b'{"time":1,"user":""}'])
+def test_a_megabyte_of_junk_is_no_more_work_than_one_of_good_events(junk):
+    def work(item):
+        message = b"[%s]" % b",".join([item] * (990_000 // (len(item) + 1)))
+        return lines_run(lambda: decode("positions", message))
+
+    assert work(junk) < work(b'{"time":"2023-11-14T22:14:00Z","user":17,"station":"s1"}')
+
+
+def test_zones_with_endless_repeats_are_kept_short():
+    decoded = decode("services", event("services", zones="* " + " " * 500_000), event("services", zones="*"))
+    assert decoded.events.zones.tolist() == ["*", "*"]

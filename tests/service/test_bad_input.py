@@ -1,0 +1,104 @@
+"""One odd message or device on a real worker."""
+
+import json
+import os
+import sys
+import time
+
+import pytest
+
+from pdma_stream.events import KINDS
+from tests.support.fleet import Fleet, write_stations
+from tests.support.service import drive, wait_for
+
+T = 1_200_000_000
+STUCK_AT_THE_SECOND_TICK = f"""
+import pathlib, time
+from pdma_stream import Policy
+
+class Stuck(Policy):
+    def decide(self, plan):
+        plan.move_all(plan.new, plan.station[plan.new])
+        if plan.time == {T + 120}:
+            pathlib.Path(__file__).with_name("stuck").touch()
+            while pathlib.Path(__file__).with_name("stuck").exists():
+                time.sleep(0.05)
+"""
+
+
+@pytest.mark.parametrize("regions", [1, 2])
+def test_no_mark_stalls_a_live_feed_or_changes_its_kind(deployment, tmp_path, regions):
+    stations = write_stations(tmp_path / "stations.csv", regions)
+    settings = {"time__interval_s": 1, "time__presence_s": 30, "clock__allowance_s": 0.5}
+    worker, fleet = deployment.worker(stations, **settings).ready(), Fleet(deployment, 4)
+    fleet.devices["d0"].clock_error_s = -3600
+
+    def tick_follows_the_wall_clock():
+        now = time.time()
+        tick = wait_for(lambda: [t for t in fleet.messages("ticks") if t["time"] > now + 2], timeout_s=100)[0]
+        return tick["time"] <= time.time() and tick.get("live")
+
+    with fleet:
+        wait_for(lambda: worker.metric("pdma_feed_live") == regions)
+        for ahead_s in (0, 290):
+            for name in KINDS:
+                deployment.send(name, {"mark": time.time() + ahead_s})
+            assert tick_follows_the_wall_clock()
+        assert worker.metric("pdma_feed_live") == regions
+        assert f"a mark on {deployment.topic('positions')} is ignored" in worker.log
+
+        # With several regions, all input is read again after this, and the marks with it.
+        assert worker.terminate() == 0
+        assert deployment.recover(stations, "--write", **settings).status == 0
+        deployment.worker(stations, **settings)
+        assert tick_follows_the_wall_clock()
+        assert [command for command in fleet.messages("commands") if command["action"] == "release"] == []
+
+
+@pytest.mark.apache_kafka
+def test_junk_floods_and_a_tick_whose_delays_outgrow_a_message(deployment, tmp_path):
+    (tmp_path / "stations.csv").write_text("id,lat,lon,mips,memory_gb\ns,0,0,1e9,1e9\n")
+    deployment.create_topics(["ticks"], 1, config={"max.message.bytes": "16384"})
+    worker = deployment.worker(tmp_path / "stations.csv", input__max_users=5000)
+    deployment.send("utilization", [{"time": T, "user": f"id{n}", "cpu": 1} for n in range(15_000)])
+    junk = b"[%s]" % b",".join([b"{}"] * 330_000)
+    fixes = [
+        {"time": T, "user": f"u{n}", "station": "s", "lat": 0, "lon": 0.04 + n / 1e5} for n in range(4900)
+    ]
+    deployment.send("positions", junk, junk, fixes, fixes[0] | {"lat": 45}, junk, {"mark": T + 60})
+    tick = deployment.await_tick(T + 60)
+    histogram = tick["delay_histogram"]
+    assert sum(histogram["users"]) == tick["served"] == 4900
+    mean_ms = sum(ms * users for ms, users in zip(histogram["ms"], histogram["users"], strict=True)) / 4900
+    assert mean_ms == pytest.approx(tick["delay_ms"], rel=0.001)
+    assert worker.ready().metric("pdma_rejected_events_total") == 3 * 330_000
+    assert worker.metric("pdma_misplaced_user_ticks_total") == 1
+    assert worker.json("/v1/users/u0")["misplaced"]
+    assert any("far from their reported station" in line for line in worker.json("/v1/servers")["problems"])
+
+    # Eight days later, no tick has yet forgotten these users.
+    later = T + 8 * 86_400
+    new = [{"time": later, "user": f"new{n}", "station": "s"} for n in range(200)]
+    deployment.send("positions", new, {"mark": later + 60})
+    assert deployment.await_tick(later)["commands"] == 200
+    assert "starting again" not in worker.log
+
+
+def test_metrics_and_users_are_answered_from_the_last_tick_while_the_next_runs(deployment, tmp_path):
+    (tmp_path / "stuck.py").write_text(STUCK_AT_THE_SECOND_TICK)
+    (tmp_path / "stations.csv").write_text("id,lat,lon\na,0,0\nb,0,0.1\n")
+    variables = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    worker = deployment.worker(
+        tmp_path / "stations.csv", "--policy", "stuck:Stuck", variables=variables
+    ).ready()
+    drive(deployment, T + 60, u=0)
+    fixes = [{"time": T + 61, "user": user, "station": "b"} for user in ("u", "new")]
+    deployment.send("positions", fixes, {"mark": T + 120})
+    wait_for((tmp_path / "stuck").exists)
+    view = worker.json("/v1/users/u")
+    assert (view["time"], view["station"], worker.get("/v1/users/new")[0]) == (T + 60, "a", 404)
+    assert (worker.metric("pdma_ticks_total"), worker.metric("pdma_users")) == (1, 1)
+    assert "heading" in json.loads(worker.get("/page/explanation?user=u")[1])
+    (tmp_path / "stuck").unlink()
+    deployment.await_tick(T + 120)
+    assert (worker.json("/v1/users/u")["station"], worker.metric("pdma_users")) == ("b", 2)
