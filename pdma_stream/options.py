@@ -18,14 +18,28 @@ import typer
 
 from pdma_stream.errors import InputError, PdmaError, quoted
 from pdma_stream.events import FILE_KINDS, Events, Links, Positions, Utilization
+from pdma_stream.settings.contradictions import warn_of_contradictions
 from pdma_stream.settings.service import Files, ServiceSettings
 from pdma_stream.settings.sources import load_settings
+from pdma_stream.settings.variables import warn_of_unknown
 from pdma_stream.traces import progress
 
 if TYPE_CHECKING:
     from pdma_stream.traces.scenario import Scenario
 
 Group = TypeVar("Group", bound=type)
+
+FLAG_VARIABLES = frozenset(
+    f"PDMA_{name.upper()}"
+    for names in (
+        FILE_KINDS,
+        ("stations", "config", "policy", "seed", "broker", "prefix", "http", "data_dir"),
+        ("out", "report", "bound", "policies", "seeds", "jobs", "equal_cost"),
+        ("speed", "batch", "max_outage"),
+    )
+    for name in names
+)
+"""The variables of all commands' flags, since one environment may serve them all. A test keeps it whole."""
 
 
 def _option(name: str, metavar: str, panel: str, text: str) -> Any:
@@ -87,7 +101,10 @@ def settings_from(
         for key, value in (("policy", policy), ("seed", seed))
         if value is not None and str(value) != os.environ.get(f"PDMA_{key.upper()}")
     ]
-    return load_settings(config, [*(assignments or ()), *flags], os.environ, check_policy)
+    warn_of_unknown(os.environ, FLAG_VARIABLES)
+    settings = load_settings(config, [*(assignments or ()), *flags], os.environ, check_policy)
+    warn_of_contradictions(settings)
+    return settings
 
 
 def _choices(name: str) -> tuple[str, ...]:

@@ -28,8 +28,22 @@ Every command that takes `--set` reads the same settings. A later source wins:
 
 `pdma settings` prints the values in force as a file that `--config` reads. In a variable or `--set`, a list
 is written `1000,2000`, and `none` unsets a value. An unknown key or a bad value stops the command with exit
-status 2; an unknown variable of a known section gives a warning. Secrets are never printed, and are refused
-in the TOML file and in `--set`.
+status 2. Secrets are never printed, and are refused in the TOML file and in `--set`.
+
+A `PDMA_` variable that belongs to no setting or flag gives a warning with the nearest spelling. One that
+resembles `PDMA_SHADOW`, such as `PDMA_SHADOW_MODE`, stops a worker, which would otherwise send real commands.
+The variables that Kubernetes makes for a Service, such as `PDMA_SERVICE_HOST`, are ignored.
+
+These combinations are accepted with a warning, which a `Scheduler` in Python also logs:
+
+| Setting | Gives a warning when it is |
+|---|---|
+| `time.presence_s` | below `time.interval_s`, above `time.forget_s`, or not above `clock.allowance_s` |
+| `radio.min_distance_m` | above `radio.coverage_m` |
+| `pdma.fit_threshold` | above `servers.overload_threshold` |
+| `power.low_threshold` | not below both of those thresholds, with `power.enabled` |
+| `services.memory_gb`, `services.mips` | too large for every server of the default size |
+| `kafka.session_timeout_s` | above `regions.patience_s` or `kafka.takeover_after_s` |
 """
 
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}

@@ -1,5 +1,6 @@
 """`pdma serve`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,7 +37,9 @@ def serve(
     from pdma_stream.json_logging import log_as_json
     from pdma_stream.policies import load_policy
     from pdma_stream.settings.service import Log
+    from pdma_stream.settings.variables import refuse_misspelt_shadow
 
+    refuse_misspelt_shadow(os.environ, options.FLAG_VARIABLES)
     log_as_json(Log())  # Reading the settings may warn.
     settings = flags.load(load_policy)
     log_as_json(settings.log)

@@ -15,6 +15,7 @@ from pdma_stream.demo.workspace import Child, Workspace
 from pdma_stream.options import parse_http
 from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.settings.sources import as_environment
+from pdma_stream.settings.variables import is_meant_for_us
 
 READY_TIMEOUT_S = 300
 # With -P, a file in the user's folder cannot stand in for a module.
@@ -26,7 +27,7 @@ class Programs:
         self._workspace = workspace
         self._kafka_flags = [f"--broker={broker}", f"--prefix={prefix}"]
         # The user's PDMA_* variables are in `settings` already, and must not overrule a flag again.
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("PDMA_")}
+        inherited = {name: value for name, value in os.environ.items() if not is_meant_for_us(name)}
         self._environment = inherited | as_environment(settings)
 
     def start_service(self, plan: Plan, http: str | None, on_compiling: Callable[[], None]) -> str:

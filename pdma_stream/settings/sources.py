@@ -3,7 +3,6 @@
 import codecs
 import difflib
 import json
-import logging
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,8 +15,6 @@ from pydantic.fields import FieldInfo
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.settings.service import ServiceSettings
-
-logger = logging.getLogger(__name__)
 
 
 class Given(NamedTuple):
@@ -36,7 +33,6 @@ def _fields(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Fie
 
 
 FIELDS = dict(_fields(ServiceSettings))
-SECTIONS = {key.partition(".")[0] for key in FIELDS if "." in key}
 SECRETS = {key for key, field in FIELDS.items() if SecretStr in get_args(field.annotation)}
 _FLAGS = {
     "policy": "--policy",
@@ -49,6 +45,13 @@ _FLAGS = {
 
 def variable_for(key: str) -> str:
     return "PDMA_" + key.upper().replace(".", "_")
+
+
+_KEYS = {variable_for(key): key for key in FIELDS}
+
+
+def setting_of(variable: str) -> str | None:
+    return _KEYS.get(variable.replace("__", "_"))
 
 
 def load_settings(
@@ -151,14 +154,9 @@ def _line_of(key: str, text: str) -> int:
 
 
 def _from_environment(environment: Mapping[str, str]) -> Iterator[Given]:
-    keys = {variable_for(key): key for key in FIELDS}
-    sections = tuple(f"{variable_for(section)}_" for section in SECTIONS)
     for variable, text in sorted(environment.items()):
-        if key := keys.get(variable.replace("__", "_")):
+        if key := setting_of(variable):
             yield Given(key, _parse(key, text), variable, may_be_secret=True)
-        elif variable.startswith(sections):
-            # Not an error: Kubernetes makes variables such as PDMA_KAFKA_PORT from the names of Services.
-            logger.warning("%s is no setting, and is ignored", variable)
 
 
 def _from_assignment(assignment: str) -> Given:

@@ -5,6 +5,7 @@ from pdma_stream.policies import load_policy
 from pdma_stream.scheduler import core
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.settings import Settings
+from pdma_stream.settings.contradictions import warn_of_contradictions
 
 
 class Scheduler(core.Scheduler):
@@ -20,5 +21,7 @@ class Scheduler(core.Scheduler):
             raise TypeError(f"a policy is an object or a name, not a class; give {policy.__name__}()")
         if callable(policy) and not hasattr(policy, "decide"):
             raise TypeError("a function is no policy; give AgentPolicy(act) for an agent")
-        policy = policy or (settings or Settings()).policy
+        settings = settings or Settings()
+        warn_of_contradictions(settings)
+        policy = policy or settings.policy
         super().__init__(stations, load_policy(policy) if isinstance(policy, str) else policy, settings)

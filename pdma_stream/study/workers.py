@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
 from pdma_stream.errors import PdmaError
+from pdma_stream.settings import contradictions
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -57,4 +58,5 @@ def _start_worker(lifeline: Connection) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then cuts the line.
+    contradictions.log.disabled = True  # The command has warned of them already.
     threading.Thread(target=end_when_cut, daemon=True).start()

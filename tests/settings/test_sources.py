@@ -95,11 +95,6 @@ def test_a_bad_value_is_blamed_on_the_source_that_won(config):
     assert pdma(*flags, "--set=acks.timeout_ticks=y", **bad).error().startswith("--set: acks.timeout_ticks: ")
 
 
-def test_a_misspelt_variable_is_warned_of(caplog):
-    assert load_settings(None, [], {"PDMA_DELAY_TRESHOLD_MS": "1", "PDMA_BROKER": "b"}) == ServiceSettings()
-    assert caplog.messages == ["PDMA_DELAY_TRESHOLD_MS is no setting, and is ignored"]
-
-
 def test_printed_settings_read_back_the_same(config):
     printed = pdma("settings", *(f"--set={change}" for change in CHANGES)).stdout
     assert load_settings(config(printed), [], {}) == load_settings(None, CHANGES, {}) != ServiceSettings()
