@@ -17,9 +17,10 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
-from aiokafka.errors import KafkaError, for_code
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError, for_code
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from pdma_stream.wire.futures import ignore_failure
@@ -189,6 +190,12 @@ async def create_topics(admin: AIOKafkaAdminClient, topics: Sequence[NewTopic]) 
     """Returns an error for each topic that was not created."""
     response = await admin.create_topics(topics)
     return [for_code(code)(name, *detail) for name, code, *detail in response.topic_errors if code]
+
+
+async def may_describe(admin: AIOKafkaAdminClient, topic: str) -> bool:
+    """Whether the topic exists or not. The admin client's own `describe_topics` lets a broker create it."""
+    response = await admin._send_request(MetadataRequest([topic], allow_auto_topic_creation=False))
+    return all(error_code != TopicAuthorizationFailedError.errno for error_code, *_ in response.topics)
 
 
 async def describe_topic_configs(admin: AIOKafkaAdminClient, topics: Sequence[str]) -> dict[str, TopicConfig]:

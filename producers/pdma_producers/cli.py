@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pdma_producers.guard import refuse_live_prefix
 from pdma_producers.packing import MAX_BATCH
 from pdma_producers.progress import progress_bar
 from pdma_producers.replay import MAX_OUTAGE_S, replay
@@ -35,6 +36,15 @@ MaxOutage = Annotated[
         rich_help_panel="Kafka",
     ),
 ]
+Force = Annotated[
+    bool,
+    typer.Option(
+        "--force",
+        envvar="PDMA_FORCE",
+        help="Play even into a prefix that has a live feed.",
+        rich_help_panel="Kafka",
+    ),
+]
 
 app = options.new_app("Send a scenario to Kafka.")
 
@@ -49,6 +59,7 @@ def replay_scenario(
     speed: Speed = "60",
     batch: Batch = MAX_BATCH,
     max_outage: MaxOutage = MAX_OUTAGE_S,
+    force: Force = False,
 ) -> None:
     """Send everything that `pdma simulate` reads to Kafka, in time order, and mark each tick."""
     times_real_time = options.parse_speed(speed)
@@ -60,6 +71,8 @@ def replay_scenario(
     connection, topics = Connection(broker, settings.kafka), Topics(prefix)
     schedule = Schedule(files.load(settings), settings.time.interval_s, times_real_time)
     schedule.check_not_ahead(time.time(), settings.input.max_future_s)
+    if not force:
+        asyncio.run(refuse_live_prefix(connection, topics, settings.time.presence_s))
 
     with progress_bar(len(schedule.ticks)) as advance:
         asyncio.run(

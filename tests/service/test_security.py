@@ -4,6 +4,7 @@ import inspect
 import ipaddress
 import json
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -71,6 +72,31 @@ def test_a_denied_server_table_shows_and_denied_placements_are_done_without(kafk
         onlooker.send("positions", {"time": 1, "user": "u", "station": "a"}, {"mark": 60})
         assert onlooker.await_tick(60)["commands"] == 1
         assert (worker.get("/readyz")[0], worker.log.count("going on without placements")) == (503, 1)
+
+
+@pytest.mark.apache_kafka
+@pytest.mark.parametrize(
+    ("rights", "unread", "status"),
+    [
+        ({}, ["positions", "ticks"], 0),
+        ({"ticks": "Write"}, ["positions", "ticks"], 0),
+        ({"positions": "Read"}, [], 2),
+        ({"ticks": "Read"}, ["positions"], 0),
+    ],
+)
+def test_a_replay_that_may_not_look_for_a_live_feed_warns_and_plays(
+    kafka, town, prefix, tmp_path, caplog, rights, unread, status
+):
+    further = [("replay", "topic", [name], [right]) for name, right in rights.items()]
+    kafka.grant(prefix, grants=[*(grant for grant in GRANTS if grant[0] == "replay"), *further])
+    onlooker = Deployment(kafka.admin_address, prefix, tmp_path)
+    onlooker.send("positions", {"time": time.time(), "user": "car", "station": "a"})
+    onlooker.send("ticks", {"time": 60})
+    flags = ["--broker", kafka.addresses["SASL_SSL"], "--prefix", prefix, "--speed", "max"]
+    assert pdma_replay(town, *flags, **kafka.variables("replay")).status == status
+    warnings = "".join(message for message in caplog.messages if "without the right to read" in message)
+    assert [name for name in ("positions", "ticks") if f"{prefix}.{name}" in warnings] == unread
+    assert (len(onlooker.records("positions")) > 1) == (status == 0)
 
 
 def leaks(text, secrets=SECRETS):
