@@ -35,7 +35,7 @@ FLAG_VARIABLES = frozenset(
         FILE_KINDS,
         ("stations", "config", "policy", "seed", "broker", "prefix", "http", "data_dir"),
         ("out", "report", "bound", "policies", "seeds", "jobs", "equal_cost"),
-        ("speed", "batch", "max_outage", "force"),
+        ("speed", "batch", "max_outage", "force", "confirm_removal"),
     )
     for name in names
 )

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pdma_stream import options
-from pdma_stream.cli.serve import read_setup
+from pdma_stream.cli.serve import ConfirmRemoval, read_setup
 from pdma_stream.notation import utc
 
 log = logging.getLogger(__name__)
@@ -22,13 +22,15 @@ def recover(
     links: options.LinksFile = None,
     prefix: options.Prefix = "pdma",
     write: Annotated[bool, typer.Option("--write", help="Replace the stored checkpoint.")] = False,
+    confirm_removal: ConfirmRemoval = False,
 ) -> None:
     """Rebuild the state from the commands sent, when `serve` refuses what is stored. Takes serve's flags."""
     from pdma_stream.policies import load_policy
     from pdma_stream.service.recovery import recover as recovery
 
     settings = flags.load(load_policy)
-    found = asyncio.run(recovery.recover(read_setup(stations, links, settings, broker, prefix), write))
+    setup = read_setup(stations, links, settings, broker, prefix, confirm_removal)
+    found = asyncio.run(recovery.recover(setup, write))
     if found.unreadable:
         print(f"Starting from nothing, as {found.unreadable}.")
     print(

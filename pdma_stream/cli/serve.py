@@ -1,5 +1,6 @@
 """`pdma serve`."""
 
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,17 @@ if TYPE_CHECKING:
     from pdma_stream.service.setup import Setup
     from pdma_stream.settings.service import ServiceSettings
 
+log = logging.getLogger(__name__)
+
+ConfirmRemoval = Annotated[
+    bool,
+    typer.Option(
+        "--confirm-removal",
+        envvar="PDMA_CONFIRM_REMOVAL",
+        help="Accept stations that remove the servers of over half the services.",
+        rich_help_panel="Input",
+    ),
+]
 DataFolder = Annotated[
     Path | None,
     typer.Option(
@@ -32,6 +44,7 @@ def serve(
     prefix: options.Prefix = "pdma",
     http: options.HttpAddress = options.DEFAULT_HTTP,
     data_dir: DataFolder = None,
+    confirm_removal: ConfirmRemoval = False,
 ) -> None:
     """Run the scheduler: events from Kafka in, commands out."""
     from pdma_stream.json_logging import log_as_json
@@ -44,7 +57,9 @@ def serve(
     settings = flags.load(load_policy)
     log_as_json(settings.log)
     host, port = options.parse_http(http)
-    setup = read_setup(stations, links, settings, broker, prefix)
+    setup = read_setup(stations, links, settings, broker, prefix, confirm_removal)
+    if confirm_removal:
+        log.warning("with --confirm-removal any stations file is accepted; drop it once the change is made")
 
     from pdma_stream.service.run import run_worker
 
@@ -52,7 +67,12 @@ def serve(
 
 
 def read_setup(
-    stations: Path | None, links: Path | None, settings: "ServiceSettings", broker: str, prefix: str
+    stations: Path | None,
+    links: Path | None,
+    settings: "ServiceSettings",
+    broker: str,
+    prefix: str,
+    confirm_removal: bool,
 ) -> "Setup":
     from pdma_stream.events import Links
     from pdma_stream.service.log.records import Configuration
@@ -69,4 +89,4 @@ def read_setup(
     backhaul = read_links(links, sites, reading) if links else Links.empty()
     warn_if_topology_is_unused(backhaul, settings)
     configuration = Configuration(sites, settings.decisions(), backhaul)
-    return Setup(configuration, settings, Connection(broker, settings.kafka), Topics(prefix))
+    return Setup(configuration, settings, Connection(broker, settings.kafka), Topics(prefix), confirm_removal)

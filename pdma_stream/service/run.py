@@ -27,6 +27,7 @@ from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.member import Worker
+from pdma_stream.service.worker.stations_check import check_stations
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import read_secret
 from pdma_stream.wire.http import listening
@@ -122,6 +123,7 @@ async def _prepare_worker(setup: Setup, clients: AsyncExitStack, data_dir: Path,
     admin = await clients.enter_async_context(setup.connection.admin())
     topics = TopicWatch(setup, admin)
     await topics.prepare()
+    await check_stations(setup)
     return Worker(setup, data_dir, address, topics, Group(setup, admin, data_dir.parent))
 
 

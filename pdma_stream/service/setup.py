@@ -20,6 +20,8 @@ class Setup:
     settings: ServiceSettings
     connection: Connection
     topics: Topics
+    confirms_removal: bool = False
+    """Whether the stations may take the servers of most services away."""
 
     @cached_property
     def regions(self) -> list[str]:

@@ -34,6 +34,7 @@ from pdma_stream.service.recovery.rebuild import (
     share_out,
 )
 from pdma_stream.service.recovery.salvage import salvage
+from pdma_stream.service.removal.guard import refuse_mass_removal
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import LEAST_MESSAGE_BYTES
 from pdma_stream.service.topics import (
@@ -68,6 +69,8 @@ async def recover(setup: Setup, write: bool) -> Recovered:
         own_topics = await ensure_own_topics(
             connection, setup.topics, setup.layout.topics, len(setup.regions)
         )
+        if write:
+            await refuse_mass_removal(setup, is_recovering=True)
         async with connection.producer() as producer, connection.consumer() as reader:
             whole, unreadable = await _starting_point(
                 setup, Checkpoints(producer, setup.own(CHECKPOINTS, 0)), reader

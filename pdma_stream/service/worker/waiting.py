@@ -13,6 +13,7 @@ from pdma_stream.service.log.takeover import log_takeover
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.group import POLL_EVERY_S, Group, GroupMember
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE
+from pdma_stream.service.worker.stations_check import check_stations
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +27,17 @@ class Waiting:
         self.peers: set[str] = set()
 
     async def until_our_turn(self) -> None:
-        """Wait until the group has no worker with another configuration, or this one may take over."""
+        """Wait until the group has no worker with another configuration, or this one may take over.
+
+        The other workers move services meanwhile, so the stations are checked again after a wait.
+        """
         # Warn only after a session timeout, because the group lists a dead worker for that long.
         warn_at = time.monotonic() + self._setup.settings.kafka.session_timeout_s + 1
         take_over_at = time.monotonic() + (self._setup.settings.kafka.takeover_after_s or math.inf)
+        has_waited = False
         try:
             while others := await self._group.others():
+                has_waited = True
                 self.peers = {member.url for member in others if member.url} or self.peers
                 if time.monotonic() > warn_at:
                     warn_at = time.monotonic() + _WARN_EVERY_S
@@ -42,14 +48,18 @@ class Waiting:
                     log.warning("%s", self.reason)
                 if time.monotonic() > take_over_at:
                     if all(member.started_ms < self._group.started_ms for member in others):
+                        await check_stations(self._setup)
                         log.warning(
                             "taking over from older workers, which have not left (kafka.takeover_after_s)"
                         )
                         return  # The older workers leave the group once they see us in it.
                     if any(not member.release for member in others):
                         take_over_at = time.monotonic() + _STOP_EVERY_S
+                        await check_stations(self._setup)
                         await self._stop_earlier_release()
                 await asyncio.sleep(POLL_EVERY_S)
+            if has_waited:
+                await check_stations(self._setup)
         finally:
             self.reason, self.peers = None, set()
 
