@@ -76,7 +76,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         return self._storage.rebuild(target_context, payload)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if self._storage and self._storage.check_cachable(cres):
+        if not self._storage:
+            cache_files.warn_of_no_folder(numba.config.CACHE_DIR)
+        elif self._storage.check_cachable(cres):
             cache_files.write(self._path(sig, cres.codegen), dumps(self._storage.reduce(cres)))
 
     @staticmethod
