@@ -20,7 +20,11 @@ async def refuse_mass_removal(setup: Setup, *, is_recovering: bool = False) -> N
         return
     settings = setup.configuration.settings
     new = setup.configuration.stations.completed(settings)
-    async with setup.connection.producer() as producer, setup.connection.consumer() as reader:
+    # A fetch at a partition's end holds up the next request for as long as it may wait.
+    async with (
+        setup.connection.producer() as producer,
+        setup.connection.consumer(fetch_max_wait_ms=10) as reader,
+    ):
         stored = Stored(setup, producer, reader)
         if (old := await stored.stations()) is not None:
             if not (removed := _removed_servers(old, new, settings.radio.coverage_m)):
