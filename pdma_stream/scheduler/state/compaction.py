@@ -9,7 +9,7 @@ from pdma_stream.events import Acks, Events, Placements, UserEvents, Utilization
 from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.state import State
 
-LEAST_EVENTS = 500_000
+LEAST_EVENTS = 250_000
 """An inbox with fewer is left alone."""
 
 

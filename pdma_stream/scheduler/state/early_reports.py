@@ -1,4 +1,4 @@
-"""Utilization of ids about which nothing else is known. It takes a tenth of a user's row."""
+"""Utilization of ids about which nothing else is known. It takes 24 to 56 bytes an id."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,6 @@ from pdma_stream.scheduler.state.columns import NEVER
 MOST_IDS = 1_200_000
 """In all regions together."""
 _FIELDS = ("cpu", "mips", "memory_gb")
-_BLANKS = dict.fromkeys(_FIELDS, np.nan) | {f"{name}_time": NEVER for name in _FIELDS}
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -23,10 +22,9 @@ Columns = Mapping[str, NDArray[Any]]
 def note_reports(columns: Columns, rows: Ints, reports: Utilization) -> None:
     """Write each field's newest value, and its time, into the row of its report."""
     for name in _FIELDS:
-        values = getattr(reports, name)
-        given = np.flatnonzero(~np.isnan(values))
-        newest = given[newest_events(rows[given], reports.time[given], columns[f"{name}_time"])]
-        columns[name][rows[newest]] = values[newest]
+        if len(given := np.flatnonzero(reports.given(name))):
+            newest = given[newest_events(rows[given], reports.time[given], columns[f"{name}_time"])]
+            columns[name][rows[newest]] = getattr(reports, name)[newest]
 
 
 class EarlyReports:
@@ -34,6 +32,7 @@ class EarlyReports:
 
     _keys: Keys
     _columns: dict[str, NDArray[Any]]
+    """Only of the fields that some report gave. A value counts if its time is not NEVER."""
 
     def __init__(self, regions: int = 1) -> None:
         self._most = MOST_IDS // regions
@@ -47,8 +46,11 @@ class EarlyReports:
         new = np.unique(keys[~self._find(keys)[1]])
         at = np.searchsorted(self._keys, new)
         self._keys = np.insert(self._keys, at, new)
-        for name, blank in _BLANKS.items():
-            self._columns[name] = np.insert(self._columns[name], at, blank)
+        for name, column in self._columns.items():
+            self._columns[name] = np.insert(column, at, NEVER)
+        for name in _FIELDS:
+            if name not in self._columns and reports.given(name).any():
+                self._columns |= {each: np.full(len(self), NEVER) for each in (name, f"{name}_time")}
         note_reports(self._columns, np.searchsorted(self._keys, keys), reports)
         if len(self) > self._most:
             self._drop_the_middle()
@@ -62,7 +64,7 @@ class EarlyReports:
         at, is_found = self._find(new_rows["key"])
         if not is_found.any():
             return
-        for name in _FIELDS:
+        for name in self._columns.keys() & _FIELDS:
             rows = np.flatnonzero(is_found)
             rows = rows[self._columns[f"{name}_time"][at[rows]] > NEVER]
             for column in (name, f"{name}_time"):
@@ -74,17 +76,11 @@ class EarlyReports:
             self._drop(np.flatnonzero(is_old))
 
     def save(self) -> dict[str, NDArray[Any]]:
-        """Without the fields that no report gave."""
-        given = [name for name in _FIELDS if (self._columns[f"{name}_time"] > NEVER).any()]
-        names = [*given, *(f"{name}_time" for name in given)]
-        return {"key": self._keys} | {name: self._columns[name] for name in names}
+        return {"key": self._keys} | self._columns
 
     def restore(self, saved: Columns) -> None:
         self._keys = saved.get("key", np.empty(0, np.uint64))
-        self._columns = {
-            name: saved[name].copy() if name in saved else np.full(len(self), blank)
-            for name, blank in _BLANKS.items()
-        }
+        self._columns = {name: column.copy() for name, column in saved.items() if name != "key"}
 
     def _find(self, keys: Keys) -> tuple[Ints, Mask]:
         """Where each key would stand, and whether it does."""

@@ -30,8 +30,13 @@ class FieldCheck:
         """Those that have the right fields, in their plainest form. The keys are the caller's."""
         required = self._required
         complete = {key: item for key, item in objects.items() if item.keys() >= required}
-        rewritten = {key: self._from_text(complete[key]) for key in self._misfits(complete)}
-        complete |= rewritten
+        rewritten = {}
+        for key in self._misfits(complete):
+            plain, is_readable = self._from_text(complete[key])
+            if is_readable:
+                complete[key] = rewritten[key] = plain
+            else:
+                del complete[key]
         for key in self._misfits(rewritten):
             del complete[key]
         return complete
@@ -41,9 +46,12 @@ class FieldCheck:
         checked = self._many.validate_python(list(objects.values()))
         return [key for (key, item), back in zip(objects.items(), checked, strict=True) if item is back]
 
-    def _from_text(self, item: dict[str, Any]) -> dict[str, Any]:
-        """Fields may be written as in a file: numbers and times as text, and ids as whole numbers."""
-        plain = dict(item)
+    def _from_text(self, item: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+        """Fields may be written as in a file: numbers and times as text, and ids as whole numbers.
+
+        Also returns whether every such text could be read.
+        """
+        plain, is_readable = dict(item), True
         for name, value in item.items():
             if name in self._texts:
                 plain[name] = _ids_as_text(value)
@@ -51,17 +59,17 @@ class FieldCheck:
                 try:
                     plain[name] = self._parsers[name](value.strip()) if value.strip() else None
                 except (ValueError, OverflowError):
-                    continue
+                    is_readable &= self._ignores_bad_time and name == "time"
         if self._ignores_bad_time and not _is_finite_number(plain.get("time")):
             plain["time"] = None
-        return plain
+        return plain, is_readable
 
     def fault_of(self, item: object) -> str:
         """The first fault of a value that did not pass. No value is quoted: it may be a coordinate."""
         if not isinstance(item, dict):
             return "an event must be a JSON object"
         try:
-            self._one.validate_python(self._from_text(item))
+            self._one.validate_python(self._from_text(item)[0])
         except ValidationError as error:
             return self._in_words(error)
         raise ValueError("the value has no fault")

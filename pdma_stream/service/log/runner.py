@@ -177,6 +177,7 @@ class PartitionRunner(Generic[Machine]):
     def last_finished(self) -> MachineCopy:
         """The machine as it is or, while it computes, as of the last tick or later. This never waits."""
         if self._is_copy_stale:
+            del self._copy  # Or the memory would hold two at once.
             self._copy, self._is_copy_stale = MachineCopy.of(self.machine), False
         return self._copy
 
