@@ -29,7 +29,7 @@ class Input(Section):
     max_message_bytes: int = Field(1_000_000, ge=100, le=10**8)
     """Largest message, in bytes."""
     max_users: int = Field(2_000_000, ge=1)
-    """Most users known at once. Events of further users are rejected."""
+    """Most users known at once. Positions, needs and placements of further users are rejected."""
 
 
 class Files(Section):

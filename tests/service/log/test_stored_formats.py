@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pdma_stream import Links, Settings
+from pdma_stream import Links, Settings, Utilization
+from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.regions.router import router_of
 from pdma_stream.service.log import records
 from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
@@ -31,7 +32,7 @@ KINDS = {"Region": SingleRegionMachine, "DirectoryMachine": RouterMachine, "Prov
 def decided(machine, messages):
     """The moves, without the figures that a later release may add to them."""
     results = [result for message in messages for result in machine.apply(machine.offset, message)]
-    ticks = [result for result in results if not isinstance(result, Outgoing)]
+    ticks = [result for result in results if isinstance(result, TickResult)]
     return [[c.id, c.user, c.source, c.target] for tick in ticks for c in tick.commands], len(results)
 
 
@@ -75,6 +76,23 @@ def ingress_log(configuration, scenario, number=0, count=1):
     return encoded([configuration, *batches, *closes])
 
 
+def flooded_log(configuration, scenario):
+    """The checkpoint holds early reports, and the log after it has users beyond the limit."""
+    flood = Utilization.of(time=START - 1, user=[f"id{number}" for number in range(10_001)], cpu=1)
+    reports = Utilization.concat([flood, scenario.utilization])
+    fixes = batch(scenario.positions)
+    limited = replace(fixes, max_users=5, indices=np.zeros(len(scenario.positions), np.int32))
+    before = [
+        configuration,
+        batch(reports),
+        batch(scenario.links),
+        Close(START - 60),
+        Close(START),
+        Close(START),
+    ]
+    return encoded([*before, limited, Close(START + 360), Close(START + 720)])
+
+
 def store_all():
     scenario = random_scenario(7, ticks=12)
     for policy, more in [
@@ -85,6 +103,8 @@ def store_all():
     ]:
         configuration = Configuration(scenario.stations, Settings(policy=policy, **more), Links.empty())
         store(policy, SingleRegionMachine, ingress_log(configuration, scenario))
+
+    store("flood", SingleRegionMachine, flooded_log(replace(configuration, settings=Settings()), scenario))
 
     configuration = replace(configuration, stations=with_regions(scenario.stations, 2), settings=Settings())
     store("directory", RouterMachine, ingress_log(configuration, scenario, 0, 2))
