@@ -19,7 +19,7 @@ from pdma_stream.arrays import Floats, Ints, Texts
 from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Events, Rule
 from pdma_stream.events.columns import Choice, Flag, Names, Time, as_text, zone_names
 from pdma_stream.events.table import fault_of, first_broken
-from pdma_stream.service.ingress.fields import FieldCheck
+from pdma_stream.service.ingress.fields import FieldCheck, time_of
 from pdma_stream.service.ingress.parse import Parsed, parse
 from pdma_stream.service.ingress.plain import PlainReader
 from pdma_stream.service.ingress.rejections import WHOLE, Faulty, Rejection, ReportLimit, counted
@@ -149,13 +149,10 @@ class Decoder:
         return _Rows(self._table(fields), parsed.places[rows], parsed.indices[rows]), mark
 
     def _latest_mark(self, marks: dict[int, Any], parsed: Parsed, latest: float, faults: _Faults) -> float:
-        passing = _MARKS.passing(marks)
-        misfits = np.array([row for row in marks if row not in passing], np.int64)
-        faults.add("bad_field", parsed, misfits, lambda row: _MARKS.fault_of(marks[row]))
-        rows, times = (
-            np.array(list(passing), np.int64),
-            np.array([m["mark"] for m in passing.values()], float),
-        )
+        rows = np.fromiter(marks, np.int64, len(marks))
+        times = np.array([time_of(item["mark"]) for item in marks.values()])
+        faults.add("bad_field", parsed, rows[np.isnan(times)], lambda row: _MARKS.fault_of(marks[row]))
+        rows, times = rows[~np.isnan(times)], times[~np.isnan(times)]
         in_range = (times >= 0) & (times <= MAX_TIME)
         faults.add("bad_value", parsed, rows[~in_range], f"mark must be a number from 0 to {MAX_TIME:.0f}")
         # The mark that follows an acceptable event is acceptable.

@@ -1,6 +1,8 @@
 """Whether JSON values have the fields of one type of message, and what is wrong with one that has not."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -8,6 +10,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pdma_stream.events import MAX_TIME
 from pdma_stream.events.columns import Choice, Column, Flag, Names, Number, Time, either
 from pdma_stream.notation import parse_number, parse_time
+
+_LONGEST_REMEMBERED_TEXT = 40
 
 
 class FieldCheck:
@@ -56,9 +60,11 @@ class FieldCheck:
             if name in self._texts:
                 plain[name] = _ids_as_text(value)
             elif type(value) is str and name in self._parsers:
-                try:
-                    plain[name] = self._parsers[name](value.strip()) if value.strip() else None
-                except (ValueError, OverflowError):
+                if not (text := value.strip()):
+                    plain[name] = None
+                elif not math.isnan(number := _read(self._parsers[name], text)):
+                    plain[name] = number
+                else:
                     is_readable &= self._ignores_bad_time and name == "time"
         if self._ignores_bad_time and not _is_finite_number(plain.get("time")):
             plain["time"] = None
@@ -89,6 +95,35 @@ class FieldCheck:
             case Time() if first["type"] == "float_type":
                 return f"{name} must be Unix seconds or ISO 8601"
         return first["msg"].replace("Input should", f"{name} must")
+
+
+def time_of(value: object) -> float:
+    """What a field of a time would be read as, or NaN if it would not pass."""
+    if type(value) is str:
+        return _read(parse_time, value.strip())
+    try:
+        return (
+            float(value)
+            if (type(value) is int or type(value) is float) and math.isfinite(value)
+            else math.nan
+        )
+    except OverflowError:
+        return math.nan
+
+
+def _read(parse: Callable[[str], float], text: str) -> float:
+    """NaN if the text cannot be parsed. The events of one message often share their time."""
+    return (_read_once if len(text) <= _LONGEST_REMEMBERED_TEXT else _read_anew)(parse, text)
+
+
+def _read_anew(parse: Callable[[str], float], text: str) -> float:
+    try:
+        return parse(text)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+_read_once = lru_cache(maxsize=1024)(_read_anew)
 
 
 def _ids_as_text(value: Any) -> Any:
