@@ -55,12 +55,18 @@ def test_no_mark_stalls_a_live_feed_or_changes_its_kind(deployment, tmp_path, re
         assert [command for command in fleet.messages("commands") if command["action"] == "release"] == []
 
 
-@pytest.mark.apache_kafka
-def test_junk_floods_and_a_tick_whose_delays_outgrow_a_message(deployment, tmp_path):
+@pytest.fixture
+def one_station(tmp_path):
     (tmp_path / "stations.csv").write_text("id,lat,lon,mips,memory_gb\ns,0,0,1e9,1e9\n")
+    return tmp_path / "stations.csv"
+
+
+@pytest.mark.apache_kafka
+def test_a_tick_whose_delays_outgrow_a_message_is_sent_and_junk_and_far_coordinates_are_counted(
+    deployment, one_station
+):
     deployment.create_topics(["ticks"], 1, config={"max.message.bytes": "16384"})
-    worker = deployment.worker(tmp_path / "stations.csv", input__max_users=5000)
-    deployment.send("utilization", [{"time": T, "user": f"id{n}", "cpu": 1} for n in range(15_000)])
+    worker = deployment.worker(one_station)
     junk = b"[%s]" % b",".join([b"{}"] * 330_000)
     fixes = [
         {"time": T, "user": f"u{n}", "station": "s", "lat": 0, "lon": 0.04 + n / 1e5} for n in range(4900)
@@ -75,13 +81,16 @@ def test_junk_floods_and_a_tick_whose_delays_outgrow_a_message(deployment, tmp_p
     assert worker.metric("pdma_misplaced_user_ticks_total") == 1
     assert worker.json("/v1/users/u0")["misplaced"]
     assert any("far from their reported station" in line for line in worker.json("/v1/servers")["problems"])
-
-    # Eight days later, no tick has yet forgotten these users.
-    later = T + 8 * 86_400
-    new = [{"time": later, "user": f"new{n}", "station": "s"} for n in range(200)]
-    deployment.send("positions", new, {"mark": later + 60})
-    assert deployment.await_tick(later)["commands"] == 200
     assert "starting again" not in worker.log
+
+
+def test_forgotten_users_leave_room_for_new_ones(deployment, one_station):
+    deployment.worker(one_station, input__max_users=2)
+    assert len(drive(deployment, T + 60, a=0, b=0, refused=0)) == 2
+    later = T + 8 * 86_400
+    deployment.send("positions", {"mark": later})
+    assert drive(deployment, later + 60, c=0, d=0, refused=0) == [("c", None, "s"), ("d", None, "s")]
+    assert [report["reason"] for report in deployment.messages("rejected")] == ["too_many_users"] * 2
 
 
 def test_metrics_and_users_are_answered_from_the_last_tick_while_the_next_runs(deployment, tmp_path):
