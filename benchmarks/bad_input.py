@@ -18,7 +18,7 @@ MAX_USERS = 100_000
 """The workers' `input.max_users`. The floods of needs and placements go far beyond it."""
 _EVERY_S = 0.25
 _IDS_A_MESSAGE = 10_000
-_JUNK = (b"{}", b"0", b"[]", b'{"time":"x#","user":0}', b'{"time":1,"user":""}', b'{"mark":"x#"}')
+_JUNK = (b"{}", b"0", b"[[[[[]]]]]", b'{"time":"x#","user":0}', b'{"time":1,"user":""}', b'{"mark":"x#"}')
 """A number stands for each `#`, so that no two neighbours are alike."""
 _FLOODS = {
     "positions": 8_000,
@@ -45,6 +45,8 @@ class BadInput:
 
     def junk_arrays(self, topic, is_heavy):
         """Of 1 MB each."""
+        if topic == "services":
+            yield orjson.dumps({"time": time.time(), "user": "bad-a", "zones": [{}] * 330_000})
         for item in self._random.sample(_JUNK, 3 if is_heavy else 1):
             some = b",".join(item.replace(b"#", b"%d" % number) for number in range(5000))
             yield b"[%s]" % b",".join([some] * (990_000 // (len(some) + 1)))

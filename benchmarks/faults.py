@@ -103,6 +103,7 @@ def report(outcome):
     if isinstance(outcome, LiveOutcome):
         yield f"bad input: {outcome.bad_bytes / 1e6:,.0f} MB; a worker's peak: {outcome.peak_mb:,.0f} MB"
         yield f"sound devices without a service: {len(outcome.unserved)}"
+        yield from outcome.unserved.values()
         yield f"restarts from a checkpoint within a worker: {outcome.restarts}"
         late = outcome.intervals_late
         yield "while no worker or broker was struck:"

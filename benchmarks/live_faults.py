@@ -29,8 +29,8 @@ class LiveOutcome(NamedTuple):
     needless_restarts: int
     intervals_late: list[float]
     """These two leave out the time in which a worker or a broker was struck."""
-    unserved: set[str]
-    """Sound devices that were without a service after a fault."""
+    unserved: dict[str, str]
+    """Sound devices that were without a service after a fault, with what a worker said of each."""
     peak_mb: float
     bad_bytes: int
 
@@ -109,7 +109,7 @@ class LiveStage:
         for _ in range(3):
             if names := [name for name in names if not has_service(name)]:
                 self.flow()
-        return {name for name in names if not has_service(name)}
+        return {name: self.workers[0].get(f"/v1/users/{name}")[1] for name in names if not has_service(name)}
 
 
 def end_worker(stage, *, cleanly):
@@ -198,7 +198,7 @@ LIVE_KINDS = {
 
 
 def run_live_faults(folder, kinds, seed, on_fault=lambda kind, seconds: None, regions=2):
-    random, seconds, unserved = Random(seed), defaultdict(list), set()
+    random, seconds, unserved = Random(seed), defaultdict(list), {}
     with Cluster(folder / "kafka") as cluster, Deployment(cluster.address, "pdma", folder) as deployment:
         deployment.create_topics(["positions", "acks", "commands"], 3, replicas=3)
         with _fleet(deployment, random, seed) as fleet, MemoryCap() as cap:

@@ -11,7 +11,7 @@ from pdma_stream._kernels.policies.pdma import PdmaInputs, assign
 from pdma_stream.model import NONE, Floats, Ints, Mask, draws
 from pdma_stream.policies.preemption import make_room, outranking, use_reservations
 
-_RUNAWAY_IN_SERVERS = 2
+_RUNAWAY_CPU = 2
 
 
 def migration_probability(utilization: Floats, threshold: float, beta: float) -> Floats:
@@ -67,11 +67,12 @@ class Pdma(Policy):
 
 
 def _runaways(plan: Plan) -> Mask:
-    """The running services that would fit on no server even alone, or that swamp their own."""
-    most_that_fits = plan.settings.pdma.fit_threshold * plan.server_mips.max()
-    own_mips = plan.server_mips[plan.host]
-    is_too_large = plan.demand_mips > np.minimum(most_that_fits, _RUNAWAY_IN_SERVERS * own_mips)
-    return np.asarray(is_too_large & (plan.host != NONE) & (own_mips > 0))
+    """The running services that fit on no server even alone, or overload theirs far beyond their request."""
+    settings, own_mips = plan.settings, plan.server_mips[plan.host]
+    fits_nowhere = plan.demand_mips > settings.pdma.fit_threshold * plan.server_mips.max()
+    overloads = plan.demand_mips > settings.servers.overload_threshold * own_mips
+    is_beyond_request = plan.demand_mips > _RUNAWAY_CPU * plan.request_mips
+    return np.asarray((fits_nowhere | (overloads & is_beyond_request)) & (plan.host != NONE) & (own_mips > 0))
 
 
 def _staying_mips(plan: Plan) -> Floats:

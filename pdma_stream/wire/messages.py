@@ -78,7 +78,7 @@ def _field_of(holds: columns.Column) -> Any:
     if isinstance(holds, columns.Number):
         value = Time if isinstance(holds, columns.Time) else float
     elif isinstance(holds, columns.Names):
-        value = str | list[str]
+        value = str | Annotated[list[str], Field(fail_fast=True)]  # Or each piece of junk gets an error.
     elif isinstance(holds, columns.Choice):
         value = Literal[(*holds.words, "") if may_be_empty else holds.words]
         value = bool | value if isinstance(holds, columns.Flag) else value

@@ -60,6 +60,14 @@ def test_a_runaway_that_fits_on_a_larger_server_goes_there_alone():
     assert town.tick(p="a", x="a") == ["x a>b overload"]
 
 
+def test_the_neighbours_move_if_the_only_larger_server_is_down():
+    town = Town(km={"a": 0, "b": 0.4, "c": 0.8}, links={"a-b": 5, "b-c": 5}, mips=[16_000, 16_000, 200_000])
+    town.set(c="down")
+    town.report(p="a", x="a")
+    town.use("x", 12, mips=2000)
+    assert town.tick(p="a", x="a") == ["p a>b overload"]
+
+
 def arbitrary_events(rng, ids, ticks):
     """Of the user `x`. Each value is an end of its range, or anywhere between on a logarithmic scale."""
 

@@ -156,7 +156,7 @@ class UserColumns:
     command_target: Ints = _column(NONE, Holds.STATION)
     command_reason: Texts = _column("")
     unreported_release_time: Floats = _column(NEVER)
-    """When it was last released, until a report says that it runs nowhere."""
+    """When it was last released, until a report or an ack shows that this was carried out."""
 
     # These are the last tick's outcome.
     held_by: Texts = _column("")

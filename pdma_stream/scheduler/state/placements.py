@@ -11,8 +11,14 @@ from pdma_stream.scheduler.state.users import NEVER
 
 def adopt_placements(state: State, awaited: Set[str] = frozenset()) -> None:
     users = state.users
-    if not users.is_report_waiting.any():
-        return
+    if users.is_report_waiting.any():
+        _judge_reports(state, awaited)
+    if state.settings.acks.enabled:  # The new service was started, so the release was carried out before.
+        users.unreported_release_time[users.host != NONE] = NEVER
+
+
+def _judge_reports(state: State, awaited: Set[str]) -> None:
+    users = state.users
     due = users.is_report_waiting & (users.target == NONE) & ~state.among(awaited)
     is_current = users.report_time >= users.command_end_time
     is_doubtful = is_current & _may_tell_of_an_earlier_release(state)
@@ -22,8 +28,9 @@ def adopt_placements(state: State, awaited: Set[str] = frozenset()) -> None:
         # The report of the new service gets time to come. If it does not, the user needs a service.
         due &= ~is_doubtful | (users.report_time < state.closed - _timeout_s(state))
     users.is_report_waiting[due] = False
-    is_nowhere = due & (users.report_server == NONE)
-    users.unreported_release_time[is_nowhere & (users.report_time >= users.unreported_release_time)] = NEVER
+    is_nowhere = (users.report_server == NONE) & (users.report_time >= users.unreported_release_time)
+    is_running_again = is_current & (users.report_server == users.host)
+    users.unreported_release_time[due & (is_nowhere | is_running_again)] = NEVER
     rows = np.flatnonzero(due & is_current)
     servers = users.report_server[rows]
     _note_first_reports(state, rows[servers != NONE])

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pdma_stream.arrays import Floats, Ints, Texts
+from pdma_stream.collector import collector_paused
 from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Events, Rule
 from pdma_stream.events.columns import Choice, Flag, Names, Time, as_text, zone_names
 from pdma_stream.events.table import fault_of, first_broken
@@ -107,6 +108,7 @@ class Decoder:
         self._fields = FieldCheck(message, kind.declared, ignores_bad_time=kind is Acks)
         self._report_limit = ReportLimit()
 
+    @collector_paused()
     def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
         given = list(messages)
         offsets, values = np.array([offset for offset, _ in given], np.int64), [value for _, value in given]

@@ -95,3 +95,16 @@ def test_without_acks_the_new_service_gets_time_to_be_reported(town_of, starts):
     if starts:
         town.report(u=placed.target)
     assert len(places(town, 5)) == (not starts)
+
+
+@pytest.mark.parametrize("acks", [ACKS, {}], ids=["acknowledged", "reported"])
+def test_a_new_service_that_dies_is_placed_again_though_the_release_was_never_reported(town_of, acks):
+    town = town_of(**BRIEF, **acks)
+    [placed] = release_and_return(town)
+    if acks:
+        town.ack()
+    else:
+        town.report(u=placed.target)
+    town.tick()
+    town.report(u=None)
+    assert len(places(town, 1)) == 1

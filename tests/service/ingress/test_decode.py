@@ -9,13 +9,14 @@ import pytest
 from aiokafka import TopicPartition
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import TypeAdapter, ValidationError
 
 from pdma_stream import Positions, Scheduler
 from pdma_stream.events import KINDS
 from pdma_stream.policies import load_policy
 from pdma_stream.service.ingress.rejections import REASONS, WHOLE, reports_of
 from pdma_stream.service.log import records
-from pdma_stream.wire.messages import event_rows
+from pdma_stream.wire.messages import INPUT_MESSAGES, event_rows
 from tests.support.decoding import ABSENT, GOOD, STATIONS, T, decode, event
 from tests.support.work import lines_run
 
@@ -341,6 +342,12 @@ def test_a_megabyte_of_junk_is_no_more_work_than_one_of_good_events(junk):
         return lines_run(lambda: decode("positions", message))
 
     assert work(junk) < work(b'{"time":"2023-11-14T22:14:00Z","user":17,"station":"s1"}')
+
+
+def test_junk_within_a_field_gives_no_error_for_each_piece():
+    with pytest.raises(ValidationError) as refusal:
+        TypeAdapter(INPUT_MESSAGES["services"]).validate_python(event("services", zones=[{}] * 1000))
+    assert refusal.value.error_count() <= 2
 
 
 def test_zones_with_endless_repeats_are_kept_short():
