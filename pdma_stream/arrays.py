@@ -14,7 +14,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[np.object_]
 
 NONE = -1
-"""In place of a station's or a server's index."""
+"""The index that stands for no station, or no server."""
 
 MAX_CPU = 1e4
 MIN_MIPS = 1e-3

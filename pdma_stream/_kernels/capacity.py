@@ -67,7 +67,7 @@ class Capacity(NamedTuple):
     bounds: RoomBounds
 
     def copy(self) -> Self:
-        """With its own copy of all that moves change."""
+        """A copy that shares only the arrays which no move changes."""
         bounds = self.bounds
         return self._replace(
             accepting=self.accepting.copy(),

@@ -15,7 +15,7 @@ from pdma_stream._kernels.signatures import signature_of
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KERNELS: list[Any] = []
-"""Those of all modules that have been imported."""
+"""The kernels of all modules that have been imported so far."""
 
 
 def kernel(function: Function) -> Function:

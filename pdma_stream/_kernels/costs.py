@@ -25,10 +25,10 @@ class CostArrays(NamedTuple):
     staying_ms: Floats
     """The backhaul delay from each user's station to its service, when the tick opened."""
     max_delay_ms: Floats
+    migration_ms: Floats
     user_points: FloatMatrix
     server_points: FloatMatrix
-    """Both are on the unit sphere."""
-    migration_ms: float
+    """Users' and servers' points are on the unit sphere."""
 
     def trial(self) -> Self:
         """A copy on which moves can be tried out."""

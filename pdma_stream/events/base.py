@@ -156,4 +156,7 @@ class UserEvents(Events):
     stamped_by_devices: ClassVar[bool] = False
     """On a live feed, a time in the future then means a fast clock, and the event is due at once."""
 
+    keeps_user: ClassVar[bool] = True
+    """Whether an event, whatever its stamp, keeps its user known for `time.forget_s` from the next tick."""
+
     user: Texts

@@ -28,6 +28,7 @@ class Positions(UserEvents):
     marks = Marks.TIME_HAS_PASSED
     topic_is_optional = False
     stamped_by_devices = True
+    keeps_user = False
     alternatives = (("lat", "lon"), ("station",))
 
     time: Floats = column(Time())
@@ -48,6 +49,7 @@ class Utilization(UserEvents):
     marks = Marks.TIME_HAS_PASSED
     topic_is_optional = False
     stamped_by_devices = True
+    keeps_user = False
 
     time: Floats = column(Time())
     user: Texts = column(Id())

@@ -74,7 +74,9 @@ class Mdp(Policy):
             delay_ms = (distance > 0) * (backhaul.graph.min_ms + backhaul.graph.max_ms) / 2
         else:
             delay_ms = distance * backhaul.ms.sum() / max(1, len(backhaul.ms))
-        move_ms = plan.cost_arrays.migration_ms + settings.ms_per_km * hop_km * distance
+        # One process serves all services, so it is solved for a typical one.
+        migration_ms = float(np.median(plan.migration_ms)) if len(plan.migration_ms) else 0.0
+        move_ms = migration_ms + settings.ms_per_km * hop_km * distance
         move_ms = np.where(distance > 0, move_ms, 0.0)
         costs = action_costs(delay_ms, move_ms, self.leaving_rate, float(settings.discount))
         # A placement costs the same anywhere, which leaves what it costs to stay there.

@@ -15,12 +15,13 @@ class CommandTable(NamedTuple):
     """One tick's commands, with users and servers as indices. A user has at most one."""
 
     time: int
+    # Each placement, migration and release has one entry in each of these.
     ids: Sequence[str]
     users: Ints
     sources: Ints
     targets: Ints
     reasons: Sequence[str]
-    """These five describe the placements, migrations and releases."""
+    # These are the servers that are switched on and off.
     started: Ints
     stopped: Ints
 

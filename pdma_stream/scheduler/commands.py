@@ -17,7 +17,7 @@ class MoveCosts(NamedTuple):
     """What the cost model says of each move of a `CommandTable`."""
 
     backhaul_ms: Floats
-    """From the user's station to the target."""
+    """The delay from the user's station to the target."""
     km: Floats
     """NaN unless the move has both a source and a target."""
 

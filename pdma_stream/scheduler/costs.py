@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream._kernels import room
-from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, RoomBounds
+from pdma_stream._kernels.capacity import ANY_LOAD, MEMORY_SLACK_GB, Capacity, RoomBounds
 from pdma_stream._kernels.costs import CostArrays
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import delay
@@ -32,8 +32,9 @@ class Estimate(NamedTuple):
     communication_ms: Floats
     migration_km: Floats
     utilization: Floats
+    """The server's utilization, with the service on it."""
     free_gb: Floats
-    """These two are the server's, with the service on it."""
+    """The server's free memory, with the service on it."""
 
 
 class Costs:
@@ -83,7 +84,7 @@ class Costs:
 
     @lazy_property
     def _is_running(self) -> Mask:
-        """By server, with a last place for NONE."""
+        """Whether each server runs. One more entry, at the end, is for the index NONE."""
         return np.append(self._network.state != DOWN, False)
 
     def backhaul_ms(self, stations: Ints, servers: Ints) -> Floats:
@@ -116,8 +117,9 @@ class Costs:
         utilization = load_mips / np.where(self._network.has_server[servers], capacity.mips[servers], np.inf)
         stations = np.full(len(servers), self._users.station[user])
         communication_ms = self.radio_ms[user] + self.backhaul_ms(stations, servers)
+        migration_ms = migrates * self.move_ms(user)
         return Estimate(
-            delay_ms=communication_ms + self.computation_ms(user, utilization) + self.move_ms(migrates),
+            delay_ms=communication_ms + self.computation_ms(user, utilization) + migration_ms,
             communication_ms=communication_ms,
             migration_km=migrates * self.move_km(np.full(len(servers), host), servers),
             utilization=utilization,
@@ -129,9 +131,9 @@ class Costs:
     def move_km(self, sources: Ints, targets: Ints) -> Floats:
         return self._network.km_between(sources, targets)
 
-    def move_ms(self, migrates: Mask) -> Floats:
-        """The delay that a migration adds to the tick in which it takes effect."""
-        return np.asarray(migrates * float(self._settings.delay.migration_ms))
+    def move_ms(self, users: Ints | int | slice = slice(None)) -> Floats:
+        """The delay that a migration of each of these services adds to the tick in which it takes effect."""
+        return np.full_like(self._users.mips[users], self._settings.delay.migration_ms, float)
 
     # Does it fit?
 
@@ -210,6 +212,20 @@ class Costs:
         )
         return room.other_fitting(unrestricted, user, ANY_LOAD)
 
+    def has_room_somewhere(self, users: Ints, among: Mask) -> Mask:
+        """For each of these covered users, whether a server in reach and in its zones has the memory."""
+        capacity, zones, component = self.capacity, self.zones, self.backhaul.graph.component
+        has_room = np.zeros(len(users), bool)
+        for zone_row in np.unique(zones.of_user[users]).tolist():
+            is_alike = zones.of_user[users] == zone_row
+            alike = users[is_alike]
+            is_open = capacity.accepting & among & zones.servers_for(alike[0])
+            most_gb = np.full(len(component), -np.inf)
+            np.maximum.at(most_gb, component[is_open], capacity.free_gb[is_open])
+            needed_gb = capacity.memory_gb[alike] - MEMORY_SLACK_GB
+            has_room[is_alike] = needed_gb <= most_gb[component[self._users.station[alike]]]
+        return has_room
+
     def least_delay(self, user: int, among: Mask, max_utilization: float = ANY_LOAD) -> int:
         """Of these servers, the one that fits with the least delay, or NONE. The user must have a station."""
         return room.least_delay(self.arrays, user, among, np.inf, float(max_utilization))[0]
@@ -236,5 +252,5 @@ class Costs:
             max_delay_ms=self.max_delay_ms,
             user_points=self.user_points,
             server_points=self._network.points,
-            migration_ms=float(self._settings.delay.migration_ms),
+            migration_ms=self.move_ms(),
         )

@@ -25,8 +25,9 @@ class Decision(NamedTuple):
     reservations: dict[int, int]
     """By waiting user, the server on which room is being made."""
     closed: Mask
+    """The new value of `PowerStates.closed`."""
     empty_ticks: Ints
-    """These two are the servers' new values, as in `PowerStates`."""
+    """The new value of `PowerStates.empty_ticks`."""
     held_by: Texts
     policy_reasons: Texts
 

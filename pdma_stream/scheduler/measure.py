@@ -34,7 +34,7 @@ def measure(
     done = users.host[moves.users] == moves.targets
     users.backhaul_ms[moves.users[done]] = move_costs.backhaul_ms[done]
     users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
-    users.migration_ms = costs.move_ms(users.just_moved)
+    users.migration_ms = users.just_moved * costs.move_ms()
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
     is_served = np.isfinite(parts.sum(axis=0))
@@ -96,20 +96,11 @@ def measure(
 
 
 def _unplaced_despite_room(state: State, view: TickView) -> int:
-    users, zones, component = state.users, view.costs.zones, view.costs.backhaul.graph.component
+    users = state.users
     rows = np.flatnonzero(
         view.covered & (users.host == NONE) & (users.target == NONE) & (users.held_by == "")
     )
-    if not len(rows):
-        return 0
-    capacity, count = Costs(state, view.time).capacity, 0
-    for zone_row in np.unique(zones.of_user[rows]).tolist():
-        alike = rows[zones.of_user[rows] == zone_row]
-        is_open = capacity.accepting & state.power.powered & zones.servers_for(alike[0])
-        most_gb = np.full(len(component), -np.inf)
-        np.maximum.at(most_gb, component[is_open], capacity.free_gb[is_open])
-        count += _count(users.memory_gb[alike] <= most_gb[component[users.station[alike]]])
-    return count
+    return _count(Costs(state, view.time).has_room_somewhere(rows, state.power.powered)) if len(rows) else 0
 
 
 def _late_by_priority(view: TickView) -> dict[str, tuple[int, int]]:

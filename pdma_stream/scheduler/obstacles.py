@@ -15,10 +15,10 @@ _RULES = {hold.name: hold.why for hold in HOLDS} | {
     MAKING_ROOM: "room is being made for it, by moving a service of lower priority",
     SHADOW: "a command was advised, and `shadow` keeps it from being sent",
     "just_moved": "it has just moved, and a service moves at most once a tick",
-    "radio": "the radio alone takes longer than the limit, which no server can mend",
-    "no_room": "no other server of its region that is up has the memory for it",
 }
 _LEFT_TO_THE_POLICY = {
+    "radio": "the radio alone takes longer than the limit, which no server can mend",
+    "no_room": "no other server of its region that is up has the memory for it",
     "zones": "its zones limit where it can go",
     "avoiding": "it avoids some servers, because a move to them failed",
     POLICY: "the policy did not move it",
@@ -26,9 +26,16 @@ _LEFT_TO_THE_POLICY = {
 WHY_NOT_MOVED = _RULES | _LEFT_TO_THE_POLICY
 
 
-def why_not_moved(state: State, row: int) -> tuple[str, str]:
-    """A word and a sentence, as of the last tick. Where the policy had a choice, its reason is added."""
-    word, reason = _obstacle(state, row), state.users.policy_reason[row]
+def why_not_moved(state: State, row: int, should_move: bool) -> tuple[str, str] | tuple[None, None]:
+    """A word and a sentence, as of the last tick. Where no rule held the service, the policy's reason counts.
+
+    A service that need not move has only that reason, if the policy gave one and then left it alone.
+    """
+    users, reason = state.users, state.users.policy_reason[row]
+    if not should_move:
+        was_left = not users.held_by[row] and users.command_time[row] != state.last_tick_time
+        return (POLICY, reason) if reason and was_left else (None, None)
+    word = _obstacle(state, row)
     sentence = WHY_NOT_MOVED[word]
     if reason and word in _LEFT_TO_THE_POLICY:
         sentence = reason if word == POLICY else f"{sentence}; {reason}"

@@ -38,6 +38,14 @@ def _index(values: Any, what: str) -> Any:
     return values
 
 
+def _checked(value: int, count: int, what: str) -> int:
+    """Compiled code does not check its indices."""
+    index = int(as_indices(value, what))
+    if not 0 <= index < count:
+        raise IndexError(f"not the index of a {what}")
+    return index
+
+
 class Plan:
     """One tick as a policy sees it.
 
@@ -73,6 +81,8 @@ class Plan:
         """The server that the last tick reserved for each service."""
         self.max_delay_ms = _read_only(costs.max_delay_ms)
         """Each service's T_d: its own limit, or else the setting."""
+        self.migration_ms = _read_only(costs.move_ms())
+        """The delay that a migration of each service adds to its tick."""
         self.priority = _read_only(users.priority.astype(np.int64))
         self.pinned = _read_only(users.pinned)
 
@@ -125,7 +135,8 @@ class Plan:
 
     def servers_with_room(self, user: int, max_utilization: float = ANY_LOAD) -> Ints:
         """The servers to which `move` would take this service, leaving each at `max_utilization` or less."""
-        return self._costs.servers_with_room(self._user(user), max_utilization)
+        user = range(len(self.host))[int(as_indices(user, "user"))]  # As released, it may count from the end.
+        return self._costs.servers_with_room(user, max_utilization)
 
     def fits(self, user: int, server: int, max_utilization: float = ANY_LOAD) -> bool:
         """Whether this server is one of `servers_with_room`."""
@@ -203,14 +214,10 @@ class Plan:
         return True
 
     def _user(self, user: int) -> int:
-        """Compiled code does not check its indices."""
-        return range(len(self.host))[int(as_indices(user, "user"))]
+        return _checked(user, len(self.host), "user")
 
     def _server(self, server: int) -> int:
-        index = int(as_indices(server, "server"))
-        if not 0 <= index < len(self.server_mips):
-            raise IndexError("not the index of a server")
-        return index
+        return _checked(server, len(self.server_mips), "server")
 
 
 class Policy(ABC):

@@ -31,7 +31,7 @@ class TickView:
         self.on_draining = network.is_in(DRAINING, users.host)
         # With acks, a move of the tick before has only now arrived.
         moved = users.just_moved if settings.acks.enabled else users.migration_ms > 0
-        self.opening_ms = costs.overall_ms(self.origin) + costs.move_ms(moved)
+        self.opening_ms = costs.overall_ms(self.origin) + moved * costs.move_ms()
         """Each judged user's overall delay before any decision."""
         self.leaving = state.among(leaving)
         """Users who have crossed into another region, while an unanswered move keeps their service here."""

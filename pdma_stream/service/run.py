@@ -13,22 +13,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-import numpy as np
-
-from pdma_stream._kernels.compiler import KERNELS, compile_ahead
 from pdma_stream.errors import InputError, PdmaError, StateError
-from pdma_stream.events import Positions
-from pdma_stream.model.stations import Stations
-from pdma_stream.policies import load_policy
-from pdma_stream.scheduler.core import Scheduler
-from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.service.api.http import Routes
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.member import Worker
 from pdma_stream.service.worker.stations_check import check_stations
-from pdma_stream.settings import Settings
+from pdma_stream.service.worker.warm_up import compile_stored_policies, warm_up
 from pdma_stream.settings.service import read_secret
 from pdma_stream.wire.http import listening
 
@@ -70,7 +62,7 @@ async def _serve(setup: Setup, host: str, port: int, token: str | None, data_dir
         address = setup.settings.api.advertise or _reachable_at(host, port)
         preparing = asyncio.gather(
             _prepare_worker(setup, clients, data_dir, address),
-            _warm_up(setup.settings.policy),
+            warm_up(setup.settings.policy),
         )
         stopped = asyncio.create_task(stopping.wait())
         stopped.add_done_callback(lambda _: preparing.cancel())
@@ -123,31 +115,10 @@ async def _prepare_worker(setup: Setup, clients: AsyncExitStack, data_dir: Path,
     admin = await clients.enter_async_context(setup.connection.admin())
     topics = TopicWatch(setup, admin)
     await topics.prepare()
-    await check_stations(setup)
+    await asyncio.gather(check_stations(setup), compile_stored_policies(setup))
     return Worker(setup, data_dir, address, topics, Group(setup, admin, data_dir.parent))
 
 
 def _log_failed_thread(failure: threading.ExceptHookArgs) -> None:
     """Faust's does if it is stopped while the broker is away, and a bare traceback is no JSON."""
     log.warning("a thread ended with %s", failure.exc_type.__name__)
-
-
-async def _warm_up(policy: str) -> None:
-    """Compile or load all machine code that this policy can need, so that no tick waits for it."""
-    await asyncio.to_thread(load_policy, policy)  # Importing the policy lists its kernels.
-    for kernel in KERNELS:
-        await asyncio.to_thread(compile_ahead, kernel)  # One at a time, so that a stop need not wait for all.
-    await asyncio.to_thread(_rehearse)
-
-
-class _AtOwnStation(Policy):
-    def decide(self, plan: Plan) -> None:
-        plan.move_all(plan.new, plan.station[plan.new])
-
-
-def _rehearse() -> None:
-    """A few ticks import the libraries that are only loaded on first use."""
-    stations = Stations.of(id=["a", "b", "c"], lat=[0, 0, 0.05], lon=[0, 0.05, 0])
-    scheduler = Scheduler(stations, _AtOwnStation(), Settings())
-    scheduler.submit(Positions.of(time=np.arange(3) * 60, user="u", lat=stations.lat, lon=stations.lon))
-    scheduler.advance()

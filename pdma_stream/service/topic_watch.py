@@ -145,7 +145,7 @@ class TopicWatch:
         return fault
 
     async def _add_partitions(self, topic: str) -> str | None:
-        """It had enough at our start, so a broker has made it anew."""
+        """The topic had enough partitions at our start. If it lacks some now, a broker has made it anew."""
         if self.partitions[topic] >= (needed := len(self._setup.regions)):
             return None
         try:

@@ -55,7 +55,7 @@ class Bound(NamedTuple):
 
 
 def check_size(scenario: Scenario, settings: Settings) -> None:
-    """By an estimate from the input, so that no run is made in vain."""
+    """Refuse a scenario that is too large. This estimates from the input, so that no run is wasted."""
     positions, timing = scenario.positions, settings.time
     servers = int(np.count_nonzero(scenario.stations.mips != 0))
     ticks, users = len(np.unique(positions.time // timing.interval_s)), len(set(positions.user))
@@ -147,5 +147,4 @@ def _trellis(scenario: Scenario, settings: Settings, visits: Visits) -> Trellis:
         backhaul_ms[first:end] = exact * (1 - np.finfo(np.float32).eps)  # So that none is rounded up.
     km = costs.move_km(servers[:, None], servers)
     nearest_km = np.where(np.eye(len(servers), dtype=bool), km.max(), km).min(axis=1)
-    migration_ms = costs.move_ms(~visits.follows_gap)
-    return Trellis(backhaul_ms, row.ravel(), visits.is_start, migration_ms, km, nearest_km)
+    return Trellis(backhaul_ms, row.ravel(), visits.is_start, visits.migration_ms, km, nearest_km)

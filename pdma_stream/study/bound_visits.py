@@ -25,8 +25,8 @@ class Visits(NamedTuple):
     """The radio's delay, and computation on a server that is not crowded."""
     is_start: Mask
     """Since the user's last row, if any, the service was placed or reported elsewhere, at no cost in km."""
-    follows_gap: Mask
-    """The user was not served in the tick before, when a move would have delayed nobody."""
+    migration_ms: Floats
+    """What a move into this tick adds. It is 0 after a tick without service, which could hide the move."""
 
     def digest(self) -> bytes:
         return hashlib.sha256(b"".join(column.tobytes() for column in self)).digest()
@@ -76,16 +76,17 @@ class VisitLog:
         least_ms = users.radio_ms[served] + view.costs.computation_ms(served, np.zeros(1))
         self._times.append(tick.figures.time)
         time = np.full(len(served), tick.figures.time)
-        self._ticks.append((users.key[served], time, users.station[served], least_ms, is_start))
+        migration_ms = view.costs.move_ms(served)
+        self._ticks.append((users.key[served], time, users.station[served], least_ms, is_start, migration_ms))
 
     def visits(self) -> Visits:
         if not self._ticks:
-            return Visits(*(np.empty(0, kind) for kind in (np.int64, np.int64, float, bool, bool)))
+            return Visits(*(np.empty(0, kind) for kind in (np.int64, np.int64, float, bool, float)))
         columns = [np.concatenate(column) for column in zip(*self._ticks, strict=True)]
         order = np.argsort(columns[0], kind="stable")
-        _, time, station, least_ms, is_start = (column[order] for column in columns)
+        _, time, station, least_ms, is_start, migration_ms = (column[order] for column in columns)
         number = np.searchsorted(np.unique(self._times), time)
-        return Visits(time, station, least_ms, is_start, np.diff(number, prepend=0) != 1)
+        return Visits(time, station, least_ms, is_start, migration_ms * (np.diff(number, prepend=0) == 1))
 
 
 def _servers_by_user(ids: Texts, servers: Ints) -> Iterator[tuple[str, int]]:

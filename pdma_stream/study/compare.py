@@ -9,9 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from pdma_stream.model.results import TickResult
-from pdma_stream.policies import load_policy
-from pdma_stream.policies.lookahead import Lookahead
-from pdma_stream.policies.lyapunov import Lyapunov
+from pdma_stream.policies import BUILT_IN, load_policy
 from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
 from pdma_stream.study.bound import FIGURE, Bound, check_size, curve_of, find_bound
@@ -60,8 +58,15 @@ class _Alike(NamedTuple):
     km_by_policy: dict[str, float]
 
 
+def _budgeted_names() -> list[str]:
+    """The built-in policies whose own section of the settings has a budget."""
+    sections = dict(Settings())
+    return [name for name in BUILT_IN if hasattr(sections.get(name), "km_per_user_hour")]
+
+
 def is_budgeted(policy: str) -> bool:
-    return isinstance(load_policy(policy), Lookahead | Lyapunov)
+    """A subclass of a built-in policy shares its budget."""
+    return isinstance(load_policy(policy), tuple(type(load_policy(name)) for name in _budgeted_names()))
 
 
 def compare(
@@ -157,7 +162,7 @@ def _km_per_user_hour(made: _Made) -> float:
 
 def _with_budget(trial: Trial, km_per_user_hour: float) -> Trial:
     settings, budget = trial.settings, {"km_per_user_hour": km_per_user_hour}
-    sections = {name: getattr(settings, name).model_copy(update=budget) for name in ("lookahead", "lyapunov")}
+    sections = {name: getattr(settings, name).model_copy(update=budget) for name in _budgeted_names()}
     return Trial(trial.scenario, settings.model_copy(update=sections))
 
 

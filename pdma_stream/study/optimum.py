@@ -77,7 +77,7 @@ class _Survey(Policy):
         self._groups = groups
         self.hosting_ms: list[Floats] = []
         """For each tick, server and group of services: the group's summed delay on that server."""
-        self.km, self.migration_ms = np.empty((0, 0)), 0.0
+        self.km, self.migration_ms = np.empty((0, 0)), np.empty(0)
 
     def decide(self, plan: Plan) -> None:
         users, servers, groups = np.argsort(plan.user_ids), np.arange(len(plan.server_ids)), self._groups
@@ -86,7 +86,7 @@ class _Survey(Policy):
         computation_ms = delay.computation_ms(plan.request_mips[users], utilization[..., None], plan.settings)
         each_ms = (plan.radio_ms[users] + backhaul_ms)[:, None] + computation_ms
         self.hosting_ms.append((each_ms * groups).sum(axis=-1))
-        self.km, self.migration_ms = plan.km_between(servers[:, None], servers), plan.cost_arrays.migration_ms
+        self.km, self.migration_ms = plan.km_between(servers[:, None], servers), plan.migration_ms[users]
 
 
 def offline_optimum(instance: Scenario, settings: Settings, ms_per_km: float) -> Optimum:
@@ -102,9 +102,9 @@ def offline_optimum(instance: Scenario, settings: Settings, ms_per_km: float) ->
     scheduler.submit(*instance.events())
     ticks = len(scheduler.advance())
     hosting_ms = np.array(survey.hosting_ms)
-    moving_ms = ms_per_km * survey.km + survey.migration_ms * (1 - np.eye(servers))
+    moving_ms = ms_per_km * survey.km[..., None] + (1 - np.eye(servers))[..., None] * survey.migration_ms
     # Variables: picks by (tick, server, group), then flows by (step between ticks, source, target, service).
-    flow_ms = np.tile(np.repeat(moving_ms.ravel(), services), ticks - 1)
+    flow_ms = np.tile(moving_ms.ravel(), ticks - 1)
     eye, total, steps = sparse.eye, np.ones((1, servers)), ticks - 1
     holds = _kron(eye(servers), groups.T)
     rules = [

@@ -21,7 +21,7 @@ class ResultWriter:
     def __init__(self, commands: BinaryIO, ticks: TextIO) -> None:
         self.figures = RunFigures()
         self.added_figures: dict[str, float | None] = {}
-        """For the summary, beside those that the ticks give."""
+        """Figures for the summary, beside those that the ticks give."""
         self._commands = commands
         self._ticks = csv.writer(ticks, lineterminator="\n")
         self._ticks.writerow(field.name for field in fields(TickFigures))

@@ -90,9 +90,7 @@ def test_the_server_with_room_and_the_least_delay(links, share_with_room):
     backhaul, matrix = guided_and_plain(random, links)
     capacity, compared = crowded(random, share_with_room), 0
     stations, unused, points = random.integers(STATIONS, size=USERS), np.zeros(USERS), np.zeros((0, 3))
-    costs = CostArrays(
-        backhaul.graph, backhaul.search, capacity, stations, *[unused] * 3, points, points, 0.0
-    )
+    costs = CostArrays(backhaul.graph, backhaul.search, capacity, stations, *[unused] * 4, points, points)
     for user, station in enumerate(stations):
         load, host = random.choice([0.8, THRESHOLD, ANY_LOAD]), capacity.host[user]
         below_ms = random.choice([np.inf, random.choice(matrix[station])])

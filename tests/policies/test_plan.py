@@ -93,6 +93,8 @@ def test_fits_agrees_with_the_list_of_servers_with_room():
         lambda plan: plan.estimate(ANN, [3]),
         lambda plan: plan.estimate(ANN, -1),
         lambda plan: plan.estimate(1, A),
+        lambda plan: plan.estimate(-1, A),
+        lambda plan: plan.fits(-1, B),
         lambda plan: plan.fits(ANN, 3),
         lambda plan: plan.reserve(ANN, -1),
         lambda plan: plan.reserve(ANN, B, victim=7),
@@ -124,11 +126,22 @@ def test_explain_gives_the_policys_own_reason_for_one_tick(region):
     assert explained(town) == ("policy", "the policy did not move it")
 
 
-def test_a_rule_that_left_no_choice_comes_before_the_policys_reason():
+def test_a_lack_of_room_does_not_hide_the_policys_reason():
     town, policy = with_ann_on_a(memory_gb=[8, 0, 0])
     policy.act = lambda plan: plan.stay(plan.late, "it is lunchtime")
     town.tick(ann="b")
-    assert explained(town) == ("no_room", "no other server of its region that is up has the memory for it")
+    no_room = "no other server of its region that is up has the memory for it"
+    assert explained(town) == ("no_room", f"{no_room}; it is lunchtime")
+
+
+def test_a_reason_for_a_service_that_is_on_time_is_shown_unless_it_then_moved():
+    town, policy = with_ann_on_a(links={"a-b": 1, "b-c": 1})
+    policy.act = lambda plan: plan.stay(ANN, "it is lunchtime")
+    town.tick()
+    assert explained(town) == ("policy", "it is lunchtime")
+    policy.act = lambda plan: (plan.stay(ANN, "it is lunchtime"), plan.move(ANN, B))
+    town.tick()
+    assert explained(town) == (None, None)
 
 
 def test_zones_that_narrow_the_choice_are_told_beside_the_policys_reason():

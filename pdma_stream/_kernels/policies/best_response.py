@@ -44,7 +44,7 @@ _pick = picker(_cost)
 def _respond(costs: CostArrays, inputs: ResponseInputs, user: int, is_lifted: bool) -> int:
     nearest, nearest_ms = NONE, 0.0
     if costs.staying_ms[user] < np.inf:
-        to_beat = costs.staying_ms[user] - costs.migration_ms
+        to_beat = costs.staying_ms[user] - costs.migration_ms[user]
         to_beat += slowdown_ms(costs, user, costs.capacity.host[user], not is_lifted)
     else:
         # The service cannot stay, so the nearest server with room bounds the search instead.

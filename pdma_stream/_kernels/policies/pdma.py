@@ -17,7 +17,7 @@ _WINS_TRIAL, _IS_EMPTY, _OTHER = range(3)
 
 class PdmaInputs(NamedTuple):
     user_keys: Keys
-    """These are salted for this round of trials."""
+    """The users' keys, salted for this round of trials."""
     server_keys: Keys
     fit_threshold: float
     p: float

@@ -21,7 +21,7 @@ class PreemptionInputs(NamedTuple):
     fit_threshold: float
     servers: Ints
     servers_ms: Floats
-    """These two are buffers with a place for each server."""
+    """This and the field before it are buffers, with a place for each server."""
 
 
 class Preemption(NamedTuple):

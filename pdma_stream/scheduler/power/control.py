@@ -20,7 +20,7 @@ class Switches(NamedTuple):
     stopped: Ints
     closed: Mask
     empty_ticks: Ints
-    """These two are the servers' new values, as in `PowerStates`."""
+    """This and `closed` are the new values of the same fields of `PowerStates`."""
 
 
 class PowerControl:

@@ -128,7 +128,7 @@ class UserColumns:
     first_report_time: Floats = _column(NEVER)
     """When we learned of the service, if a report is how we did."""
     told_time: Floats = _column(NEVER, Holds.EVENT_TIME)
-    """The tick that saw its last needs or report, whatever their stamps. Infinite until that tick."""
+    """The tick that saw its last event of a kind that `keeps_user`. Infinite until that tick."""
 
     # These say where the user and the service are.
     present: Mask = _column(False)

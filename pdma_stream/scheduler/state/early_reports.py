@@ -13,7 +13,7 @@ from pdma_stream.model import draws
 from pdma_stream.scheduler.state.columns import NEVER
 
 MOST_IDS = 1_200_000
-"""In all regions together."""
+"""The most ids that are kept, in all regions together."""
 _FIELDS = ("cpu", "mips", "memory_gb")
 
 Columns = Mapping[str, NDArray[Any]]

@@ -17,7 +17,7 @@ class Inbox:
         self._by_tick: dict[float, list[Events]] = {}
         self._ticks: list[float] = []
         self._position_ticks: list[float] = []
-        """Both are heaps."""
+        """This list and the one before it are heaps."""
         self._has_positions: set[float] = set()
         self._counts = Counter[float]()
         self.count = 0

@@ -15,7 +15,7 @@ _FLAGS = {"pinned": ("false", "true"), "session": ("closed", "open")}
 
 def set_needs(users: Users, events: Services) -> None:
     rows = users.rows_for(events.user)
-    users.told_time[rows], users.needs_lost_time[rows] = np.inf, NEVER
+    users.needs_lost_time[rows] = NEVER
     for need in Services.optional:
         given = np.flatnonzero(events.given(need))
         newest = given[newest_events(rows[given], events.time[given], getattr(users, f"{need}_time"))]
@@ -53,7 +53,7 @@ class Zones(NamedTuple):
     """Which servers each service may use. Services with the same zones share a row of `allows`."""
 
     of_user: Ints
-    """Its row. Row 0 allows every zone."""
+    """Each service's row of `allows`. Row 0 allows every zone."""
     of_server: Ints
     allows: Mask
 

@@ -7,7 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.events import Acks, Events, Links, Placements, Positions, ServerStates, Services, Utilization
+from pdma_stream.events import (
+    Acks,
+    Events,
+    Links,
+    Placements,
+    Positions,
+    ServerStates,
+    Services,
+    UserEvents,
+    Utilization,
+)
 from pdma_stream.model.results import SentTick
 from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
@@ -130,6 +140,9 @@ class State:
                 self.flights.acknowledge(events, self.tick_number + 1)
             case _:
                 raise NotImplementedError(f"the state does not apply {events.name}")
+        if isinstance(events, UserEvents) and events.keeps_user:
+            rows = self.users.rows_for(events.user)
+            self.users.told_time[rows] = np.inf
 
     def _locate(self, fixes: Positions) -> None:
         stations, station = self.network.stations, self.network.indices_or_none(fixes.station)

@@ -152,11 +152,7 @@ class Users(UserColumns):
         rows = self.rows_for(ids)
         newest = newest_events(rows, time, self.report_time)
         rows = rows[newest]
-        self.report_server[rows], self.is_report_waiting[rows], self.told_time[rows] = (
-            servers[newest],
-            True,
-            np.inf,
-        )
+        self.report_server[rows], self.is_report_waiting[rows] = servers[newest], True
 
     @property
     def demand_mips(self) -> Floats:

@@ -202,7 +202,7 @@ def _newest(views_by_region: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _age(region: str, servers: list[dict[str, Any]]) -> dict[str, Any]:
-    """Of the oldest entry."""
+    """The time and the age of the oldest entry in a region's server table."""
     oldest = min((server["time"] for server in servers if server["time"] is not None), default=None)
     return {
         "region": region,

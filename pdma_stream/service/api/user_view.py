@@ -11,7 +11,7 @@ from pdma_stream.scheduler.state.users import NEVER
 
 
 def user_view(state: State, user: str) -> dict[str, Any] | None:
-    """As of the last tick. None for a user that no tick has seen."""
+    """The user's service as of the last tick, or None if no tick has seen the user."""
     users, name = state.users, state.network.name
     if (row := users.row_of.get(user)) is None:
         return None
@@ -28,7 +28,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
     server_state = None if users.host[row] == NONE else SERVER_STATES[state.network.state[users.host[row]]]
     draining = server_state == "draining"
     should_move = late or draining or is_outside or (covered and not served)
-    held_by, why = why_not_moved(state, row) if should_move else (None, None)
+    held_by, why = why_not_moved(state, row, should_move)
     return {
         "user": user,
         "region": state.region,

@@ -123,7 +123,7 @@ class EventClock:
         ]
 
     def found_ends(self, ends: Mapping[str, int]) -> None:
-        """They must have been asked for since the watermark last moved."""
+        """Note the partitions' end offsets, which must have been fetched since the watermark last moved."""
         for name, end in ends.items():
             self._sources[name].goal = (end, self.watermark)
 

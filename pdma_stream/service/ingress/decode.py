@@ -39,9 +39,9 @@ class Decoded:
     """The Kafka offset of each event's message, and the event's place in its array."""
     mark: float
     rejections: list[Rejection]
-    """Those to report."""
+    """The rejections that are to be reported on the topic."""
     rejected: Counter[tuple[int, str]]
-    """All of them, counted by offset and reason."""
+    """The count of all rejections, reported or not, by offset and reason."""
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
@@ -94,7 +94,7 @@ class _Faults:
             )
 
     def add_messages(self, reason: str, errors: Mapping[int, str]) -> None:
-        """From the error of each whole message, by its place."""
+        """Reject whole messages. `errors` has the text for each, by its place among the messages."""
         offsets, texts = self._offsets[list(errors)], list(errors.values())
         self.found.append(Faulty(reason, offsets, np.full(len(texts), WHOLE), texts.__getitem__))
 

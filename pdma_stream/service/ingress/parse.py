@@ -52,7 +52,7 @@ def parse(values: Sequence[bytes | None], wanted: list[int], most_bytes: int) ->
 
 
 def places_and_indices(counts: Ints, is_array: Mask) -> tuple[Ints, Ints]:
-    """Of each item, given how many each message has."""
+    """Each item's message, and its index in that message, given how many items each message has."""
     places = np.repeat(np.arange(len(counts)), counts)
     firsts = np.cumsum(counts) - counts
     return places, np.where(is_array[places], np.arange(len(places)) - firsts[places], WHOLE)

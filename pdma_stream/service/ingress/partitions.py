@@ -132,7 +132,7 @@ class InputPartitions:
     async def last_messages(
         self, partition: TopicPartition, most: int, most_bytes: int
     ) -> list[ConsumerRecord]:
-        """Of those that we have yet to read."""
+        """The last messages of a partition, among those that we have yet to read."""
         name = self.names[partition]
         start = max(await self._consumer.position(partition), (await self.ends([name]))[name] - most)
         messages = [message async for some in read_to_end(self._probe, partition, start) for message in some]

@@ -46,7 +46,7 @@ class Ingress:
         self._report_limit = ReportLimit()
         self.partitions: InputPartitions | None = None
         self.rounds: Rounds | None = None
-        """Both are None until it reads."""
+        """This and `partitions` are None until the ingress begins to read."""
 
     async def run(self) -> None:
         async with input_clients(self._setup) as (consumer, probe):

@@ -60,7 +60,7 @@ class Faulty(NamedTuple):
 
 
 def counted(faulty: Iterable[Faulty]) -> Counter[tuple[int, str]]:
-    """By offset and reason."""
+    """The number of rejections for each offset and reason."""
     counts = Counter[tuple[int, str]]()
     for each in faulty:
         firsts, lengths = _runs(each.offsets)

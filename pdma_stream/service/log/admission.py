@@ -71,7 +71,7 @@ class _Known:
         self._row_counts = np.append(counts, False)  # The last place takes NONE.
         self.count, self.with_position = int(counts.sum()), int((counts & has_position).sum())
         self.waiting: dict[str, bool] = {}
-        """Those that are only in the inbox, and whether with a position."""
+        """The ids that are only in the inbox so far, and whether each has a position there."""
         for events in state.inbox.parts():
             if isinstance(events, UserEvents) and is_limited(events):
                 for user in events.user[self.newcomers(events)].tolist():

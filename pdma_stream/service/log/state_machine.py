@@ -57,7 +57,7 @@ class StateMachine(ABC):
         saved = saved or {}
         self.number = number
         self.offset: int = saved.get("offset", 0)
-        """Of the next record of the log."""
+        """The offset of the next record of the log."""
         self.configuration: str | None = saved.get("configuration")
         self.release: str | None = saved.get("release")
         self._sent: Mapping[int, SentTick] = {}
@@ -71,7 +71,7 @@ class StateMachine(ABC):
         """Messages that other workers appended before the first configuration."""
         self._file_links = Links(**saved["file_links"]) if saved else Links.empty()
         self.changes: list[Change] = []
-        """Those that wait for the other regions."""
+        """The changes of configuration that wait for the other regions."""
         self.changes_to_log: list[str] = []
         self._restore(saved.get("own", {}))
 

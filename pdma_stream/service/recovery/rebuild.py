@@ -62,7 +62,7 @@ def adopt_reports(state: State) -> None:
 
 
 def hold_for_needs(state: State) -> int:
-    """Of every service whose needs we do not have. Returns how many."""
+    """Hold every service whose needs were lost, until they come again. Returns how many are held."""
     users = state.users
     held = ((users.host != NONE) | state.among(state.flights.by_user.keys())) & ~users.has_needs()
     users.needs_lost_time[held] = state.closed

@@ -6,7 +6,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from pdma_stream.errors import StateError
-from pdma_stream.events import Placements, Services
+from pdma_stream.events import UserEvents
 from pdma_stream.scheduler.state import snapshot
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.stored_users import renumbered
@@ -40,7 +40,7 @@ def _state_of(saved: Mapping[str, Any] | None) -> State | None:
 def _take_input(whole: State, stored: State) -> None:
     """With the last position of such users, since an open session may never give another."""
     for events in stored.inbox.peek():
-        if isinstance(events, Services | Placements):
+        if isinstance(events, UserEvents) and events.keeps_user:
             stored.apply(events)
     rows = stored.users.rows(stored.users.told_time > NEVER)
     moved_to = whole.network.renumbering(stored.network.stations.id)

@@ -8,7 +8,7 @@ from pdma_stream.errors import InputError
 from pdma_stream.model.geography import metres_between, points_of
 from pdma_stream.model.stations import Stations
 from pdma_stream.notation import counted
-from pdma_stream.service.removal.stored import Stored
+from pdma_stream.service.removal.stored import reading_stored
 from pdma_stream.service.setup import Setup
 
 _MISSING, _NO_MIPS, _FAR = "missing from the file", "with mips 0", "moved by more than radio.coverage_m"
@@ -20,12 +20,7 @@ async def refuse_mass_removal(setup: Setup, *, is_recovering: bool = False) -> N
         return
     settings = setup.configuration.settings
     new = setup.configuration.stations.completed(settings)
-    # A fetch at a partition's end holds up the next request for as long as it may wait.
-    async with (
-        setup.connection.producer() as producer,
-        setup.connection.consumer(fetch_max_wait_ms=10) as reader,
-    ):
-        stored = Stored(setup, producer, reader)
+    async with reading_stored(setup) as stored:
         if (old := await stored.stations()) is not None:
             if not (removed := _removed_servers(old, new, settings.radio.coverage_m)):
                 return

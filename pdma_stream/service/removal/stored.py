@@ -1,4 +1,4 @@
-"""The stations in force and the servers of the services, as Kafka has them now.
+"""The stations and the policy in force, and the servers of the services, as Kafka has them now.
 
 Nothing is written, and no tick is run, so no policy is loaded. What has happened since a checkpoint is taken
 from the stations and placements in the log after it, and from the commands that were sent.
@@ -6,7 +6,7 @@ from the stations and placements in the log after it, and from the commands that
 
 import math
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,10 +53,22 @@ class Stored:
                 stations = _stations_of(saved)
                 async for _, record in self._log_after(saved, number):
                     if isinstance(record, Configuration | Change):
-                        stations = _completed(record.configuration if isinstance(record, Change) else record)
+                        stations = _completed(_configuration_of(record))
             if stations is not None:
                 break
         return stations
+
+    async def policies(self) -> set[str]:
+        """The policies in the first region's checkpoint and in the log after it. All regions share them."""
+        names = set()
+        with suppress(StateError, KeyError, TypeError):  # The region's owner reports damaged state.
+            saved = await self._checkpoint(0)
+            if saved.get("state"):
+                names.add(saved["state"]["settings"]["policy"])
+            async for _, record in self._log_after(saved, 0):
+                if isinstance(record, Configuration | Change):
+                    names.add(_configuration_of(record).settings.policy)
+        return names
 
     async def servers_of_services(self, regions: int) -> list[str]:
         """One id for each service of these regions: where it runs, or where it is in flight to."""
@@ -125,6 +137,20 @@ class Stored:
                 async for messages in read_to_end(self._reader, partition, start.offset):
                     for message in messages:
                         yield message.value
+
+
+@asynccontextmanager
+async def reading_stored(setup: Setup) -> AsyncIterator[Stored]:
+    # A fetch at a partition's end holds up the next request for as long as it may wait.
+    async with (
+        setup.connection.producer() as producer,
+        setup.connection.consumer(fetch_max_wait_ms=10) as reader,
+    ):
+        yield Stored(setup, producer, reader)
+
+
+def _configuration_of(record: Configuration | Change) -> Configuration:
+    return record.configuration if isinstance(record, Change) else record
 
 
 def _stations_of(saved: Saved) -> Stations | None:

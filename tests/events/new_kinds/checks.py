@@ -12,7 +12,17 @@ from jsonschema import Draft7Validator
 from pdma_producers import replay
 from pdma_producers.packing import Packer
 from pdma_producers.schedule import Schedule
-from pdma_stream import InputError, Orders, Pings, Positions, Scenario, load_scenario, simulate
+from pdma_stream import (
+    InputError,
+    Orders,
+    Pings,
+    Positions,
+    Scenario,
+    Scheduler,
+    load_policy,
+    load_scenario,
+    simulate,
+)
 from pdma_stream.cli.main import main
 from pdma_stream.events import KINDS
 from pdma_stream.scheduler.state import state
@@ -107,6 +117,13 @@ def test_an_event_waits_for_its_users_first_position(tmp_path, applied, regions)
     stations = load_scenario(write_scenario(tmp_path, regions)).stations
     list(simulate(Scenario(stations, positions, pings=Pings.of(**PINGS[2]))))
     assert applied() == {"east": PINGS[2:]}
+
+
+def test_its_user_is_not_forgotten_before_its_first_position(tmp_path):
+    scheduler = Scheduler(load_scenario(write_scenario(tmp_path)).stations, load_policy())
+    scheduler.submit(Positions.of(time=[T, T + 60, T + 120], user="ann", station="a"), Pings.of(**PINGS[2]))
+    scheduler.advance()
+    assert scheduler._state.users.id.tolist() == ["ann", "bob"]
 
 
 def test_messages_are_checked_as_the_schema_says():

@@ -42,3 +42,16 @@ def test_every_kernel_is_compiled_once_the_worker_is_ready(deployment, tmp_path,
     [noted] = set((tmp_path / "waited").read_text().splitlines())
     count, waited_for = noted.split(" ", 1)
     assert (int(count) > 20, waited_for) == (True, "[]")
+
+
+def test_a_new_worker_also_compiles_the_policy_that_it_will_take_over(deployment, tmp_path):
+    (stations := tmp_path / "stations.csv").write_text("id,lat,lon\na,0,0\nb,0,0.1\n")
+    deployment.worker(stations, "--policy", "nearest")
+    drive(deployment, 60, u=0)
+    package = shutil.copytree(Path(pdma_stream.__file__).parent, tmp_path / "pdma_stream")
+    of_nearest = "assign.*_nearest_*.kernel"
+    for path in package.rglob(of_nearest):
+        path.unlink()
+    variables = {"PYTHONPATH": str(tmp_path), "PYTHONSAFEPATH": "1"}
+    assert not deployment.worker(stations, "--policy", "pdma", variables=variables).ready().is_owner
+    assert list(package.rglob(of_nearest))

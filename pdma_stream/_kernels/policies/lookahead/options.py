@@ -197,7 +197,7 @@ def _rank(
             continue
         cost = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, max_delay_ms) + ahead[column[server]]
         if host != NONE:
-            cost += costs.migration_ms + preferences.ms_per_km * move_km(costs, user, server)
+            cost += costs.migration_ms[user] + preferences.ms_per_km * move_km(costs, user, server)
         hole = count
         while hole and ranked_cost[hole - 1] > cost:
             ranked_cost[hole], ranked[hole], hole = ranked_cost[hole - 1], ranked[hole - 1], hole - 1
