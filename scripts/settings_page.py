@@ -31,7 +31,7 @@ is written `1000,2000`, and `none` unsets a value. An unknown key or a bad value
 status 2. Secrets are never printed, and are refused in the TOML file and in `--set`.
 
 A `PDMA_` variable that belongs to no setting or flag gives a warning with the nearest spelling. One that
-resembles `PDMA_SHADOW`, such as `PDMA_SHADOW_MODE`, stops a worker, which would otherwise send real commands.
+resembles `PDMA_SHADOW`, such as `PDMA_SHADOW_MODE`, stops a worker that would send real commands.
 The variables that Kubernetes makes for a Service, such as `PDMA_SERVICE_HOST`, are ignored.
 
 These combinations are accepted with a warning, which a `Scheduler` in Python also logs:

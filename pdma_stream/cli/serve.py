@@ -52,9 +52,10 @@ def serve(
     from pdma_stream.settings.service import Log
     from pdma_stream.settings.variables import refuse_misspelt_shadow
 
-    refuse_misspelt_shadow(os.environ, options.FLAG_VARIABLES)
     log_as_json(Log())  # Reading the settings may warn.
     settings = flags.load(load_policy)
+    if not settings.shadow:
+        refuse_misspelt_shadow(os.environ, options.FLAG_VARIABLES)
     log_as_json(settings.log)
     host, port = options.parse_http(http)
     setup = read_setup(stations, links, settings, broker, prefix, confirm_removal)

@@ -11,7 +11,8 @@ from pdma_stream._kernels.policies.pdma import PdmaInputs, assign
 from pdma_stream.model import NONE, Floats, Ints, Mask, draws
 from pdma_stream.policies.preemption import make_room, outranking, use_reservations
 
-_RUNAWAY_CPU = 2
+_RUNAWAY_FACTOR = 2
+"""A demand of this many times a request or a server is no ordinary overload."""
 
 
 def migration_probability(utilization: Floats, threshold: float, beta: float) -> Floats:
@@ -67,12 +68,19 @@ class Pdma(Policy):
 
 
 def _runaways(plan: Plan) -> Mask:
-    """The running services that fit on no server even alone, or overload theirs far beyond their request."""
+    """The running services that overload their server alone, and cannot be counted on to leave it."""
     settings, own_mips = plan.settings, plan.server_mips[plan.host]
     fits_nowhere = plan.demand_mips > settings.pdma.fit_threshold * plan.server_mips.max()
     overloads = plan.demand_mips > settings.servers.overload_threshold * own_mips
-    is_beyond_request = plan.demand_mips > _RUNAWAY_CPU * plan.request_mips
-    return np.asarray((fits_nowhere | (overloads & is_beyond_request)) & (plan.host != NONE) & (own_mips > 0))
+    is_beyond_request = plan.demand_mips > _RUNAWAY_FACTOR * plan.request_mips
+    is_running = (plan.host != NONE) & (own_mips > 0)
+    is_runaway = is_running & (fits_nowhere | (overloads & is_beyond_request))
+    # A server that is large enough may be down, full, too far, or closed to this service.
+    most_mips = _RUNAWAY_FACTOR * np.maximum(own_mips, max(settings.services.mips))
+    too_large = np.flatnonzero(is_running & ~is_runaway & (plan.demand_mips > most_mips))
+    if len(too_large := too_large[plan.movable[too_large]]):
+        is_runaway[too_large] = _servers_for(plan, too_large, "overload") == plan.host[too_large]
+    return np.asarray(is_runaway)
 
 
 def _staying_mips(plan: Plan) -> Floats:
@@ -83,9 +91,14 @@ def _staying_mips(plan: Plan) -> Floats:
 
 def _reassign(plan: Plan, users: Ints, reason: str, only_in_reach: bool = False) -> None:
     """Run Algorithm 1 for each of these services in turn. Ours: a higher priority goes first."""
-    if not len(users):
-        return
-    users, settings = plan.by_priority(users), plan.settings
+    if len(users):
+        users = plan.by_priority(users)
+        plan.move_all(users, _servers_for(plan, users, reason, only_in_reach), reason)
+
+
+def _servers_for(plan: Plan, users: Ints, reason: str, only_in_reach: bool = False) -> Ints:
+    """Where Algorithm 1 would put each of these services. Nothing is moved."""
+    settings = plan.settings
     inputs = PdmaInputs(
         user_keys=draws.salted(plan.user_keys, settings.seed, f"assign {reason}", plan.time),
         server_keys=plan.server_keys.copy(),
@@ -93,4 +106,4 @@ def _reassign(plan: Plan, users: Ints, reason: str, only_in_reach: bool = False)
         p=float(settings.pdma.p),
         only_in_reach=only_in_reach,
     )
-    plan.move_all(users, assign(plan.cost_arrays.trial(), inputs, users), reason)
+    return assign(plan.cost_arrays.trial(), inputs, users)

@@ -114,7 +114,11 @@ def _reachable_at(host: str, port: int) -> str:
 async def _prepare_worker(setup: Setup, clients: AsyncExitStack, data_dir: Path, address: str) -> Worker:
     admin = await clients.enter_async_context(setup.connection.admin())
     topics = TopicWatch(setup, admin)
-    await topics.prepare()
+    try:
+        await topics.prepare()
+    except StateError:
+        await check_stations(setup)  # Another deployment's file is a likelier cause than a change of regions.
+        raise
     await asyncio.gather(check_stations(setup), compile_stored_policies(setup))
     return Worker(setup, data_dir, address, topics, Group(setup, admin, data_dir.parent))
 

@@ -3,7 +3,7 @@
 import difflib
 import logging
 import re
-from collections.abc import Iterable, Set
+from collections.abc import Mapping, Set
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.settings.sources import FIELDS, setting_of, variable_for
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _PREFIX = "PDMA_"
 _SHADOW = variable_for("shadow")
 _SERVICE_LINK = re.compile(
-    r"[A-Z0-9_]+_(SERVICE_HOST|SERVICE_PORT(_[A-Z0-9_]+)?|PORT(_\d+_(TCP|UDP|SCTP)(_(PROTO|PORT|ADDR))?)?)"
+    r"[A-Z0-9_]+_(SERVICE_HOST|SERVICE_PORT(_[A-Z0-9_]+)?|PORT_\d+_(TCP|UDP|SCTP)(_(PROTO|PORT|ADDR))?)"
 )
 """Kubernetes gives a pod these variables for each Service in its namespace."""
 _OF_SERVICE_PODS = {"PDMA_USER", "PDMA_SOURCE_ADDRESS"}
@@ -25,24 +25,34 @@ def is_meant_for_us(name: str) -> bool:
     return name.upper().startswith(_PREFIX) or _likeness(_letters(name), _letters(_SHADOW)) >= 0.9
 
 
-def warn_of_unknown(names: Iterable[str], of_flags: Set[str]) -> None:
+def warn_of_unknown(variables: Mapping[str, str], of_flags: Set[str]) -> None:
     known = [*of_flags, *map(variable_for, FIELDS)]
-    for name in _unknown(names, of_flags):
+    for name in _unknown(variables, of_flags):
         nearest = _SHADOW if _resembles_shadow(name) else _nearest(name, known)
         log.warning("%s is no setting or flag, and is ignored; the nearest is %s", _shown(name), nearest)
 
 
-def refuse_misspelt_shadow(names: Iterable[str], of_flags: Set[str]) -> None:
-    for name in filter(_resembles_shadow, _unknown(names, of_flags)):
+def refuse_misspelt_shadow(variables: Mapping[str, str], of_flags: Set[str]) -> None:
+    for name in filter(_resembles_shadow, _unknown(variables, of_flags)):
         raise InputError(
             f"{_shown(name)} is no setting; did you mean {_SHADOW}? "
             "A worker that is not in shadow mode sends real commands, so rename or unset it"
         )
 
 
-def _unknown(names: Iterable[str], of_flags: Set[str]) -> list[str]:
-    others = filter(is_meant_for_us, set(names) - of_flags - _OF_SERVICE_PODS)
-    return sorted(name for name in others if not setting_of(name) and not _SERVICE_LINK.fullmatch(name))
+def _unknown(variables: Mapping[str, str], of_flags: Set[str]) -> list[str]:
+    others = filter(is_meant_for_us, set(variables) - of_flags - _OF_SERVICE_PODS)
+    return sorted(name for name in others if not setting_of(name) and not _is_of_kubernetes(name, variables))
+
+
+def _is_of_kubernetes(name: str, variables: Mapping[str, str]) -> bool:
+    """A name that ends in a bare `_PORT` may as well be a slip, such as `PDMA_HTTP_PORT=9000`."""
+    if _SERVICE_LINK.fullmatch(name):
+        return True
+    is_of_a_service = name.removesuffix("_PORT") + "_SERVICE_HOST" in variables
+    return name.endswith("_PORT") and (
+        is_of_a_service or bool(re.match("(tcp|udp|sctp)://", variables[name]))
+    )
 
 
 def _resembles_shadow(name: str) -> bool:

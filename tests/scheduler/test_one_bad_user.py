@@ -60,11 +60,21 @@ def test_a_runaway_that_fits_on_a_larger_server_goes_there_alone():
     assert town.tick(p="a", x="a") == ["x a>b overload"]
 
 
-def test_the_neighbours_move_if_the_only_larger_server_is_down():
-    town = Town(km={"a": 0, "b": 0.4, "c": 0.8}, links={"a-b": 5, "b-c": 5}, mips=[16_000, 16_000, 200_000])
-    town.set(c="down")
+@pytest.mark.parametrize(("cpu", "mips"), [(45, 2500), (1, 112_500)])
+@pytest.mark.parametrize("cause", ["down", "full", "far", "zone", "region"])
+def test_the_neighbours_move_if_the_only_larger_server_cannot_take_it(cause, cpu, mips):
+    town = Town(
+        km={"a": 0, "b": 0.4, "c": 0.8},
+        links={"a-b": 5, "b-c": 500 if cause == "far" else 5},
+        mips=[16_000, 16_000, 200_000],
+        memory_gb=[80, 80, 1 if cause == "full" else 80],
+        zone=list("yyz"),
+        region=list("wwe") if cause == "region" else None,
+    )
+    town.set(c="down" if cause == "down" else "up")
+    town.need("x", zones="y" if cause == "zone" else "*")
     town.report(p="a", x="a")
-    town.use("x", 12, mips=2000)
+    town.use("x", cpu, mips=mips)
     assert town.tick(p="a", x="a") == ["p a>b overload"]
 
 

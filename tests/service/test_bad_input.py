@@ -55,6 +55,19 @@ def test_no_mark_stalls_a_live_feed_or_changes_its_kind(deployment, tmp_path, re
         assert [command for command in fleet.messages("commands") if command["action"] == "release"] == []
 
 
+@pytest.mark.parametrize("regions", [1, 2])
+def test_with_the_setting_live_a_mark_from_before_the_first_start_is_ignored_too(
+    deployment, tmp_path, regions
+):
+    stations = write_stations(tmp_path / "stations.csv", regions)
+    with Fleet(deployment, 4) as fleet:
+        deployment.send("positions", {"mark": time.time() + 290})
+        deployment.worker(stations, clock__feed="live", time__interval_s=1, clock__allowance_s=0.5)
+        first = wait_for(lambda: fleet.messages("ticks"))[0]
+    assert first["time"] <= time.time()
+    assert first["live"]
+
+
 @pytest.fixture
 def one_station(tmp_path):
     (tmp_path / "stations.csv").write_text("id,lat,lon,mips,memory_gb\ns,0,0,1e9,1e9\n")
@@ -91,6 +104,25 @@ def test_forgotten_users_leave_room_for_new_ones(deployment, one_station):
     deployment.send("positions", {"mark": later})
     assert drive(deployment, later + 60, c=0, d=0, refused=0) == [("c", None, "s"), ("d", None, "s")]
     assert [report["reason"] for report in deployment.messages("rejected")] == ["too_many_users"] * 2
+
+
+def test_cpu_reports_of_other_ids_leave_room_for_real_users(deployment, one_station):
+    worker = deployment.worker(one_station, input__max_users=2).ready()
+    deployment.send("utilization", [{"time": T, "user": f"x{n}", "cpu": 1} for n in range(2)])
+    wait_for(lambda: worker.metric("pdma_events_total") == 2)
+    assert drive(deployment, T + 60, a=0, b=0) == [("a", None, "s"), ("b", None, "s")]
+
+
+def test_an_ack_stamped_by_the_wall_clock_counts_at_once_in_a_replay_of_the_last_hour(
+    deployment, one_station
+):
+    deployment.worker(one_station, acks__enabled="true")
+    start = int(time.time() - 1800) // 60 * 60
+    drive(deployment, start, u=0)
+    [command] = deployment.messages("commands")
+    deployment.send("acks", {"id": command["id"], "status": "completed", "time": time.time()})
+    drive(deployment, start + 60, u=0)
+    assert deployment.messages("ticks")[-1]["served"] == 1
 
 
 def test_metrics_and_users_are_answered_from_the_last_tick_while_the_next_runs(deployment, tmp_path):

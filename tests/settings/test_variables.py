@@ -45,6 +45,7 @@ def test_a_near_miss_of_shadow_stops_a_worker_and_other_commands_warn(name, capl
     error = serve(**{name: SECRET})
     assert name in error
     assert "did you mean PDMA_SHADOW?" in error
+    caplog.clear()
     assert pdma("settings", **{name: SECRET}).status == 0
     [warning] = caplog.messages
     assert warning.endswith("the nearest is PDMA_SHADOW")
@@ -57,6 +58,7 @@ def test_a_near_miss_of_shadow_stops_a_worker_and_other_commands_warn(name, capl
         ("PDMA_DELAY_TRESHOLD_MS", "PDMA_DELAY_THRESHOLD_MS"),
         ("PDMA_BROKERS", "PDMA_BROKER"),
         ("PDMA_PASSWORD", "PDMA_KAFKA_PASSWORD"),
+        ("PDMA_HTTP_PORT", "PDMA_HTTP"),
         ("pdma_policy", "PDMA_POLICY"),
         ("PDMA_SHOW_REPORT", "PDMA_REPORT"),
     ],
@@ -70,6 +72,16 @@ def test_any_other_unknown_variable_is_named_with_the_nearest_spelling(name, nea
 def test_the_variables_that_kubernetes_makes_for_a_service_are_harmless(service, caplog):
     assert serve(**{f"{service}_{ending}": "80" for ending in LINK_ENDINGS}).startswith(NO_STATIONS)
     assert caplog.messages == []
+
+
+def test_a_services_port_is_known_by_its_value_too(caplog):
+    assert serve(PDMA_KAFKA_PORT="tcp://10.96.0.7:9092").startswith(NO_STATIONS)
+    assert caplog.messages == []
+
+
+def test_a_worker_that_is_in_shadow_only_warns_of_a_near_miss(caplog):
+    assert serve(PDMA_SHADOW="true", PDMA_SHADOW_PREFIX="x").startswith(NO_STATIONS)
+    assert caplog.messages[0].startswith("PDMA_SHADOW_PREFIX is no setting")
 
 
 def test_the_variables_of_other_commands_and_other_programs_are_harmless(caplog):

@@ -21,6 +21,7 @@ from pdma_stream.events import KNOWN_STATION, KNOWN_ZONES, MAX_TIME, Acks, Event
 from pdma_stream.events.columns import Choice, Flag, Names, Time, as_text, zone_names
 from pdma_stream.events.table import fault_of, first_broken
 from pdma_stream.service.ingress.fields import FieldCheck, time_of
+from pdma_stream.service.ingress.junk_limit import JUNK_REASONS, JunkLimit, Message, sample_of
 from pdma_stream.service.ingress.parse import Parsed, parse
 from pdma_stream.service.ingress.plain import PlainReader
 from pdma_stream.service.ingress.rejections import WHOLE, Faulty, Rejection, ReportLimit, counted
@@ -106,30 +107,55 @@ class Decoder:
         message = INPUT_MESSAGES[kind.name]
         self._plain = PlainReader(message, settings.input.max_message_bytes)
         self._fields = FieldCheck(message, kind.declared, ignores_bad_time=kind is Acks)
-        self._report_limit = ReportLimit()
+        self._report_limit, self._junk_limit = ReportLimit(), JunkLimit()
 
     @collector_paused()
-    def decode(self, messages: Iterable[tuple[int, bytes | None]]) -> Decoded:
-        given = list(messages)
-        offsets, values = np.array([offset for offset, _ in given], np.int64), [value for _, value in given]
-        faults, mark, latest = _Faults(offsets), -math.inf, time.time() + self._limits.max_future_s
+    def decode(self, messages: Iterable[Message]) -> Decoded:
+        given, unread = list(messages), list[Faulty]()
+        if self._junk_limit.is_reached():
+            given, unread = self._judge_by_samples(given)
+        offsets = np.array([offset for offset, _ in given], np.int64)
+        faults = _Faults(offsets)
+        rows, good, mark = self._read([value for _, value in given], faults)
+        kept_offsets, rejected = offsets[rows.places[good]], counted(faults.found)
+        if rejected:
+            self._junk_limit.charge(given, kept_offsets, rejected)
+        rejected.update(counted(unread))
+        reports = self._report_limit.choose(faults.found + unread)
+        return Decoded(rows.events[good], kept_offsets, rows.indices[good], mark, reports, rejected)
 
+    def _read(self, values: list[bytes | None], faults: _Faults) -> tuple[_Rows, Ints | slice, float]:
+        """The events that have the right fields, those of them without a fault, and the latest mark."""
+        mark, latest = -math.inf, time.time() + self._limits.max_future_s
         plain = self._plain.read(values)
         rows = _Rows(self._table(plain.fields), plain.places, plain.indices)
         if plain.left:
             parsed = parse(values, plain.left, self._limits.max_message_bytes)
             others, mark = self._read_carefully(parsed, latest, faults)
             rows = rows.merged(others)
+        return rows, self._check_values(rows, latest, faults), mark
 
-        good = self._check_values(rows, latest, faults)
-        return Decoded(
-            rows.events[good],
-            offsets[rows.places[good]],
-            rows.indices[good],
-            mark,
-            self._report_limit.choose(faults.found),
-            counted(faults.found),
-        )
+    def _judge_by_samples(self, messages: list[Message]) -> tuple[list[Message], list[Faulty]]:
+        """The messages to read, and the rejections of the arrays that begin with nothing but junk."""
+        to_read, unread = [], _Faults(np.array([offset for offset, _ in messages], np.int64))
+        for place, (offset, value) in enumerate(messages):
+            if verdict := self._judge_by_sample(value):
+                reason, error = verdict
+                unread.add_messages(reason, {place: error})
+            else:
+                to_read.append((offset, value))
+        return to_read, unread.found
+
+    def _judge_by_sample(self, value: bytes | None) -> tuple[str, str] | None:
+        if not (sampled := sample_of(value)):
+            return None
+        (sample, count), faults = sampled, _Faults(np.zeros(1, np.int64))
+        self._read([sample], faults)
+        junk = [each for each in faults.found if each.reason in JUNK_REASONS]
+        if sum(len(each.offsets) for each in junk) < count:
+            return None
+        cause = f"its first {count} events are all bad, and junk floods the topic, so the rest was not read"
+        return junk[0].reason, f"{junk[0].error_of(0)}; {cause}"
 
     def _read_carefully(self, parsed: Parsed, latest: float, faults: _Faults) -> tuple[_Rows, float]:
         """The events that have the right fields, and the latest mark."""

@@ -54,6 +54,11 @@ class Feed:
         """Until the positions have gone on without one for the presence period."""
         return mark > -math.inf and mark >= reached - self._presence_s
 
+    def is_stray(self, mark: float, logged: Logged, now: float) -> bool:
+        """Where the settings say that the feed is live, only marks of the past can begin a replay."""
+        has_had_marks = max(self.mark, logged.mark) > -math.inf
+        return self._clock.feed == "live" and not has_had_marks and mark >= now - self._presence_s
+
     def kind(self, logged: Logged, reached: float, now: float) -> FeedKind:
         """`reached` is how far the positions have come, as far as they are read."""
         if self._clock.feed == "replay":

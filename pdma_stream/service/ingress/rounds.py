@@ -14,8 +14,9 @@ from operator import attrgetter
 import numpy as np
 from aiokafka import ConsumerRecord
 
-from pdma_stream.events import KINDS, Positions, UserEvents
+from pdma_stream.events import KINDS, Acks, Positions, UserEvents
 from pdma_stream.scheduler.regions.router import router_of
+from pdma_stream.service.ingress.ack_times import drop_wall_clock_times
 from pdma_stream.service.ingress.clock import EventClock, kind_of
 from pdma_stream.service.ingress.decode import Decoded, Decoder
 from pdma_stream.service.ingress.feed import TAIL_FIXES, Feed, FeedKind
@@ -88,6 +89,7 @@ class Rounds:
         end = decoder.decode((message.offset, message.value) for message in messages)
         last_times = end.events.columns()["time"][-TAIL_FIXES:]
         is_marked = self._feed.marks_rule(end.mark, np.median(last_times) if len(last_times) else -math.inf)
+        is_marked &= not self._feed.is_stray(end.mark, self._runner.machine, time.time())
         self._feed.hear(end.events, end.mark if is_marked else -math.inf, time.time())
 
     async def run_one(self) -> None:
@@ -95,6 +97,11 @@ class Rounds:
         clock.watermark = max(clock.watermark, self._runner.machine.watermark)
         read = [(fetched, await self._read(fetched)) for fetched in await self._fetch()]
         has_marks = self._judge_feed()
+        if self._kind is FeedKind.REPLAY and clock.closed > -math.inf:
+            reached = clock.closed + 2 * self._settings.time.interval_s
+            for fetched, decoded in read:
+                if isinstance(decoded.events, Acks):
+                    drop_wall_clock_times(decoded.events, decoded.offsets, fetched.messages, reached)
         await self._forward(read, self._feed.mark if has_marks else -math.inf)
 
         close = await (
@@ -135,7 +142,8 @@ class Rounds:
             self._seen_up_to.pop(fetched.name, None)
         now, is_latest = time.time(), fetched.end > self._seen_up_to.get(fetched.name, 0)
         mark = decoded.mark
-        if mark > -math.inf and decoded.events.name in CLOCK_INPUTS and self._is_live(is_latest):
+        is_stray = self._is_live(is_latest) or self._feed.is_stray(mark, self._runner.machine, now)
+        if mark > -math.inf and decoded.events.name in CLOCK_INPUTS and is_stray:
             log.warning("a mark on %s is ignored, since the feed is live", fetched.partition.topic)
             mark = -math.inf
         self._clock.hear(fetched.name, decoded.events, mark, fetched.end, now)

@@ -46,7 +46,15 @@ class Admission:
         if len(state.users) + state.inbox.count + len(events) <= limit:
             self._known = None
             return refused
-        since = _forgotten_before(state, events)
+        # Events from after a long gap, or from a wrong clock, must not make the others' users seem forgotten.
+        is_later = events.time > max(state.closed, events.time.min()) + state.settings.time.forget_s
+        for rows in (~is_later, is_later):
+            if rows.any():
+                refused[rows] = self._beyond(limit, state, events if rows.all() else events[rows])
+        return refused
+
+    def _beyond(self, limit: float, state: State, events: UserEvents) -> Mask:
+        refused, since = np.zeros(len(events), bool), _forgotten_before(state, events)
         if not self._known or (self._known.closed, self._known.since) != (state.closed, since):
             self._known = _Known(state, since)
         known, has_position = self._known, isinstance(events, Positions)

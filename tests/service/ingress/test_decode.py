@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,10 +15,11 @@ from pydantic import TypeAdapter, ValidationError
 from pdma_stream import Positions, Scheduler
 from pdma_stream.events import KINDS
 from pdma_stream.policies import load_policy
+from pdma_stream.service.ingress import junk_limit
 from pdma_stream.service.ingress.rejections import REASONS, WHOLE, reports_of
 from pdma_stream.service.log import records
 from pdma_stream.wire.messages import INPUT_MESSAGES, event_rows
-from tests.support.decoding import ABSENT, GOOD, STATIONS, T, decode, event
+from tests.support.decoding import ABSENT, GOOD, STATIONS, T, decode, decoder, event
 from tests.support.work import lines_run
 
 POSITION = json.dumps(GOOD["positions"]).encode()
@@ -342,6 +344,43 @@ def test_a_megabyte_of_junk_is_no_more_work_than_one_of_good_events(junk):
         return lines_run(lambda: decode("positions", message))
 
     assert work(junk) < work(b'{"time":"2023-11-14T22:14:00Z","user":17,"station":"s1"}')
+
+
+def array_of(item, size=980_000):
+    """It ends in a good position. A number stands for each `#`."""
+    items = [item.replace(b"#", b"%d" % number) for number in range(size // (len(item) + 5))]
+    return b"[%s]" % b",".join([*items, POSITION])
+
+
+@pytest.fixture
+def flooded(monkeypatch):
+    """A decoder that has had all the junk that it reads in full, and the clock that it goes by."""
+    clock = [0]
+    monkeypatch.setattr(junk_limit, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    reader = decoder("positions")
+    junk = array_of(b'"%s"' % (b"x" * 60))
+    kept = [len(reader.decode([(offset, junk)]).events) for offset in range(6)]
+    assert kept == [1] * 5 + [0]
+    return reader, clock
+
+
+@pytest.mark.parametrize("junk", [b"{}", b'{"time":"x#","user":0}', b'{"time":0,"user":#}', b'{"mark":"x#"}'])
+def test_in_a_flood_a_megabyte_of_junk_is_less_work_than_ten_kilobytes_were(flooded, junk):
+    reader, _ = flooded
+    bad, small = array_of(junk), array_of(junk, size=10_000)
+    assert lines_run(lambda: reader.decode([(9, bad)])) < lines_run(lambda: decode("positions", small))
+    [rejection] = reader.decode([(9, bad)]).rejections
+    assert (rejection.offset, rejection.place) == (9, WHOLE)
+    assert rejection.error.endswith("junk floods the topic, so the rest was not read")
+
+
+def test_a_flood_costs_other_arrays_nothing_and_the_full_reading_returns(flooded):
+    reader, clock = flooded
+    one_good_first = b"[%s,%s" % (POSITION, array_of(b"{}")[1:])
+    unknown = array_of(b'{"time":1,"user":"u","station":"new#"}')
+    assert len(reader.decode([(7, one_good_first), (8, unknown), (9, array_of(b"{}"))]).events) == 3
+    clock[0] += 60
+    assert len(reader.decode([(10, array_of(b"{}"))]).events) == 1
 
 
 def test_junk_within_a_field_gives_no_error_for_each_piece():

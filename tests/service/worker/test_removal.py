@@ -54,6 +54,13 @@ def sizes(deployment, *names):
     return [len(deployment.records(name)) for name in names]
 
 
+def test_another_deployments_file_with_more_regions_is_refused_with_the_counts(deployment, tmp_path):
+    deployment.worker(write_stations(tmp_path, "ours"))
+    drive(deployment, 60, u=0, w=0.1)
+    theirs = write_stations(tmp_path, "theirs", lat=40, regions=dict(zip("abcd", "wwee", strict=True)))
+    assert "2 of 2 services" in refusal_of(deployment.worker(theirs))
+
+
 def test_a_restart_and_recover_refuse_with_the_counts_and_write_nothing(deployment, tmp_path):
     # The old worker's policy is installed for it alone.
     (tmp_path / "replaced.py").write_text("from pdma_stream.policies.nearest import Nearest as Policy\n")
