@@ -140,7 +140,8 @@ class State:
                 self.flights.acknowledge(events, self.tick_number + 1)
             case _:
                 raise NotImplementedError(f"the state does not apply {events.name}")
-        if isinstance(events, UserEvents) and events.keeps_user:
+        # A placement keeps its user only if it is the newest, which `note_placements` sees to.
+        if isinstance(events, UserEvents) and events.keeps_user and not isinstance(events, Placements):
             rows = self.users.rows_for(events.user)
             self.users.told_time[rows] = np.inf
 

@@ -153,6 +153,7 @@ class Users(UserColumns):
         newest = newest_events(rows, time, self.report_time)
         rows = rows[newest]
         self.report_server[rows], self.is_report_waiting[rows] = servers[newest], True
+        self.told_time[rows] = np.inf
 
     @property
     def demand_mips(self) -> Floats:

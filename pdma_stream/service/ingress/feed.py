@@ -30,6 +30,7 @@ class Logged(Protocol):
 class Feed:
     def __init__(self, settings: ServiceSettings) -> None:
         self._presence_s, self._clock = settings.time.presence_s, settings.clock
+        self._interval_s = settings.time.interval_s
         self.mark = -math.inf
         """The latest on our own partitions of positions."""
         self._tail: deque[tuple[str, bool]] = deque(maxlen=TAIL_FIXES)
@@ -55,9 +56,9 @@ class Feed:
         return mark > -math.inf and mark >= reached - self._presence_s
 
     def is_stray(self, mark: float, logged: Logged, now: float) -> bool:
-        """Where the settings say that the feed is live, only marks of the past can begin a replay."""
+        """Where the settings say that the feed is live, a mark of the future cannot begin a replay."""
         has_had_marks = max(self.mark, logged.mark) > -math.inf
-        return self._clock.feed == "live" and not has_had_marks and mark >= now - self._presence_s
+        return self._clock.feed == "live" and not has_had_marks and mark > now + self._interval_s
 
     def kind(self, logged: Logged, reached: float, now: float) -> FeedKind:
         """`reached` is how far the positions have come, as far as they are read."""

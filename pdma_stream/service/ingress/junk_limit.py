@@ -12,6 +12,7 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from pdma_stream.arrays import Ints
+from pdma_stream.service.ingress.parse import without_prefixes
 
 Message: TypeAlias = tuple[int, bytes | None]
 """A Kafka message's offset and value."""
@@ -47,7 +48,7 @@ def sample_of(message: bytes | None) -> tuple[bytes, int] | None:
     if not message or len(message) < _LEAST_LIMITED_BYTES:
         return None
     try:
-        items = from_json(message[:_SAMPLE_BYTES], allow_partial=True)
+        items = from_json(without_prefixes(message[:_SAMPLE_BYTES]), allow_partial=True)
     except ValueError:
         return None
     if type(items) is not list or len(items) <= _FEWEST_IN_A_SAMPLE:

@@ -58,6 +58,12 @@ def places_and_indices(counts: Ints, is_array: Mask) -> tuple[Ints, Ints]:
     return places, np.where(is_array[places], np.arange(len(places)) - firsts[places], WHOLE)
 
 
+def without_prefixes(value: bytes) -> bytes:
+    """What follows Schema Registry's framing and a byte order mark, if the message has them."""
+    is_framed = value.startswith(_SCHEMA_REGISTRY_MAGIC)
+    return value[_SCHEMA_REGISTRY_BYTES if is_framed else 0 :].removeprefix(codecs.BOM_UTF8)
+
+
 def _json(value: bytes | None, most_bytes: int) -> Any:
     if not value:
         raise _Refusal("empty", "the message is a tombstone" if value is None else "the message is empty")

@@ -46,15 +46,7 @@ class Admission:
         if len(state.users) + state.inbox.count + len(events) <= limit:
             self._known = None
             return refused
-        # Events from after a long gap, or from a wrong clock, must not make the others' users seem forgotten.
-        is_later = events.time > max(state.closed, events.time.min()) + state.settings.time.forget_s
-        for rows in (~is_later, is_later):
-            if rows.any():
-                refused[rows] = self._beyond(limit, state, events if rows.all() else events[rows])
-        return refused
-
-    def _beyond(self, limit: float, state: State, events: UserEvents) -> Mask:
-        refused, since = np.zeros(len(events), bool), _forgotten_before(state, events)
+        since = _forgotten_before(state, events)
         if not self._known or (self._known.closed, self._known.since) != (state.closed, since):
             self._known = _Known(state, since)
         known, has_position = self._known, isinstance(events, Positions)
@@ -98,10 +90,15 @@ class _Known:
 
 
 def _forgotten_before(state: State, events: Events) -> float:
-    """In a replay, the events may come after a gap that no tick has closed yet."""
+    """In a replay, the events may come after a gap that no tick has closed yet.
+
+    Their median tells that, since a few wrong clocks cannot move it.
+    """
     timing = state.settings.time
-    newest = np.fmax.reduce(events.time, initial=0) // timing.interval_s * timing.interval_s
-    return float(state.closed if state.is_live else max(state.closed, newest)) - timing.forget_s
+    if state.is_live:
+        return state.closed - timing.forget_s
+    reached = np.quantile(events.time, 0.5, method="lower") // timing.interval_s * timing.interval_s
+    return float(max(state.closed, reached)) - timing.forget_s
 
 
 def _share(max_users: int, routers: int) -> float:

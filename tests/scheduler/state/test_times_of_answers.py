@@ -51,6 +51,16 @@ def test_an_empty_placement_of_an_unseen_user_outdates_an_older_report(town_of, 
     assert town.ticks(2) == [[], []]
 
 
+def test_an_outdated_placement_does_not_put_off_the_forgetting():
+    town = Town(time={"forget_s": 300})
+    town.report(gone=None)
+    town.tick(other="a")
+    for _ in range(6):
+        town.report(seconds_ago=3600, gone=None)
+        town.tick()
+    assert "gone" not in town.scheduler._state.users.row_of
+
+
 def release_and_return(town):
     """The user comes back in the other region, before the orchestrator has carried the release out."""
     town.tick(other="a", u="a")

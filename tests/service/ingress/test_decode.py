@@ -374,6 +374,12 @@ def test_in_a_flood_a_megabyte_of_junk_is_less_work_than_ten_kilobytes_were(floo
     assert rejection.error.endswith("junk floods the topic, so the rest was not read")
 
 
+@pytest.mark.parametrize("prefix", [b"\xef\xbb\xbf", b"\0\0\0\0\7"], ids=["byte order mark", "framed"])
+def test_a_flood_is_known_behind_a_prefix(flooded, prefix):
+    reader, _ = flooded
+    assert reader.decode([(9, prefix + array_of(b"{}"))]).rejected == {(9, "bad_field"): 1}
+
+
 def test_a_flood_costs_other_arrays_nothing_and_the_full_reading_returns(flooded):
     reader, clock = flooded
     one_good_first = b"[%s,%s" % (POSITION, array_of(b"{}")[1:])

@@ -71,6 +71,15 @@ def test_marks_rule_until_the_positions_go_on_without_them(setting):
     assert kind(feed_of(("a", OLD + 9000), mark=OLD, setting=setting), reached=OLD + 9000) is REPLAY
 
 
+@pytest.mark.parametrize(
+    ("setting", "mark", "is_stray"),
+    [("live", NOW + 290, True), ("live", NOW, False), ("auto", NOW + 290, False)],
+)
+def test_only_a_first_mark_of_the_future_on_a_feed_said_to_be_live_is_stray(setting, mark, is_stray):
+    assert feed_of(setting=setting).is_stray(mark, SimpleNamespace(mark=NO_MARK), NOW) is is_stray
+    assert not feed_of(setting=setting).is_stray(mark, SimpleNamespace(mark=OLD), NOW)
+
+
 def test_a_setting_forces_either():
     assert kind(feed_of(("a", NOW), setting="replay"), is_live=True) is REPLAY
     assert kind(feed_of(("a", OLD), setting="live")) is LIVE

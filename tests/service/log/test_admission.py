@@ -33,12 +33,13 @@ def test_users_are_admitted_in_order_and_the_others_are_named_and_counted():
     assert (totals.rejected, totals.events["positions"]) == ({"too_many_users": 1}, 4)
 
 
-def test_one_clock_that_is_years_ahead_does_not_lift_the_limit_in_a_replay():
+@pytest.mark.parametrize("errors_s", [[1e8], [1e8, -1e8]])
+def test_clocks_that_are_years_off_do_not_lift_the_limit_in_a_replay(errors_s):
     logs = Logs(stations_at(KM, mips=1e6, memory_gb=1e5), max_users=10)
-    times = [logs.now] * 100 + [logs.now + 1e8]
-    logs.send(Positions.of(time=times, user=[*names("u", 100), "fast"], station="a"))
+    times = [logs.now + error_s for error_s in [0] * 100 + errors_s]
+    logs.send(Positions.of(time=times, user=names("u", len(times)), station="a"))
     logs.append(Close(logs.now + 60, 0))
-    assert (len(placed(logs.settle())), len(logs.refused)) == (10, 90)
+    assert placed(logs.settle()) & set(names("u", 100)) == set(names("u", 10))
 
 
 def test_a_flood_of_positions_never_displaces_a_known_user(logs):
