@@ -65,10 +65,10 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
-          # For up to 100,000 users, at which a worker peaks at 402 MB (docs/performance.md).
+          # For up to 100,000 users, by the peak in docs/performance.md.
           # There is no CPU limit, as throttling would delay ticks and heartbeats.
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
+            requests: {cpu: 500m, memory: 640Mi}
             limits: {memory: 1Gi}
           securityContext:
             allowPrivilegeEscalation: false
