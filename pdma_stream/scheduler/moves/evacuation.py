@@ -59,11 +59,12 @@ def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight], can_b
             stranded.append(user)
         elif state[flight.target] == DOWN and may_return:
             gate.recall(user, flight.target, "server_down", Urgency.UNLIMITED)
-        elif state[flight.target] != UP and may_return and state[host] < DRAINING and not is_pinned:
-            gate.recall(user, flight.target, "drain", Urgency.DRAIN)
-        elif can_borrow and may_return and state[host] < DRAINING and not is_pinned:
-            # One region would take any other server. This one has only its own, and the doubt must end.
-            gate.recall(user, flight.target, flight.reason, Urgency.ORDINARY)
+        elif may_return and state[host] < DRAINING and not is_pinned:
+            if state[flight.target] != UP:
+                gate.recall(user, flight.target, "drain", Urgency.DRAIN)
+            elif can_borrow:
+                # One region would take any other server. This one has only its own, and the doubt must end.
+                gate.recall(user, flight.target, flight.reason, Urgency.ORDINARY)
     return stranded
 
 

@@ -24,10 +24,13 @@ def answers_to(reports: list[Report], network: Network, settings: Settings) -> d
     for report in reports:
         network.set_links(known_only(report.links, network))
     if any(report.requests for report in reports):
-        Lending(network, settings, next_time, reports).answer(answers, is_complete=not late)
+        lending = Lending(network, settings, next_time, reports)
+        lending.answer(answers, is_complete=not late)
+        backhaul = lending.backhaul
+    else:
+        backhaul = network.backhaul(next_time)
     if not network.is_large:
         return answers
-    backhaul = network.backhaul(next_time)
     return {name: _with_paths(answer, name, reports, network, backhaul) for name, answer in answers.items()}
 
 

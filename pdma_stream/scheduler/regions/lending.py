@@ -25,6 +25,7 @@ class Lending:
         # A user without a station is best served near where its service was.
         points[users.station == NONE] = network.points[users.host[users.station == NONE]]
         self._costs = Costs(state, time, user_points=points)
+        self.backhaul = self._costs.backhaul
         self._is_ready, self._is_asleep = np.zeros((2, network.count), bool)
         self._workload_gb = np.zeros(network.count)
         capacity = self._costs.capacity
@@ -57,7 +58,7 @@ class Lending:
         # Those without a service come first, since the others are served where they are.
         rows = np.lexsort((self._need, -users.priority, self._need >= Need.PATH))
         # A region may lack a path that exists. It gets that, and the service stays.
-        component = self._costs.backhaul.graph.component
+        component = self.backhaul.graph.component
         has_path = (self._need == Need.PATH) & (component[users.station] == component[users.host])
         rows = rows[~has_path[rows]]
         servers = self._assign(rows, self._is_ready)

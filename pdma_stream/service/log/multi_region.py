@@ -44,7 +44,8 @@ class RouterMachine(InputStateMachine):
         self._votes = {fields["ingress"]: Vote(**fields) for fields in own.get("votes", ())}
         self._changes_made: int = own.get("changes_made", 0)
         self._has_exchange: bool = own.get("has_exchange", False)
-        self._exchange = Exchange(self.state, own.get("exchange")) if self.state else None
+        is_first = self.number == _EXCHANGE_PARTITION
+        self._exchange = Exchange(self.state, own.get("exchange")) if self.state and is_first else None
 
     def _own(self) -> dict[str, Any]:
         return super()._own() | {
