@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from benchmarks.feed import Feed
 from benchmarks.live_faults import LIVE_KINDS, LiveOutcome, run_live_faults
-from benchmarks.source import HELP, source_folder
+from benchmarks.source import HELP, source_folder, write_divided
 from benchmarks.strikes import KINDS, MOST_TICKS_A_FAULT, Stage
 from benchmarks.tally import Tally, tally
 from pdma_stream import Settings, load_scenario, simulate
@@ -127,10 +127,14 @@ def main():
     parser.add_argument("--faults", type=int, help="56 by default, or 16 in the hour of the generated city")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2, choices=range(2, 9))
-    parser.add_argument("--regions", type=int, default=2, choices=range(1, 5), help="of the live feed")
-    parser.add_argument("--tight", action="store_true", help="the live feed's regions, but one, lack memory")
+    parser.add_argument("--regions", type=int, choices=range(1, 17), help="2 for the live feed by default")
+    parser.add_argument("--tight", action="store_true", help="memory is so short that regions must borrow")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the logs, in a new folder in DIR")
     given = parser.parse_args()
+    if given.stations and (given.regions or given.tight):
+        parser.error("--stations cannot go with --regions or --tight")
+    if given.live and (given.regions or 2) > 4:
+        parser.error("the live feed has stations for 4 regions at most")
     usual = 56 if given.live or given.scenario else 16
     faults = usual if given.faults is None else given.faults
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # Our own clients lose the broker too.
@@ -141,14 +145,18 @@ def main():
             folder = Path(tempfile.mkdtemp(dir=given.keep or scratch))
             if given.live:
                 kinds = in_turns(LIVE_KINDS, faults, Random(given.seed))
-                outcome = run_live_faults(folder, kinds, given.seed, show_fault, given.regions, given.tight)
+                regions = given.regions or 2
+                outcome = run_live_faults(folder, kinds, given.seed, show_fault, regions, given.tight)
             else:
+                source, stations = source_folder(given.scenario, folder), given.stations
+                if given.regions or given.tight:
+                    stations = write_divided(source, given.regions or 1, given.tight, folder / "divided.csv")
                 outcome = run_faults(
-                    source_folder(given.scenario, folder),
+                    source,
                     folder,
                     faults=faults,
                     seed=given.seed,
-                    stations=given.stations,
+                    stations=stations,
                     workers=given.workers,
                     on_fault=show_fault,
                 )

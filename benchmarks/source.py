@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pdma_stream import Scenario, Settings, load_scenario
+import numpy as np
+
+from pdma_stream import Scenario, Settings, load_scenario, simulate
 from pdma_stream.errors import InputError
 from pdma_stream.study.export import written_out
+from pdma_stream.study.regions import with_regions
 from pdma_stream.traces.city import generate_city
-from pdma_stream.traces.write import write_scenario
+from pdma_stream.traces.write import write_scenario, write_table
 
 HELP = "a scenario's folder (see docs/scenarios.md); the generated city by default"
 
@@ -32,6 +35,22 @@ def source_folder(folder: Path | None, scratch: Path) -> Path:
     if folder is None:
         write_scenario(scenario, folder := scratch / "city")
     return folder
+
+
+def write_divided(folder: Path, regions: int, is_tight: bool, file: Path) -> Path:
+    """The scenario's stations in so many regions.
+
+    If memory `is_tight`, it is shared out evenly, and just holds the services of the busiest tick.
+    """
+    scenario, settings = read_source(folder), Settings()
+    stations = scenario.stations.completed(settings)
+    if is_tight:
+        most = max(tick.figures.served for tick in simulate(scenario))
+        servers = np.flatnonzero(stations.mips > 0)
+        slots = np.diff(np.linspace(0, most, len(servers) + 1).astype(int))
+        stations.memory_gb[servers] = np.maximum(slots, 1) * settings.services.memory_gb
+    write_table(with_regions(stations, regions), file)
+    return file
 
 
 @contextmanager
