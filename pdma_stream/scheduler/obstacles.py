@@ -28,6 +28,7 @@ _RULES = {hold.name: hold.why for hold in HOLDS} | {
 _LEFT_TO_THE_POLICY = {
     "radio": "the radio alone takes longer than the limit, which no server can mend",
     "no_room": "no other server of its region that is up has the memory for it",
+    "no_path": "its user has no path to any other server of its region that has the memory for it",
     "zones": "its zones limit where it can go",
     "avoiding": "it avoids some servers, because a move to them failed",
     POLICY: "the policy did not move it",
@@ -57,9 +58,8 @@ def _obstacle(state: State, row: int) -> str:
     host, zones = users.host[row], costs.zones
     if users.target[row] != NONE:
         return IN_FLIGHT.name
-    if users.held_by[row] == BORROWING and users.refusals[row]:
-        return "zones" if zones.of_user[row] else "no_room"
-    if users.held_by[row]:
+    was_refused = users.held_by[row] == BORROWING and users.refusals[row]
+    if users.held_by[row] and not was_refused:
         return str(users.held_by[row])
     if host != NONE and users.command_time[row] == state.last_tick_time and not zones.of_user[row]:
         return "just_moved"
@@ -70,6 +70,8 @@ def _obstacle(state: State, row: int) -> str:
         return "radio"
     if not len(with_memory := costs.servers_with_memory(row)):
         return "no_room"
+    if users.station[row] != NONE and not costs.backhaul.connects(users.station[row], with_memory).any():
+        return "no_path"
     if not zones.servers_for(row)[with_memory].all():
         return "zones"
     return "avoiding" if any(user == users.id[row] for user, _ in state.flights.avoid_until) else POLICY

@@ -44,7 +44,7 @@ class PowerControl:
             movable = np.where(view.on_down, gate.movable[Mover.FAILOVER], gate.movable[Mover.SCHEDULER])
             users, servers = needed_servers(view, movable, readiness)
             self._awaited[servers], self.waiting = settings.startup_s > 0, users[unready[servers]]
-            self._awaited |= power.wanted & ~power.kept_off(time)
+            self._awaited |= power.wanted
             readiness[servers] = OPEN
             capacity.accepting[readiness != OPEN] = False
         capacity.accepting[unready] = False

@@ -1,5 +1,7 @@
 """Decides, from all regions' reports on a tick, which service gets room on which server."""
 
+from collections import Counter, defaultdict
+
 import numpy as np
 
 from pdma_stream._kernels.lending import assign
@@ -7,7 +9,7 @@ from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.geography import points_of
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.limits import MigrationCounts
-from pdma_stream.scheduler.regions.messages import Grant, Grants, Need, Report
+from pdma_stream.scheduler.regions.messages import Grant, Grants, Need, Report, Room
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.stored_users import from_handed_over
@@ -26,19 +28,27 @@ class Lending:
         points[users.station == NONE] = network.points[users.host[users.station == NONE]]
         self._costs = Costs(state, time, user_points=points)
         self.backhaul = self._costs.backhaul
-        self._is_ready, self._is_asleep = np.zeros((2, network.count), bool)
-        self._workload_gb = np.zeros(network.count)
-        capacity = self._costs.capacity
+        self._take_rooms(reports)
+
+    def _take_rooms(self, reports: list[Report]) -> None:
+        network, capacity = self._state.network, self._costs.capacity
+        room = Room(*map(np.concatenate, zip(*(report.room for report in reports), strict=True)))
+        servers = network.renumbering(room.server)[:-1]
+        room, servers = Room(*(column[servers != NONE] for column in room)), servers[servers != NONE]
+        # A lender has yet to hear that another region's service has grown, and the owner's report says so.
+        told_gb: defaultdict[str, float] = defaultdict(float)
+        for hand_over in (each for report in reports for each in report.hand_overs.values()):
+            for service in hand_over.remote_services:
+                told_gb[service.server] += service.memory_gb
+        grown_gb = np.array([told_gb.get(server, 0.0) for server in room.server.tolist()]) - room.hosted_gb
         capacity.free_gb[:] = 0
-        for room in (report.room for report in reports):
-            servers = network.renumbering(room.server)[:-1]
-            known, servers = servers != NONE, servers[servers != NONE]
-            capacity.free_gb[servers], capacity.load_mips[servers] = (
-                room.free_gb[known],
-                room.load_mips[known],
-            )
-            self._is_ready[servers], self._is_asleep[servers] = room.is_ready[known], ~room.is_ready[known]
-            self._workload_gb[servers] = room.workload_gb[known]
+        capacity.free_gb[servers] = room.free_gb - np.maximum(grown_gb, 0)
+        capacity.load_mips[servers] = room.load_mips
+        self._workload_gb = np.zeros(network.count)
+        self._workload_gb[servers] = room.workload_gb
+        self._is_ready, self._is_asleep, self._is_kept_off = np.zeros((3, network.count), bool)
+        self._is_ready[servers], self._is_kept_off[servers] = room.is_ready, room.is_kept_off
+        self._is_asleep[servers] = ~room.is_ready & ~room.is_kept_off
 
     def _take_requests(self, reports: list[Report]) -> None:
         state, users = self._state, self._state.users
@@ -61,29 +71,57 @@ class Lending:
         component = self.backhaul.graph.component
         has_path = (self._need == Need.PATH) & (component[users.station] == component[users.host])
         rows = rows[~has_path[rows]]
-        servers = self._assign(rows, self._is_ready)
-        left = rows[servers == NONE]
-        to_start = self._assign(left, self._is_asleep)
+        needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION))
+        awaits_start = ~needs_path & self._reaches_a_stopped_server()
+        needs_path |= awaits_start
 
-        demand_mips, granted = users.demand_mips, servers != NONE
-        for row, server in self._within_limits(rows[granted], servers[granted]):
-            sizes = demand_mips.item(row), users.memory_gb.item(row), self._workload_gb.item(server)
-            regions = self._owner[row], network.stations.region[server]
-            grant = Grant(users.id[row], network.stations.id[server], *regions, *sizes)
-            for name in set(regions):
-                answers[name].granted.append(grant)
+        servers = self._assign(rows, self._is_ready, needs_path)
+        self._grant(rows[servers != NONE], servers[servers != NONE], answers)
+        left = rows[servers == NONE]
+        to_start = self._assign(left, self._is_asleep, needs_path)
+        # As in one region, only a user without a server cuts `power.min_off_s` short.
+        is_pressing = (to_start == NONE) & (self._need[left] < Need.PATH)
+        to_start[is_pressing] = self._assign(left[is_pressing], self._is_kept_off, needs_path)
         for server in np.unique(to_start[to_start != NONE]).tolist():
             answers[network.stations.region[server]].to_start.append(network.stations.id[server])
         if is_complete:  # Otherwise a region that has not reported may have the room.
-            for row in left[to_start == NONE].tolist():
+            for row in left[(to_start == NONE) & ~awaits_start[left]].tolist():
                 answers[self._owner[row]].refused.append(users.id[row])
 
-    def _assign(self, rows: Ints, among: Mask) -> Ints:
+    def _reaches_a_stopped_server(self) -> Mask:
+        """Such a service waits for the start, rather than go where its user cannot reach it."""
+        is_covered = self._state.users.station != NONE
+        reaches, may_cut_short = np.zeros(len(is_covered), bool), is_covered & (self._need < Need.PATH)
+        for askers, among in ((is_covered, self._is_asleep), (may_cut_short, self._is_kept_off)):
+            if askers.any() and among.any():
+                reaches[askers] |= self._costs.has_room_somewhere(np.flatnonzero(askers), among)
+        return reaches
+
+    def _grant(self, rows: Ints, servers: Ints, answers: dict[str, Grants]) -> None:
+        users, stations = self._state.users, self._state.network.stations
+        granted, left_gb = self._within_limits(rows, servers), self._costs.capacity.free_gb.copy()
+        for row, server in granted:
+            left_gb[server] -= users.memory_gb[row]
+        demand_mips, sharing = users.demand_mips, Counter(server for _, server in granted)
+        for row, server in granted:
+            grant = Grant(
+                user=users.id[row],
+                server=stations.id[server],
+                owner=self._owner[row],
+                lender=stations.region[server],
+                demand_mips=demand_mips.item(row),
+                memory_gb=users.memory_gb.item(row),
+                workload_gb=self._workload_gb.item(server),
+                spare_gb=max(0.0, left_gb.item(server)) / sharing[server],
+            )
+            for name in {grant.owner, grant.lender}:
+                answers[name].granted.append(grant)
+
+    def _assign(self, rows: Ints, among: Mask, needs_path: Mask) -> Ints:
         """A server for each of these services in turn, or NONE."""
         costs, users, servers = self._costs, self._state.users, np.full(len(rows), NONE)
         if not (len(rows) and among.any()):
             return servers
-        needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION))
         # This spares a search of all servers for each service that none can take.
         has_hope, checked = np.ones(len(rows), bool), np.flatnonzero(needs_path[rows])
         has_hope[checked] = costs.has_room_somewhere(rows[checked], among)

@@ -110,8 +110,12 @@ class Room(NamedTuple):
     free_gb: Floats
     load_mips: Floats
     workload_gb: Floats
+    hosted_gb: Floats
+    """What `free_gb` allows for other regions' services."""
     is_ready: Mask
     """False if it is stopped, or will still be starting at the next tick."""
+    is_kept_off: Mask
+    """It will not have been off for `power.min_off_s` at the next tick."""
 
 
 class Need(IntEnum):
@@ -157,6 +161,8 @@ class Grant(NamedTuple):
     memory_gb: float
     workload_gb: float
     """What other workloads used of the server."""
+    spare_gb: float
+    """This service's share of the memory that is left on the server. It is not kept."""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """One region's side of the exchange: what it reports after a tick, and what it does with the answer."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
-from pdma_stream.arrays import NONE, Texts
+from pdma_stream.arrays import NONE, Floats, Texts
+from pdma_stream.model.results import Command
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.borrowing import REFUSALS_BEFORE_A_RELEASE
 from pdma_stream.scheduler.moves.holds import BORROWING
@@ -21,14 +22,26 @@ _ASKED_WITH = ("id", "key", "lat", "lon", "station", "host", "cpu", "mips", "mem
 _ASKED_WITH_IF_SET = ("max_delay_ms", "priority", "zones")
 
 
-def report(state: State, handed_to: Mapping[str, str]) -> Report:
-    """After a tick. A user who is being handed over asks in the name of its next region."""
+def report(
+    state: State, handed_to: Mapping[str, str], grants: Grants | None, commands: Sequence[Command]
+) -> Report:
+    """After a tick, given its grants and commands. A user who is handed over asks for its next region."""
     users, network, time = state.users, state.network, int(state.closed)
-    rows = np.flatnonzero(users.held_by == BORROWING).tolist()
+    is_asking, unused_gb = users.held_by == BORROWING, np.zeros(network.count)
+    if state.settings.shadow and grants:
+        # Advice moves nothing. So the service asks again, and the room that it was lent is free again.
+        advised = {(command.user, command.target) for command in commands}
+        is_asking |= state.among(
+            {each.user for each in grants.granted if (each.user, each.server) in advised}
+        )
+        for grant in grants.granted:
+            if grant.owner != state.region and grant.server in network.index_of:
+                unused_gb[network.index_of[grant.server]] += grant.memory_gb
+    rows = np.flatnonzero(is_asking).tolist()
     asking = set(users.id[rows].tolist())
     avoided = [(user, network.stations.id[at]) for user, at in state.flights.avoid_until if user in asking]
     requests = _requests(state, rows, handed_to) if rows else {}
-    room, needing_paths = _room(state, time), _needing_paths(state, handed_to)
+    room, needing_paths = _room(state, time, unused_gb), _needing_paths(state, handed_to)
     return Report(state.region, time, room, network.own_links(), requests, avoided, needing_paths)
 
 
@@ -50,16 +63,18 @@ def _needing_paths(state: State, handed_to: Mapping[str, str]) -> dict[str, Text
     return {owner: wanted[owner] for owner in sorted(wanted) if len(wanted[owner])}
 
 
-def _room(state: State, time: int) -> Room:
+def _room(state: State, time: int, unused_gb: Floats) -> Room:
     capacity, network, power = Costs(state, time).capacity, state.network, state.power
-    servers = np.flatnonzero(capacity.accepting & (capacity.free_gb > -MEMORY_SLACK_GB))
-    is_ready = ~power.stopped & ~power.starting(time + state.settings.time.interval_s)
+    free_gb, next_time = capacity.free_gb + unused_gb, time + state.settings.time.interval_s
+    servers = np.flatnonzero(capacity.accepting & (free_gb > -MEMORY_SLACK_GB))
     return Room(
         server=network.stations.id[servers],
-        free_gb=capacity.free_gb[servers],
+        free_gb=free_gb[servers],
         load_mips=capacity.load_mips[servers],
         workload_gb=network.workload_gb[servers],
-        is_ready=is_ready[servers],
+        hosted_gb=(network.others_gb - unused_gb)[servers],
+        is_ready=(~power.stopped & ~power.starting(next_time))[servers],
+        is_kept_off=power.kept_off(next_time)[servers],
     )
 
 
@@ -90,8 +105,9 @@ def take_grants(state: State, grants: Grants | None) -> None:
         row, server = users.row_of.get(grant.user), network.index_of.get(grant.server)
         if grant.owner != state.region or row is None or server is None:
             continue
-        if users.memory_gb[row] <= grant.memory_gb and network.workload_gb[server] <= grant.workload_gb:
+        grown_gb = max(0.0, users.memory_gb[row] - grant.memory_gb)
+        grown_gb += max(0.0, network.workload_gb[server] - grant.workload_gb)
+        if grown_gb <= grant.spare_gb + MEMORY_SLACK_GB:
             users.granted_server[row] = server
-    state.power.wanted[[network.index_of[name] for name in grants.to_start if name in network.index_of]] = (
-        True
-    )
+    to_start = [network.index_of[name] for name in grants.to_start if name in network.index_of]
+    state.power.wanted[to_start] = True

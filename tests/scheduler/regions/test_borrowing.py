@@ -156,17 +156,44 @@ def test_a_server_that_refused_a_service_is_not_lent_to_it_again():
     assert town.ticks(2) == [[], ["ann >c new"]]
 
 
-def test_a_grant_is_dropped_if_the_service_or_other_workloads_have_grown():
-    for grow in (
-        lambda town: town.use("ann", 0.5, memory_gb=9),
-        lambda town: town.scheduler.submit(
-            ServerStates.of(time=town.now, server="e", state=None, other_gb=1)
-        ),
-    ):
-        town = two(memory_gb=[0, 8])
-        town.tick(ann="w")
-        grow(town)
-        assert flat(town.ticks(3)) == []
+def grow_service(town, gb):
+    town.use("ann", 0.5, memory_gb=8 + gb)
+
+
+def grow_workload(town, gb):
+    town.scheduler.submit(ServerStates.of(time=town.now, server="e", state=None, other_gb=gb))
+
+
+@pytest.mark.parametrize("grow", [grow_service, grow_workload])
+@pytest.mark.parametrize(("gb", "expected"), [(2, ["ann >e new"]), (2.1, [])])
+def test_a_grant_is_used_only_if_what_has_grown_since_still_fits(grow, gb, expected):
+    town = two(memory_gb=[0, 10])
+    town.tick(ann="w")
+    grow(town, gb)
+    assert town.ticks(3) == [expected, [], []]
+
+
+def test_two_borrowers_do_not_both_grow_into_the_same_room():
+    town = two(memory_gb=[0, 18])
+    town.tick(ann="w", bob="w")
+    town.use("ann", 0.5, memory_gb=9.5)
+    town.use("bob", 0.5, memory_gb=9.5)
+    assert len(flat(town.ticks(5))) == 1
+
+
+def test_room_that_a_borrowed_service_has_grown_into_is_not_lent():
+    town = two(memory_gb=[0, 16])
+    assert flat([town.tick(ann="w"), *town.ticks(2)]) == ["ann >e new"]
+    grow_service(town, 8)
+    assert flat([town.tick(bob="w"), *town.ticks(3)]) == []
+
+
+def test_in_shadow_the_advice_to_borrow_is_given_at_every_tick():
+    town = two(memory_gb=8, shadow=True)
+    town.report(ann="w")
+    town.tick(ann="w")
+    town.set(w="down")
+    assert town.ticks(5) == [[], *[["ann w>e server_down"]] * 4]
 
 
 def test_a_drain_into_another_region_keeps_to_the_limit_and_holds_no_more_room_than_it_uses():
@@ -187,6 +214,31 @@ def test_a_stopped_server_of_another_region_is_started_and_then_used(startup_s):
     ticks = town.ticks(7)
     assert flat(ticks) == ["None >e scale_up", "ann w>e server_down"]
     assert ticks.index(["ann w>e server_down"]) - ticks.index(["None >e scale_up"]) == max(1, startup_s // 60)
+
+
+@pytest.mark.parametrize(
+    ("state", "expected"), [("down", ["None >e scale_up", "ann w>e server_down"]), ("draining", [])]
+)
+def test_only_a_user_without_a_server_cuts_a_lenders_time_off_short(state, expected):
+    town = two(power={"enabled": True, "idle_ticks": 1, "min_on_s": 0, "min_off_s": 3600})
+    assert [town.tick(ann="w"), town.tick()] == [["ann >w new"], ["None e> idle"]]
+    town.set(w=state)
+    assert flat(town.ticks(3)) == expected
+
+
+@pytest.mark.parametrize("min_off_s", [0, 3600])
+def test_a_stopped_server_in_reach_comes_before_a_running_one_that_is_not(min_off_s):
+    power = {"enabled": True, "idle_ticks": 1, "min_on_s": 0, "min_off_s": min_off_s}
+    town = Town({"a": 0, "b": 1, "c": 2}, {"a-b": 5}, region=list("ABC"), power=power)
+    assert "None b> idle" in flat([town.tick(ann="a", cy="c"), town.tick()])
+    town.set(a="down")
+    assert flat(town.ticks(6)) == ["None >b scale_up", "ann a>b server_down"]
+
+
+def test_explain_says_when_there_is_room_but_no_path_to_it():
+    town = Town({"a": 0, "b": 1, "c": 2}, {"b-c": 5}, memory_gb=[0, 8, 8], region=list("AAC"))
+    assert flat([town.tick(ann="a"), *town.ticks(2)]) == []
+    assert user_view(town.scheduler._all_regions.regions["A"].state, "ann")["held_by"] == "no_path"
 
 
 def test_explain_says_that_a_region_has_asked_and_then_that_none_has_room():

@@ -151,6 +151,7 @@ HELD = [
     ("no_room", lambda: follow("b", mips=[10_000, 0, 0])),
     ("no_room", lambda: draining(delay=SLOW_RADIO, memory_gb=[8, 0, 0])),
     ("no_room", with_the_last_room_promised),
+    ("no_path", lambda: follow(links={"b-c": 5}, memory_gb=[0, 8, 8])),
     ("policy", lambda: follow("b", memory_gb=[8, 0, 8])),
 ]
 
