@@ -229,7 +229,7 @@ def _places(state: State, rows: Mask, servers: Mask) -> Iterator[tuple[str, int,
 
 
 def _take_doubts(state: State, handed_to: Mapping[str, str]) -> defaultdict[str, list[Doubt]]:
-    """By region. A late answer still comes to us and is lost, so the new owner asks for the move again."""
+    """By region. The new owner gets a late answer too, and meanwhile asks for the move again."""
     flights, ids = state.flights, state.network.stations.id
     doubts: defaultdict[str, list[Doubt]] = defaultdict(list)
     for user in sorted(handed_to.keys() & flights.by_user.keys()):

@@ -31,6 +31,8 @@ class Shares:
     def __init__(self, state: State, before: Ints, after: Ints, crossed_lately: Mask) -> None:
         """Given each user's region before and after the step. A crossing takes effect after its tick."""
         self._users, self._network = state.users, state.network
+        settings = state.settings
+        self._overdue_before = state.closed - settings.acks.timeout_ticks * settings.time.interval_s
         self.crossed = (before != after) & (before != NONE) & (after != NONE)
         names = state.network.regions
         self._crossings = [
@@ -53,6 +55,7 @@ class Shares:
         """
         destined: list[tuple[Events, Ints]] = [(each, self._owner[self._rows(each)]) for each in standing]
         for_all: list[Events] = []
+        overdue_acks: list[Events] = []
         copies: list[Events] = []
         claims: dict[int, list[Claim]] = {}
         for events in tables:
@@ -66,7 +69,10 @@ class Shares:
                 if isinstance(events, Placements):
                     claims = self._claims(events, rows)
             elif isinstance(events, Acks):
-                destined.append((events, self._senders(events)))
+                senders, is_overdue = self._commands_answered(events)
+                destined.append((events[~is_overdue], senders[~is_overdue]))
+                # After its timeout, a move may have been handed on with its user to any region.
+                overdue_acks.append(events[is_overdue])
             else:
                 for_all.append(events)
         network, crossings = self._network, defaultdict(list)
@@ -76,6 +82,7 @@ class Shares:
         named = [self._stations_in(events) for events in for_all] if network.is_large else []
         for number, name in enumerate(network.regions):
             shares, distant = [events[regions == number] for events, regions in destined], _NO_STATIONS
+            shares += overdue_acks
             if network.surroundings.is_whole[number]:
                 shares += for_all
             else:
@@ -102,11 +109,15 @@ class Shares:
     def _rows(self, events: UserEvents) -> Ints:
         return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
 
-    def _senders(self, acks: Acks) -> Ints:
+    def _commands_answered(self, acks: Acks) -> tuple[Ints, Mask]:
+        """From each command's id: the region that sent it, and whether it may have timed out."""
         numbers = {name: number for number, name in enumerate(self._network.regions)}
-        return np.array(
-            [numbers.get(command.rsplit("-", 2)[0], NONE) for command in acks.id.tolist()], np.int64
-        )
+        senders, is_overdue = np.full(len(acks), NONE), np.zeros(len(acks), bool)
+        for at, command in enumerate(acks.id.tolist()):
+            region, *rest = command.rsplit("-", 2)
+            if region in numbers and rest and rest[0].isdecimal():
+                senders[at], is_overdue[at] = numbers[region], float(rest[0]) < self._overdue_before
+        return senders, is_overdue
 
     def _claims(self, placements: Placements, rows: Ints) -> dict[int, list[Claim]]:
         """A server's region must keep the memory from the same tick on, whoever owns the service."""

@@ -81,9 +81,9 @@ class RouterMachine(InputStateMachine):
             self._votes[record.ingress] = record
             yield from self._change_if_agreed(state)
         elif isinstance(record, Report | GiveUp):
-            yield from self._lend(record)
+            yield from self._run_exchange(record)
 
-    def _lend(self, record: Report | GiveUp) -> Iterator[Outgoing]:
+    def _run_exchange(self, record: Report | GiveUp) -> Iterator[Outgoing]:
         assert self._exchange is not None
         if isinstance(record, Report):
             self._exchange.receive(record)

@@ -120,6 +120,25 @@ def test_a_lost_answer_blocks_no_hand_over(cause, answers):
     assert total(town, "users") == 1
 
 
+@pytest.mark.parametrize(("status", "server"), [("completed", "v"), ("failed", "w")])
+@pytest.mark.parametrize("ticks_late", [2, 3, 40])
+def test_an_answer_that_comes_after_its_timeout_and_a_hand_over_counts(status, server, ticks_late):
+    km, links, acks = {"w": 0, "v": 0.4, "e": 5}, {"w-v": 5, "v-e": 5}, {"enabled": True, "timeout_ticks": 2}
+    town = Town(km, links, memory_gb=[8, 8, 0], region=list("WWE"), acks=acks)
+    town.report(ann="w")
+    town.tick(ann="w")
+    town.set(w="draining")
+    assert town.tick() == ["ann w>v drain"]
+    move = town.commands
+    town.set(v="cordoned")
+    town.go(ann="e")
+    assert flat(town.ticks(ticks_late)) == []
+    town.ack(status, move)
+    town.tick()
+    state = town.scheduler._all_regions.regions["E"].state
+    assert (user_view(state, "ann")["server"], state.flights.by_id) == (server, {})
+
+
 def test_room_that_a_lost_answer_leaves_in_doubt_is_kept_by_the_lender():
     town = two(memory_gb=[0, 8], acks={"enabled": True, "timeout_ticks": 2})
     assert [town.tick(ann="w"), town.tick()] == [[], ["ann >e new"]]
