@@ -47,6 +47,7 @@ def decide(state: State, view: TickView, policy: Policy) -> Decision:
     evacuation.move_into_zones(view, gate)
 
     # 3. Let the policy decide. What it has found no room for takes the room that other regions have lent.
+    borrowing.serve_at_home(view, gate)
     policy.decide(Plan(view, gate))
     borrowing.move_the_rest(view, gate)
 

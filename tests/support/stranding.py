@@ -137,8 +137,8 @@ class Watch:
             f"{user} has left, and was not released" for user in self.host.keys() - self.world.station
         ]
         counted, unserved = sum(each.figures.unserved for each in self.world.results), self._unserved()
-        in_flight = sum(each.figures.in_flight for each in self.world.results)
-        if abs(counted - len(unserved)) > in_flight:
+        unanswered = sum(each.figures.in_flight for each in self.world.results) + len(self._in_doubt)
+        if abs(counted - len(unserved)) > unanswered:
             self.faults.append(f"{counted} count as unserved, and these are: {unserved}")
         return self.faults
 

@@ -9,11 +9,17 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
 
 REFUSALS_BEFORE_A_RELEASE = 2
-"""One is not enough, since a region learns a tick late that another's service has left its server."""
+"""One is not enough, since room may be about to come free, such as that of a move in flight."""
 
 
 def fail_over(view: TickView, gate: Gate) -> None:
     _use_grants(view, gate, view.on_down, Mover.FAILOVER, "server_down", Urgency.UNLIMITED)
+
+
+def serve_at_home(view: TickView, gate: Gate) -> None:
+    """A grant may be for one of the region's own servers. The policy could give that room to another."""
+    rows = _is_unserved(view) & view.network.own[view.users.granted_server]
+    _use_grants(view, gate, rows, Mover.SCHEDULER, "delay", Urgency.ORDINARY)
 
 
 def move_the_rest(view: TickView, gate: Gate) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pdma_stream.scheduler.regions.messages import Claim, Grants, HandOver
+from pdma_stream.scheduler.regions.messages import Claim, Grants, HandOver, Hosted
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
 
@@ -43,6 +43,14 @@ class Hosting:
 
     def services(self) -> list[HostedService]:
         return [service for places in self.hosted.values() for service in places]
+
+    def listed(self) -> Hosted:
+        services = self.services()
+        return Hosted(
+            user=np.array([user for user, places in self.hosted.items() for _ in places], object),
+            server=np.array([service.server for service in services], object),
+            memory_gb=np.array([service.memory_gb for service in services], float),
+        )
 
     def owners(self) -> set[str]:
         return {service.owner for service in self.services()} | {c.owner for c in self.claims.values()}

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
 from pdma_stream._kernels.lending import assign
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.geography import points_of
@@ -34,15 +35,12 @@ class Lending:
         network, capacity = self._state.network, self._costs.capacity
         room = Room(*map(np.concatenate, zip(*(report.room for report in reports), strict=True)))
         servers = network.renumbering(room.server)[:-1]
-        room, servers = Room(*(column[servers != NONE] for column in room)), servers[servers != NONE]
-        # A lender has yet to hear that another region's service has grown, and the owner's report says so.
-        told_gb: defaultdict[str, float] = defaultdict(float)
-        for hand_over in (each for report in reports for each in report.hand_overs.values()):
-            for service in hand_over.remote_services:
-                told_gb[service.server] += service.memory_gb
-        grown_gb = np.array([told_gb.get(server, 0.0) for server in room.server.tolist()]) - room.hosted_gb
+        freed_gb = _freed_gb(reports)
+        free_gb = room.free_gb + [freed_gb.get(server, 0.0) for server in room.server.tolist()]
+        is_usable = (servers != NONE) & (free_gb > -MEMORY_SLACK_GB)
+        room, servers = Room._make(column[is_usable] for column in room), servers[is_usable]
         capacity.free_gb[:] = 0
-        capacity.free_gb[servers] = room.free_gb - np.maximum(grown_gb, 0)
+        capacity.free_gb[servers] = free_gb[is_usable]
         capacity.load_mips[servers] = room.load_mips
         self._workload_gb = np.zeros(network.count)
         self._workload_gb[servers] = room.workload_gb
@@ -141,3 +139,19 @@ class Lending:
             if self._need[row] < Need.PATH or counts.admit(self._owner[row], hosts.item(row), server):
                 allowed.append((row, server))
         return allowed
+
+
+def _freed_gb(reports: list[Report]) -> dict[str, float]:
+    """By server, the memory that this tick's hand-overs will free. A service's growth counts against it."""
+    freed_gb: defaultdict[str, float] = defaultdict(float)
+    told_of: defaultdict[str, set[str]] = defaultdict(set)
+    for lender, hand_over in (each for report in reports for each in report.hand_overs.items()):
+        told_of[lender].update(hand_over.vacated)
+        for service in hand_over.remote_services:
+            told_of[lender].add(service.user)
+            freed_gb[service.server] -= service.memory_gb
+    for report in reports:
+        for user, server, memory_gb in zip(*(column.tolist() for column in report.hosted), strict=True):
+            if user in told_of[report.sender]:
+                freed_gb[server] += memory_gb
+    return freed_gb

@@ -110,12 +110,18 @@ class Room(NamedTuple):
     free_gb: Floats
     load_mips: Floats
     workload_gb: Floats
-    hosted_gb: Floats
-    """What `free_gb` allows for other regions' services."""
     is_ready: Mask
     """False if it is stopped, or will still be starting at the next tick."""
     is_kept_off: Mask
     """It will not have been off for `power.min_off_s` at the next tick."""
+
+
+class Hosted(NamedTuple):
+    """The other regions' services that a region's `Room` allows for. That is as of the tick before."""
+
+    user: Texts
+    server: Texts
+    memory_gb: Floats
 
 
 class Need(IntEnum):
@@ -138,6 +144,7 @@ class Report:
     sender: str
     time: int
     room: Room
+    hosted: Hosted
     links: Links
     """Its share of the links, from which the exchange knows who can reach which server."""
     requests: dict[str, NDArray[Any]]

@@ -161,7 +161,7 @@ class RegionScheduler:
         if not state.can_borrow:
             return Step(result, border.send(state, handed_to), None)
         # The report comes first, while the doubts that are handed on still hold their room.
-        our_report = report(state, handed_to, grants, result.commands)
+        our_report = report(state, border.hosting.listed(), handed_to, result.commands)
         sent = border.send(state, handed_to)
         with_business = {name: hand_over for name, hand_over in sent.items() if not hand_over.is_empty}
         return Step(result, {}, replace(our_report, hand_overs=with_business))

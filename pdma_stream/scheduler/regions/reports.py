@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
-from pdma_stream.arrays import NONE, Floats, Texts
+from pdma_stream.arrays import NONE, Texts
 from pdma_stream.model.results import Command
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.borrowing import REFUSALS_BEFORE_A_RELEASE
 from pdma_stream.scheduler.moves.holds import BORROWING
 from pdma_stream.scheduler.regions import held_stations
-from pdma_stream.scheduler.regions.messages import Grants, Need, Report, Room
+from pdma_stream.scheduler.regions.messages import Grants, Hosted, Need, Report, Room
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.stored_users import to_handed_over
@@ -22,27 +22,26 @@ _ASKED_WITH = ("id", "key", "lat", "lon", "station", "host", "cpu", "mips", "mem
 _ASKED_WITH_IF_SET = ("max_delay_ms", "priority", "zones")
 
 
-def report(
-    state: State, handed_to: Mapping[str, str], grants: Grants | None, commands: Sequence[Command]
-) -> Report:
-    """After a tick, given its grants and commands. A user who is handed over asks for its next region."""
+def report(state: State, hosted: Hosted, handed_to: Mapping[str, str], commands: Sequence[Command]) -> Report:
+    """After a tick, given its commands. A user who is being handed over asks in its next region's name."""
     users, network, time = state.users, state.network, int(state.closed)
-    is_asking, unused_gb = users.held_by == BORROWING, np.zeros(network.count)
-    if state.settings.shadow and grants:
-        # Advice moves nothing. So the service asks again, and the room that it was lent is free again.
-        advised = {(command.user, command.target) for command in commands}
-        is_asking |= state.among(
-            {each.user for each in grants.granted if (each.user, each.server) in advised}
-        )
-        for grant in grants.granted:
-            if grant.owner != state.region and grant.server in network.index_of:
-                unused_gb[network.index_of[grant.server]] += grant.memory_gb
+    is_asking = users.held_by == BORROWING
+    if state.settings.shadow:
+        is_asking |= state.among(_advised_to_borrow(state, commands))
     rows = np.flatnonzero(is_asking).tolist()
     asking = set(users.id[rows].tolist())
     avoided = [(user, network.stations.id[at]) for user, at in state.flights.avoid_until if user in asking]
     requests = _requests(state, rows, handed_to) if rows else {}
-    room, needing_paths = _room(state, time, unused_gb), _needing_paths(state, handed_to)
-    return Report(state.region, time, room, network.own_links(), requests, avoided, needing_paths)
+    room, needing_paths = _room(state, time), _needing_paths(state, handed_to)
+    return Report(state.region, time, room, hosted, network.own_links(), requests, avoided, needing_paths)
+
+
+def _advised_to_borrow(state: State, commands: Sequence[Command]) -> set[str]:
+    """Advice moves nothing, so these services have to ask again."""
+    users, targets = state.users, {command.user: command.target for command in commands}
+    rows = np.flatnonzero(users.granted_server != NONE)
+    granted = zip(users.id[rows].tolist(), state.network.stations.id[users.granted_server[rows]], strict=True)
+    return {user for user, server in granted if targets.get(user) == server}
 
 
 def _needing_paths(state: State, handed_to: Mapping[str, str]) -> dict[str, Texts]:
@@ -63,16 +62,14 @@ def _needing_paths(state: State, handed_to: Mapping[str, str]) -> dict[str, Text
     return {owner: wanted[owner] for owner in sorted(wanted) if len(wanted[owner])}
 
 
-def _room(state: State, time: int, unused_gb: Floats) -> Room:
+def _room(state: State, time: int) -> Room:
     capacity, network, power = Costs(state, time).capacity, state.network, state.power
-    free_gb, next_time = capacity.free_gb + unused_gb, time + state.settings.time.interval_s
-    servers = np.flatnonzero(capacity.accepting & (free_gb > -MEMORY_SLACK_GB))
+    servers, next_time = np.flatnonzero(capacity.accepting), time + state.settings.time.interval_s
     return Room(
         server=network.stations.id[servers],
-        free_gb=free_gb[servers],
+        free_gb=capacity.free_gb[servers],
         load_mips=capacity.load_mips[servers],
         workload_gb=network.workload_gb[servers],
-        hosted_gb=(network.others_gb - unused_gb)[servers],
         is_ready=(~power.stopped & ~power.starting(next_time))[servers],
         is_kept_off=power.kept_off(next_time)[servers],
     )

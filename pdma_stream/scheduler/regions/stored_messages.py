@@ -12,6 +12,7 @@ from pdma_stream.scheduler.regions.messages import (
     Grant,
     Grants,
     HandOver,
+    Hosted,
     Message,
     RemoteService,
     Report,
@@ -71,6 +72,7 @@ def _report_from(fields: dict[str, Any]) -> Report:
     hand_overs = {name: hand_over_from(each) for name, each in fields["hand_overs"].items()}
     parts: dict[str, Any] = {
         "room": Room(*fields["room"]),
+        "hosted": Hosted(*fields["hosted"]),
         "links": Links(**fields["links"]),
         "hand_overs": hand_overs,
     }

@@ -24,7 +24,7 @@ def flat(ticks):
     return [move for moves in ticks for move in moves]
 
 
-@pytest.mark.parametrize("seed", seeds(48, quick=range(0, 48, 9)))
+@pytest.mark.parametrize("seed", [*seeds(48, quick=range(0, 48, 9)), 115, 147])
 def test_nobody_waits_while_there_is_room(seed):
     assert faults_of(seed, 1) == []
     assert faults_of(seed, regions_for(seed)) == []
@@ -205,6 +205,14 @@ def test_room_that_a_borrowed_service_has_grown_into_is_not_lent():
     assert flat([town.tick(ann="w"), *town.ticks(2)]) == ["ann >e new"]
     grow_service(town, 8)
     assert flat([town.tick(bob="w"), *town.ticks(3)]) == []
+
+
+def test_room_that_a_borrowed_service_has_left_is_lent_again_at_the_next_tick():
+    town = two(memory_gb=[0, 8])
+    assert flat([town.tick(ann="w"), *town.ticks(2), town.tick(bob="w")]) == ["ann >e new"]
+    town.leave("ann")
+    town.need("ann", session="closed")
+    assert town.ticks(2) == [["ann e> departed"], ["bob >e new"]]
 
 
 def test_in_shadow_the_advice_to_borrow_is_given_at_every_tick():
