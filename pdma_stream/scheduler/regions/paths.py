@@ -15,8 +15,9 @@ def paths_for(network: Network, backhaul: Backhaul, region: int, wanted: Ints) -
         own = np.flatnonzero((network.region_of == region) & network.working)
         points = network.points[own]
         own = own[np.argsort(((points - points.mean(axis=0)) ** 2).sum(axis=1), kind="stable")]
-        # Where links have failed, each component of the network has a middle of its own.
-        sources = own[np.unique(component[own], return_index=True)[1]]
+        # Where links have failed, each component needs a source, even one with no station of the region's.
+        candidates = np.append(own, wanted)
+        sources = candidates[np.unique(component[candidates], return_index=True)[1]]
         for source in sources[np.isin(component[sources], component[np.setdiff1d(wanted, sources)])].tolist():
             targets = wanted[component[wanted] == component[source]]
             ends.append(np.array(links_on_paths(backhaul.graph, backhaul.search, source, targets)))

@@ -24,7 +24,7 @@ def flat(ticks):
     return [move for moves in ticks for move in moves]
 
 
-@pytest.mark.parametrize("seed", [*seeds(48, quick=range(0, 48, 9)), 115, 147])
+@pytest.mark.parametrize("seed", [*seeds(48, quick=range(0, 48, 9)), 115, 147, 954])
 def test_nobody_waits_while_there_is_room(seed):
     assert faults_of(seed, 1) == []
     assert faults_of(seed, regions_for(seed)) == []
