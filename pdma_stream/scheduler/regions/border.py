@@ -204,16 +204,18 @@ class Border:
 
 
 def _with_stations(state: State, hand_over: HandOver) -> HandOver:
-    """In a large network, the recipient may not hold what the message names."""
+    """The recipient may not hold what the message names: a distant station, or one that has been removed."""
     network = state.network
-    if hand_over.is_empty or not network.is_large:
-        return hand_over
-    handed = state.among(set(hand_over.users["id"].tolist()) if hand_over.users else set())
-    doubtful = network.indices(np.array([doubt.server for doubt in hand_over.doubts], object))
-    states = network.standing_states()
-    is_hosting = np.array([server in hand_over.others_mips for server in states.server.tolist()], bool)
-    stations = network.stations[np.union1d(named_by(state.users, handed), doubtful)]
-    return replace(hand_over, stations=stations, servers=states[is_hosting])
+    if hand_over.users:
+        handed = state.among(set(hand_over.users["id"].tolist()))
+        doubtful = network.indices(np.array([doubt.server for doubt in hand_over.doubts], object))
+        named = np.union1d(named_by(state.users, handed), doubtful)
+        hand_over = replace(hand_over, stations=network.stations[named])
+    if hand_over.others_mips and network.is_large:
+        states = network.standing_states()
+        is_hosting = np.array([server in hand_over.others_mips for server in states.server.tolist()], bool)
+        hand_over = replace(hand_over, servers=states[is_hosting])
+    return hand_over
 
 
 def _places(state: State, rows: Mask, servers: Mask) -> Iterator[tuple[str, int, float, float]]:

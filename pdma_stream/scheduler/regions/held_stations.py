@@ -37,6 +37,21 @@ def renew(state: State, named: Sequence[Stations], paths: Links, keeps_old: bool
         _rebuild(state, part, Stations.concat(named), paths, drops=not keeps_old)
 
 
+def retire_unknown(state: State, named: Stations) -> Stations:
+    """A message may name stations that have been removed. Returns its stations, with no server on those.
+
+    A region can tell while it holds the whole network, as every region does just after a change.
+    """
+    old = state.network
+    if old.part or old.working_ids.issuperset(named.id.tolist()):
+        return named
+    is_removed = np.array([name not in old.working_ids for name in named.id.tolist()])
+    retired = Stations.concat([old.stations[~old.working], named[is_removed]])
+    retired = retired[np.unique(retired.id, return_index=True)[1]]
+    snapshot.move_to(state, Network(old.stations[old.working], state.settings, retired, old.region))
+    return replace(named, mips=np.where(is_removed, 0.0, named.mips))
+
+
 def note_links_given(network: Network) -> None:
     """Some region has got a link, so we generate none either."""
     if network.part and not network.part.has_links:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from pdma_stream.arrays import NONE
 from pdma_stream.model.results import TickResult
+from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.regions import held_stations
 from pdma_stream.scheduler.regions.border import Border
@@ -137,10 +138,11 @@ class RegionScheduler:
         self._hand_overs = [hand_over for hand_over in self._hand_overs if hand_over.time >= time]
         if grants:
             hand_overs += grants.hand_overs
+            named = Stations.concat([grants.stations, *(hand_over.stations for hand_over in hand_overs)])
+            named = held_stations.retire_unknown(state, named)
             held_stations.keep_surroundings(state)
             # A late region's links are missing from the paths, so the old paths stand.
-            named = [grants.stations, *(hand_over.stations for hand_over in hand_overs)]
-            held_stations.renew(state, named, grants.paths, keeps_old=bool(grants.late))
+            held_stations.renew(state, [named], grants.paths, keeps_old=bool(grants.late))
         border.receive(state, sorted(hand_overs, key=attrgetter("time", "sender")), grants)
         due = self._take_routed(time)
         border.count_hosted(state, time)

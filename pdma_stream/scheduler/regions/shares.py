@@ -33,6 +33,9 @@ class Shares:
         self._users, self._network = state.users, state.network
         settings = state.settings
         self._overdue_before = state.closed - settings.acks.timeout_ticks * settings.time.interval_s
+        self._forgotten_before = (
+            self._overdue_before - settings.acks.remember_ticks * settings.time.interval_s
+        )
         self.crossed = (before != after) & (before != NONE) & (after != NONE)
         names = state.network.regions
         self._crossings = [
@@ -110,13 +113,14 @@ class Shares:
         return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
 
     def _commands_answered(self, acks: Acks) -> tuple[Ints, Mask]:
-        """From each command's id: the region that sent it, and whether it may have timed out."""
+        """From each command's id: the region that sent it, and whether it may have timed out of late."""
         numbers = {name: number for number, name in enumerate(self._network.regions)}
         senders, is_overdue = np.full(len(acks), NONE), np.zeros(len(acks), bool)
         for at, command in enumerate(acks.id.tolist()):
             region, *rest = command.rsplit("-", 2)
             if region in numbers and rest and rest[0].isdecimal():
-                senders[at], is_overdue[at] = numbers[region], float(rest[0]) < self._overdue_before
+                senders[at] = numbers[region]
+                is_overdue[at] = self._forgotten_before <= float(rest[0]) < self._overdue_before
         return senders, is_overdue
 
     def _claims(self, placements: Placements, rows: Ints) -> dict[int, list[Claim]]:

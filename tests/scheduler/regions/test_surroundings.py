@@ -153,3 +153,18 @@ def test_a_change_of_stations_keeps_distant_services_and_the_links_file():
     assert logs.explain("ann")["delay_ms"]["backhaul"] == 300
     change_to(replace(stations, memory_gb=np.array(only_room_on(29), float))[np.arange(40) != 30])
     assert moves(3) == [("s30", "s29")]
+
+
+@pytest.mark.parametrize("times_a_region", [1, 100], ids=["parts", "whole"])
+@pytest.mark.parametrize("ticks_before", [0, 1], ids=["handed after", "on its way"])
+def test_a_service_whose_station_is_removed_while_it_is_handed_over_is_migrated(times_a_region, ticks_before):
+    memory_gb, regions = np.array(only_room_on(3, 20), float), np.arange(40) // 4
+    stations = Stations.of(id=NAMES, lat=0, lon=np.arange(40) / 40, memory_gb=memory_gb, region=regions)
+    with small_surroundings(times_a_region):
+        logs = Logs(stations)
+        assert [command.target for command in logs.tick({"ann": "s03"})] == ["s03"]
+        commands = [command for _ in range(ticks_before) for command in logs.tick({"ann": "s04"})]
+        for number in range(logs.count):
+            logs.propose(Configuration(stations[np.arange(40) != 3], Settings(), Links.empty()), number)
+        commands += [command for _ in range(5) for command in logs.tick({"ann": "s04"})]
+    assert [(each.source, each.target, each.reason) for each in commands] == [("s03", "s20", "server_down")]
