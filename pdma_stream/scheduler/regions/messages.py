@@ -168,7 +168,7 @@ class Grant(NamedTuple):
     memory_gb: float
     workload_gb: float
     """What other workloads used of the server."""
-    spare_gb: float
+    spare_gb: float = 0.0
     """This service's share of the memory that is left on the server. It is not kept."""
 
 

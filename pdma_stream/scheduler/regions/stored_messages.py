@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pdma_stream.events import KINDS, Links, ServerStates
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.regions.messages import (
@@ -70,6 +72,10 @@ def from_fields(fields: dict[str, Any]) -> Message:
 
 def _report_from(fields: dict[str, Any]) -> Report:
     hand_overs = {name: hand_over_from(each) for name, each in fields["hand_overs"].items()}
+    if "hosted" not in fields:  # The first reports of format 3 have neither this nor `Room.is_kept_off`.
+        room, nobody = fields["room"], np.empty(0, object)
+        none_kept_off = np.zeros(len(room[0]), bool)
+        fields = fields | {"room": [*room, none_kept_off], "hosted": [nobody, nobody, np.empty(0)]}
     parts: dict[str, Any] = {
         "room": Room(*fields["room"]),
         "hosted": Hosted(*fields["hosted"]),
