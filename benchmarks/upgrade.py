@@ -62,9 +62,10 @@ def run(given, folder):
         start_old = partial(start, variables=earlier)
         stage = Stage(kafka, deployment, feed, start_old, WORKERS, Random(given.seed), given.regions)
         upgrade(stage, start, given.kill)
-        wait_for(lambda: len(set(Counter(t["time"] for t in unique_ticks(deployment)).values())) == 1)
+        end = scenario.positions.time.max()
+        wait_for(lambda: len(last_ticks(deployment.messages("ticks"), end)) == given.regions)
         commands, ticks = ([r.value for r in deployment.records(name)] for name in ("commands", "ticks"))
-        unserved = sum(tick["unserved"] for tick in unique_ticks(deployment)[-given.regions :])
+    unserved = sum(tick["unserved"] for tick in last_ticks(map(json.loads, ticks), end))
     counts = live_tally(commands, ticks, dict.fromkeys(scenario.positions.user.tolist(), -math.inf), 0)
     too_full = overcommitted(list(map(json.loads, dict.fromkeys(commands))), scenario.stations, settings)
     print(
@@ -75,9 +76,9 @@ def run(given, folder):
     return not (counts.lost or counts.conflicting or counts.contradicted or too_full)
 
 
-def unique_ticks(deployment):
-    ticks = {(tick["time"], tick["region"]): tick for tick in deployment.messages("ticks")}
-    return [ticks[key] for key in sorted(ticks)]
+def last_ticks(ticks, end):
+    """For each region that has sent it, the tick that follows the last position."""
+    return list({tick["region"]: tick for tick in ticks if tick["time"] > end}.values())
 
 
 @plain_errors()

@@ -46,9 +46,9 @@ def retire_unknown(state: State, named: Stations) -> Stations:
     if old.part or old.working_ids.issuperset(named.id.tolist()):
         return named
     is_removed = np.array([name not in old.working_ids for name in named.id.tolist()])
-    retired = Stations.concat([old.stations[~old.working], named[is_removed]])
-    retired = retired[np.unique(retired.id, return_index=True)[1]]
-    snapshot.move_to(state, Network(old.stations[old.working], state.settings, retired, old.region))
+    if len(new := named[old.renumbering(named.id)[:-1] == NONE]):
+        retired = Stations.concat([old.stations[~old.working], new[np.unique(new.id, return_index=True)[1]]])
+        snapshot.move_to(state, Network(old.stations[old.working], state.settings, retired, old.region))
     return replace(named, mips=np.where(is_removed, 0.0, named.mips))
 
 

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from pdma_stream import Links, Positions, Scheduler, Settings, Stations, simulate
+from pdma_stream.scheduler.regions import held_stations
+from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.log.records import Close, Configuration
 from pdma_stream.study.regions import with_regions
 from tests.support.logs import Logs
@@ -153,6 +156,13 @@ def test_a_change_of_stations_keeps_distant_services_and_the_links_file():
     assert logs.explain("ann")["delay_ms"]["backhaul"] == 300
     change_to(replace(stations, memory_gb=np.array(only_room_on(29), float))[np.arange(40) != 30])
     assert moves(3) == [("s30", "s29")]
+
+
+def test_a_station_that_is_retired_already_costs_no_new_network():
+    stations = Stations.of(id=["a", "b"], lat=0, lon=[0, 1], mips=1000)
+    state = State(network := Network(stations[:1], Settings(), retired=stations[1:]), Settings())
+    assert held_stations.retire_unknown(state, stations).mips.tolist() == [1000, 0]
+    assert state.network is network
 
 
 @pytest.mark.parametrize("times_a_region", [1, 100], ids=["parts", "whole"])
