@@ -28,6 +28,7 @@ _FLOODS = {
     "acks": 50_000,
     "placements": 30_000,
     "services": 30_000,
+    "latencies": 30_000,
 }
 """New ids in one flood."""
 
@@ -68,6 +69,7 @@ class BadInput:
                 "servers": {"server": "s4", "other_mips": choose([0, 1e9]), "other_gb": choose([0, 1e9])},
                 "acks": {"id": choose(["r0-0-0", "-", "x" * 128]), "status": "failed"},
                 "placements": user | {"server": choose(["s1", "s4", None])},
+                "latencies": user | {"server": choose(["s1", None]), "ms": choose([0, 60_000])},
                 "services": user
                 | {"max_delay_ms": choose([1e-3, 1e9]), "priority": choose([-1e9, 1e9])}
                 | {"pinned": choose([True, False]), "zones": "* " * 100_000},
@@ -102,6 +104,8 @@ class BadInput:
                 fields = {"id": f"r0-{name[4:]}-0", "status": "completed"}
             case "placements":
                 fields = {"user": name, "server": "s7" if self._random.random() < 0.02 else None}
+            case "latencies":
+                fields = {"user": name, "ms": 20}
             case "services":
                 fields = {"user": name, "priority": 1}
         return {"time": at} | fields

@@ -13,6 +13,6 @@ class Quickest(Policy):
             servers = plan.servers_with_room(user, max_utilization=0.9)
             if not len(servers):
                 servers = plan.servers_with_room(user)
-            delays_ms = plan.radio_ms[user] + plan.backhaul.between(plan.station[user], servers)
+            delays_ms = plan.estimate(user, servers).communication_ms
             if len(servers) and delays_ms.min() < plan.communication_ms[user]:
                 plan.move(user, servers[np.argmin(delays_ms)], reason="quickest")

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pdma_stream.errors import InputError, PdmaError
-    from pdma_stream.events import Acks, Links, Placements, Positions, ServerStates, Services, Utilization
+    from pdma_stream.events import (
+        Acks,
+        Latencies,
+        Links,
+        Placements,
+        Positions,
+        ServerStates,
+        Services,
+        Utilization,
+    )
     from pdma_stream.model.results import Command, TickFigures, TickResult
     from pdma_stream.model.stations import Stations
     from pdma_stream.policies import load_policy
@@ -27,6 +36,7 @@ __all__ = [
     "AgentPolicy",
     "Command",
     "InputError",
+    "Latencies",
     "Links",
     "PdmaError",
     "Placements",

@@ -154,6 +154,35 @@ _USERS = [
     ),
 ]
 
+
+def _of_users(figure_name: str, users: str) -> str:
+    """The mean of a figure that each region gives for so many users."""
+    return f"sum({current(figure_name)} * {current(users)}) / ({total(users)} > 0)"
+
+
+_MEASUREMENTS = [
+    chart(
+        "Measured round trips",
+        "What clients measured to their own server in the last tick, and by how much the estimate missed"
+        " their samples. Empty without samples.",
+        "s",
+        {
+            "measured": _of_users("measured_seconds", "measured_users"),
+            "error of the estimate": _of_users("estimate_error_seconds", "checked_users"),
+        },
+        span=12,
+    ),
+    chart(
+        "Stale measurements",
+        "For links, the pairs of sites whose pings are older than network.max_age_s. For latencies, the"
+        " regions whose clients have stopped sending. Always 0 unless delays are measured.",
+        "short",
+        {"{{input}}": f"sum by (input) ({current('stale_measurements', 'input')})"},
+        (1,),
+        span=12,
+    ),
+]
+
 _MOVES = [
     chart(
         "Moves in flight",
@@ -179,5 +208,11 @@ _MOVES = [
 OVERVIEW = board(
     "overview",
     "What the users get, and what it costs.",
-    {"Delay, migration cost and overload": _HEADLINES, "Servers": _SERVERS, "Users": _USERS, "Moves": _MOVES},
+    {
+        "Delay, migration cost and overload": _HEADLINES,
+        "Servers": _SERVERS,
+        "Users": _USERS,
+        "Measurements": _MEASUREMENTS,
+        "Moves": _MOVES,
+    },
 )

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 from pdma_stream._kernels.capacity import Capacity, fits
 from pdma_stream._kernels.compiler import inlined
+from pdma_stream._kernels.measured.estimates import Estimates, estimated_within
 from pdma_stream._kernels.search.cached import by_rising_delay, within
 from pdma_stream._kernels.search.graph import Graph
 from pdma_stream._kernels.search.workspace import Found, Search
@@ -19,6 +20,8 @@ from pdma_stream.arrays import NONE, Floats, Ints
 class CostArrays(NamedTuple):
     graph: Graph
     search: Search
+    estimates: Estimates
+    """If these are used, they give each user's delays, and the graph has no links."""
     capacity: Capacity
     station: Ints
     radio_ms: Floats
@@ -47,9 +50,17 @@ def is_late(costs: CostArrays, user: int, backhaul_ms: float) -> bool:
 
 
 @inlined
+def servers_within(costs: CostArrays, user: int, limit_ms: float) -> Found:
+    """The stations up to a backhaul delay, with room or not, in no fixed order."""
+    if costs.estimates.is_used:
+        return estimated_within(costs.estimates, user, limit_ms, costs.search.found, costs.search.ms)
+    return within(costs.graph, costs.search, costs.station[user], limit_ms)
+
+
+@inlined
 def fitting_in_reach(costs: CostArrays, user: int, max_utilization: float) -> Found:
     """The servers on which the service would fit and be on time, in no fixed order."""
-    found, count = within(costs.graph, costs.search, costs.station[user], reach_ms(costs, user)), 0
+    found, count = servers_within(costs, user, reach_ms(costs, user)), 0
     for server in found.stations:
         if fits(costs.capacity, user, server, max_utilization) and not is_late(costs, user, found.ms[server]):
             found.stations[count] = server
@@ -60,6 +71,8 @@ def fitting_in_reach(costs: CostArrays, user: int, max_utilization: float) -> Fo
 @inlined
 def servers_by_delay(costs: CostArrays, user: int, limit_ms: float, is_needed: bool) -> Found:
     """The stations up to a backhaul delay, with room or not. The users of one station should ask in a row."""
+    if costs.estimates.is_used:
+        return servers_within(costs, user, limit_ms)
     return by_rising_delay(costs.graph, costs.search, costs.station[user], limit_ms, is_needed)
 
 

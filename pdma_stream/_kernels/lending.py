@@ -56,11 +56,13 @@ def _nearest(costs: CostArrays, inputs: LendingInputs, user: int, component: int
 def _choose(costs: CostArrays, inputs: LendingInputs, user: int) -> int:
     """The least delay if the service can be on time. Else the nearest, which needs no long search."""
     station, server = costs.station[user], NONE
-    if station != NONE:
+    accepting = costs.capacity.accepting
+    if station != NONE and costs.estimates.is_used:  # Distance says little there, and no search is long.
+        server, _ = least_delay(costs, user, accepting, np.inf, ANY_LOAD)
+    elif station != NONE:
         server = _nearest(costs, inputs, user, costs.graph.component[station])
     if server != NONE:
-        accepting, reach = costs.capacity.accepting, reach_ms(costs, user)
-        on_time, _ = least_delay(costs, user, accepting, reach, inputs.fit_threshold)
+        on_time, _ = least_delay(costs, user, accepting, reach_ms(costs, user), inputs.fit_threshold)
         return server if on_time == NONE else on_time
     return NONE if inputs.needs_path[user] else _nearest(costs, inputs, user, NONE)
 

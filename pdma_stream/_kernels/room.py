@@ -4,8 +4,8 @@ import numpy as np
 
 from pdma_stream._kernels.capacity import BLOCK, MEMORY_SLACK_GB, Capacity, fits, has_room
 from pdma_stream._kernels.compiler import inner, kernel
-from pdma_stream._kernels.costs import CostArrays
-from pdma_stream._kernels.search.cached import stop_sharing, within
+from pdma_stream._kernels.costs import CostArrays, servers_within
+from pdma_stream._kernels.search.cached import stop_sharing
 from pdma_stream._kernels.search.landmarks import has_landmarks, toward
 from pdma_stream.arrays import NONE, Ints, Mask
 
@@ -90,7 +90,7 @@ def least_delay(
     graph, search, capacity, station = costs.graph, costs.search, costs.capacity, costs.station[user]
     has_reserved, targets = capacity.has_reserved[user], search.targets
     stop_sharing(search)
-    limit_ms, reached = _FIRST_LIMIT_MS, 0
+    limit_ms, reached = np.inf if costs.estimates.is_used else _FIRST_LIMIT_MS, 0
     while True:
         is_guided = not has_reserved and has_landmarks(graph, search, station)
         most = min(_LISTED_PER_STATION * (reached + 20), len(search.ms)) if is_guided else 0
@@ -103,7 +103,7 @@ def least_delay(
             listed = _keep_fitting(capacity, user, among, max_utilization, targets[:listed])
             found, limit_ms = toward(graph, search, station, targets[:listed], below_ms), np.inf
         else:
-            found = within(graph, search, station, min(limit_ms, below_ms))
+            found = servers_within(costs, user, min(limit_ms, below_ms))
         best, best_ms = NONE, below_ms
         for server in found.stations[: _keep_fitting(capacity, user, among, max_utilization, found.stations)]:
             if (found.ms[server], server) < (best_ms, best):

@@ -18,14 +18,15 @@ MaskMatrix: TypeAlias = Annotated[Mask, TWO_AXES]
 
 def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
     hints = get_type_hints(function, include_extras=True)
-    return tuple(numba.typeof(_example(hint)) for name, hint in hints.items() if name != "return")
+    return tuple(numba.typeof(example_of(hint)) for name, hint in hints.items() if name != "return")
 
 
-def _example(hint: Any) -> object:
+def example_of(hint: Any) -> Any:
+    """A value of this type. Its arrays are empty."""
     if hint in (bool, int, float):
         return hint()
     if hasattr(hint, "_fields"):
-        return hint(*map(_example, get_type_hints(hint, include_extras=True).values()))
+        return hint(*map(example_of, get_type_hints(hint, include_extras=True).values()))
     is_matrix = get_origin(hint) is Annotated
     element = get_args(hint)[0] if is_matrix else hint
     while get_args(element):

@@ -20,8 +20,8 @@ def export(
 ) -> None:
     """Write any input as a clean scenario, with every drawn size and generated link written out."""
     from pdma_stream.study.export import written_out
-    from pdma_stream.traces.city import generate_city
     from pdma_stream.traces.cut import is_cut
+    from pdma_stream.traces.measured_city import city_for
     from pdma_stream.traces.write import write_scenario
 
     settings = flags.load()
@@ -33,7 +33,7 @@ def export(
         raise InputError("--from, --to and --area cut files; export --generated first, and cut that")
     if inputs & {path.resolve() for path in (out, *(out / f"{table}.csv" for table in given))}:
         raise InputError(f"--out {out} would overwrite the input; choose another folder")
-    scenario = written_out(generate_city(settings.seed) if generated else files.load(settings), settings)
+    scenario = written_out(city_for(settings) if generated else files.load(settings), settings)
     write_scenario(scenario, out)
     written = [f"{table.name}.csv ({len(table):,} rows)" for table in vars(scenario).values() if len(table)]
     print(f"Wrote {', '.join(written)} in {out}")

@@ -28,7 +28,10 @@ def regions(
     if out.resolve() in [path.resolve() for path in (stations, positions) if path]:
         raise InputError(f"--out {out} would overwrite the input; choose another file")
     sites = read_stations(stations, settings.files)
-    load = load_of(sites, read_positions(positions, sites, settings.files), settings) if positions else None
+    load = None
+    if positions:
+        fixes = read_positions(positions, sites, settings.files, may_be_far=settings.network.is_measured)
+        load = load_of(sites, fixes, settings)
     divided = with_regions(sites, count, load)
     write_table(divided, out)
     print(*describe(divided, load), f"Wrote {out}", sep="\n")

@@ -81,7 +81,7 @@ def read_setup(
     from pdma_stream.events import Links
     from pdma_stream.service.log.records import Configuration
     from pdma_stream.service.setup import Setup
-    from pdma_stream.traces.load import read_links, read_stations, warn_if_topology_is_unused
+    from pdma_stream.traces.load import read_links, read_stations, warn_of_links
     from pdma_stream.wire.connection import Connection
     from pdma_stream.wire.topics import Topics
 
@@ -91,6 +91,7 @@ def read_setup(
     reading = settings.files.model_copy(update={"strict": True})
     sites = read_stations(stations, reading)
     backhaul = read_links(links, sites, reading) if links else Links.empty()
-    warn_if_topology_is_unused(backhaul, settings)
+    if links:
+        warn_of_links(links, backhaul, sites, settings)
     configuration = Configuration(sites, settings.decisions(), backhaul)
     return Setup(configuration, settings, Connection(broker, settings.kafka), Topics(prefix), confirm_removal)

@@ -65,6 +65,12 @@ def _tick_lines(tick: dict[str, Any]) -> Iterator[str]:
     yield "  Users  " + _counts(tick, "served", "unserved", "uncovered", "late")
     if tick["served"]:
         yield f"  Delay  {tick['delay_ms']:,.1f} ms mean, {tick['delay_p95_ms']:,.1f} ms 95th percentile"
+    if tick.get("checked_users") or tick.get("measured_users"):  # A worker of an earlier release has neither.
+        measured, error = (
+            "-" if tick[name] is None else f"{tick[name]:,.1f}"
+            for name in ("measured_ms", "estimate_error_ms")
+        )
+        yield f"  Seen   {measured} ms round trip to the own server, {error} ms error of the estimate"
     yield f"  Power  {tick['power_w']:,.0f} W, {counted(tick['powered_servers'], 'server')} on"
     migrations = counted(tick["migrations"], "migration")
     yield f"  Moves  {migrations}, " + _counts(tick, "deferred", "in_flight", "failed", "timed_out")

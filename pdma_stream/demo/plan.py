@@ -10,9 +10,9 @@ import numpy as np
 from pdma_stream.errors import InputError
 from pdma_stream.options import parse_speed
 from pdma_stream.settings import Settings
-from pdma_stream.traces.city import generate_city
 from pdma_stream.traces.folder import find_files
 from pdma_stream.traces.load import load_scenario
+from pdma_stream.traces.measured_city import city_for
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.write import write_scenario
 
@@ -44,7 +44,7 @@ def make_plan(
     generated = not (folder or replacements.get("stations") or replacements.get("positions"))
     if generated:
         folder = scratch / "city"
-        write_scenario(generate_city(settings.seed), folder)
+        write_scenario(city_for(settings), folder)
     files = find_files(folder, replacements)
     scenario = load_scenario(None, settings, **files)
     for path in files.values():

@@ -16,6 +16,7 @@ SERVER_STATES = ("up", "cordoned", "draining", "down")
 """From the mildest to the gravest."""
 KNOWN_ZONES = "zones that stations have"
 MAX_PRIORITY = 10**9
+MAX_ROUND_TRIP_MS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +202,27 @@ class Services(UserEvents):
         return [*super().superseding_sets(), self.session == "closed"]
 
 
+@dataclass(frozen=True, eq=False)
+class Latencies(UserEvents):
+    """A round trip that a user's client has measured, in ms.
+
+    It went to the `server`, which may be any site. Without one, it went to where the service then ran.
+    """
+
+    name = "latencies"
+    message_name = "LatencyMessage"
+    flag_help = "Round trips that clients have measured."
+    lasts = Lasts.AN_INSTANT
+    marks = Marks.TIME_HAS_PASSED
+    stamped_by_devices = True
+    keeps_user = False
+
+    time: Floats = column(Time())
+    user: Texts = column(Id())
+    server: Texts = column(Station(optional=True, titles="site siteid"))
+    ms: Floats = column(Number(0, MAX_ROUND_TRIP_MS, titles="rttms latencyms delayms rtt latency delay"))
+
+
 KINDS: dict[str, type[Events]] = {
     kind.name: kind
     for kind in (
@@ -211,6 +233,7 @@ KINDS: dict[str, type[Events]] = {
         Acks,
         Placements,
         Services,
+        Latencies,
         # A new kind goes last: this order shares out the partitions, and a tick applies its events in it.
     )
 }

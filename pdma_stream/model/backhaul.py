@@ -20,6 +20,9 @@ _NO_INTS = np.empty(0, np.int64)
 class Backhaul:
     """Stations are given by index. `a`, `b` and `ms` list the links that are up, unless `graph.direct`."""
 
+    with_pairs_down: Ints = _NO_INTS
+    """The stations that do not reach all of their component. Only measured delays have any."""
+
     def __init__(self, stations: int, a: Ints, b: Ints, ms: Floats) -> None:
         self.a, self.b, self.ms = a, b, ms
         self.graph, self.search = graph_of(stations, a, b, ms), new_search(stations, len(a))
@@ -30,13 +33,20 @@ class Backhaul:
         pairs[0], pairs[1] = as_indices(sources, "station"), as_indices(targets, "station")
         pairs = pairs.reshape(2, -1)
         self._check(pairs)
-        return delays_between(self.graph, self.search, pairs[0], pairs[1])
+        return self._delays(pairs[0], pairs[1])
+
+    def _delays(self, sources: Ints, targets: Ints) -> Floats:
+        return delays_between(self.graph, self.search, sources, targets)
 
     def connects(self, source: int, targets: Ints) -> Mask:
         """Whether a path leads to each target. This needs no search."""
-        component, count = self.graph.component, len(self.graph.component)
-        [of_source] = component[selected(source, count, "station")]
-        return np.asarray(component[selected(targets, count, "station")] == of_source)
+        count = len(self.graph.component)
+        [source], targets = selected(source, count, "station"), selected(targets, count, "station")
+        return self.joins(np.full(len(targets), source), targets)
+
+    def joins(self, sources: Ints, targets: Ints) -> Mask:
+        """Whether each pair has a path."""
+        return np.asarray(self.graph.component[sources] == self.graph.component[targets])
 
     def around(self, source: int, limit_ms: float = np.inf) -> tuple[Ints, Floats]:
         """The stations within `limit_ms` of one, and their delays, least first."""

@@ -8,6 +8,7 @@ from pdma_stream.settings.decisions import Radio
 
 _FEW_SITES = 200  # Up to here, trying them all costs little more than a tree, and saves importing one.
 _SCANNED_AT_ONCE = 128
+_JITTER_M, _JITTER_SHARE = 100, 0.1
 
 
 def points_of(lat: Floats, lon: Floats) -> Floats:
@@ -63,3 +64,13 @@ def attach(
     metres[looking[changes]] = found_metres[changes]
     station[looking[found_metres > radio.coverage_m]] = NONE
     return station, metres
+
+
+def attach_to_nearest(
+    users: Floats, current: Ints, sites: Floats, nearest: NearestSite
+) -> tuple[Ints, Floats]:
+    """Each user's nearest site, however far, and the metres to it. The jitter of a GPS changes none."""
+    found = nearest(users)
+    found_metres, metres = metres_between(users, sites[found]), metres_between(users, sites[current])
+    keeps = (current != NONE) & (metres - found_metres <= np.minimum(_JITTER_M, _JITTER_SHARE * found_metres))
+    return np.where(keeps, current, found), np.where(keeps, metres, found_metres)

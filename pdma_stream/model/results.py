@@ -88,6 +88,14 @@ class TickFigures:
     """Judged users that could reach their service when the tick opened."""
     felt_delay_ms: float | None = None
     """Their mean overall delay then, with the migration delay of the tick before."""
+    measured_users: int = 0
+    """Users whose client measured a round trip to its own server."""
+    measured_ms: float | None = None
+    """The mean of those round trips. Each user counts once."""
+    checked_users: int = 0
+    """Users with a sample, of any site, that the estimate could be compared with."""
+    estimate_error_ms: float | None = None
+    """The mean absolute error of the estimate for those samples, before it learned from them."""
 
 
 @dataclass(frozen=True)

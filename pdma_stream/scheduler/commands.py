@@ -25,7 +25,7 @@ class MoveCosts(NamedTuple):
     def of(cls, view: TickView, table: CommandTable) -> Self:
         is_migration = (table.sources != NONE) & (table.targets != NONE)
         km = np.where(is_migration, view.costs.move_km(table.sources, table.targets), np.nan)
-        return cls(view.costs.backhaul_ms(view.users.station[table.users], table.targets), km)
+        return cls(view.costs.backhaul_ms(table.users, table.targets), km)
 
 
 def write_commands(

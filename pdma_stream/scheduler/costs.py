@@ -11,10 +11,13 @@ import numpy as np
 from pdma_stream._kernels import room
 from pdma_stream._kernels.capacity import ANY_LOAD, MEMORY_SLACK_GB, Capacity, RoomBounds
 from pdma_stream._kernels.costs import CostArrays
+from pdma_stream._kernels.measured.estimates import UNUSED
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import delay
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.geography import points_of
+from pdma_stream.model.measured.mesh import MeasuredBackhaul
+from pdma_stream.scheduler.estimates import Estimator, place_nodes
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.network import DOWN, UP
 from pdma_stream.scheduler.state.state import State
@@ -41,21 +44,33 @@ class Costs:
     """The answers for one tick. Each part is worked out when it is first asked for, and then kept."""
 
     def __init__(
-        self, state: State, time: int, released: Ints = _NOBODY, user_points: Floats | None = None
+        self,
+        state: State,
+        time: int,
+        released: Ints = _NOBODY,
+        user_points: Floats | None = None,
+        estimator: Estimator | None = None,
     ) -> None:
         """The services of the `released` users count as gone, so that their room can be used at once.
 
-        A caller that has the `user_points` already can give them.
+        A caller that has the `user_points` or the `estimator` already can give them.
         """
         self._state, self._time = state, time
         self._users, self._network, self._settings = state.users, state.network, state.settings
-        self._released, self._user_points = released, user_points
+        self._released, self._user_points, self._estimator = released, user_points, estimator
 
     # What delay would a service have?
 
     @lazy_property
     def backhaul(self) -> Backhaul:
-        return self._network.backhaul(self._time)
+        return self._estimator.backhaul if self._estimator else self._state.backhaul(self._time)
+
+    @lazy_property
+    def estimator(self) -> Estimator | None:
+        """None unless delays are measured."""
+        if self._estimator or not isinstance(self.backhaul, MeasuredBackhaul):
+            return self._estimator
+        return Estimator(self._state, self._time, self.backhaul, place_nodes(self._state))
 
     @lazy_property
     def user_points(self) -> Floats:
@@ -66,12 +81,13 @@ class Costs:
     def radio_ms(self) -> Floats:
         """Each user's radio delay. It is infinite for one without a station."""
         users = self._users
-        return np.where(users.station != NONE, delay.radio_ms(users.station_m, self._settings), np.inf)
+        ms = 0.0 if self._settings.network.is_measured else delay.radio_ms(users.station_m, self._settings)
+        return np.where(users.station != NONE, ms, np.inf)
 
     @lazy_property
     def staying_ms(self) -> Floats:
-        """The backhaul delay from each user's station to its service, before any move."""
-        return self.backhaul_ms(self._users.station, self._users.host)
+        """Each user's backhaul delay to its service, before any move."""
+        return self.backhaul_ms(np.arange(len(self._users)), self._users.host)
 
     @lazy_property
     def max_delay_ms(self) -> Floats:
@@ -87,12 +103,25 @@ class Costs:
         """Whether each server runs. One more entry, at the end, is for the index NONE."""
         return np.append(self._network.state != DOWN, False)
 
-    def backhaul_ms(self, stations: Ints, servers: Ints) -> Floats:
-        """The delay of each pair. It is infinite with no station, no server that runs, or no path."""
+    def backhaul_ms(self, users: Ints, servers: Ints) -> Floats:
+        """Each user's delay from its station to a server or, where that is measured, its whole round trip.
+
+        It is infinite with no station, no server that runs, or no path.
+        """
+        stations = self._users.station[users]
         live = (stations != NONE) & self._is_running[servers]
         result = np.full(len(servers), np.inf)
-        result[live] = self.backhaul.between(stations[live], servers[live])
+        if self.estimator:
+            result[live] = self.estimator.look_up(users[live], servers[live]).ms
+        else:
+            result[live] = self.backhaul.between(stations[live], servers[live])
         return result
+
+    def _backhaul_ms_to_choose_by(self, user: int, servers: Ints) -> Floats:
+        """A measured gain that is within the noise shows as none."""
+        if self.estimator and self._users.station[user] != NONE:
+            return np.where(self._is_running[servers], self.estimator.row_ms(user)[servers], np.inf)
+        return self.backhaul_ms(np.full(len(servers), user), servers)
 
     def utilization(self, hosts: Ints) -> Floats:
         """Each server's utilization, if the services ran on these hosts."""
@@ -115,8 +144,7 @@ class Costs:
         arrives, migrates = servers != host, (servers != host) & (host != NONE)
         load_mips = capacity.load_mips[servers] + arrives * capacity.demand_mips[user]
         utilization = load_mips / np.where(self._network.has_server[servers], capacity.mips[servers], np.inf)
-        stations = np.full(len(servers), self._users.station[user])
-        communication_ms = self.radio_ms[user] + self.backhaul_ms(stations, servers)
+        communication_ms = self.radio_ms[user] + self._backhaul_ms_to_choose_by(user, servers)
         migration_ms = migrates * self.move_ms(user)
         return Estimate(
             delay_ms=communication_ms + self.computation_ms(user, utilization) + migration_ms,
@@ -215,6 +243,13 @@ class Costs:
 
     def has_room_somewhere(self, users: Ints, among: Mask) -> Mask:
         """For each of these covered users, whether a server in reach and in its zones has the memory."""
+        has_room, stations = self._has_room_in_component(users, among), self._users.station[users]
+        for station in np.intersect1d(stations[has_room], self.backhaul.with_pairs_down).tolist():
+            reached = among & self.backhaul.connects(station, np.arange(len(among)))
+            has_room[stations == station] = self._has_room_in_component(users[stations == station], reached)
+        return has_room
+
+    def _has_room_in_component(self, users: Ints, among: Mask) -> Mask:
         capacity, zones, component = self.capacity, self.zones, self.backhaul.graph.component
         servers, reached = np.flatnonzero(capacity.accepting & among), component[self._users.station[users]]
         # A key stands for a component and a zone. The zone after the last stands for anywhere.
@@ -254,6 +289,7 @@ class Costs:
         return CostArrays(
             graph=self.backhaul.graph,
             search=self.backhaul.search,
+            estimates=self.estimator.arrays if self.estimator else UNUSED,
             capacity=self.capacity,
             station=self._users.station,
             radio_ms=self.radio_ms,

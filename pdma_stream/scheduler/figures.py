@@ -27,6 +27,8 @@ SUMMED = (
     "active_servers",
     "deferred",
     "energy_kwh",
+    "measured_users",
+    "checked_users",
 )
 _FOLD_AT = 2_000_000
 _DECIMALS = 3
@@ -38,7 +40,7 @@ class RunFigures:
     def __init__(self) -> None:
         self._times: set[int] = set()
         self._sums: Counter[str] = Counter()
-        self._delay_sum_ms = self._felt_sum_ms = 0.0
+        self._delay_sum_ms = self._felt_sum_ms = self._measured_sum_ms = self._error_sum_ms = 0.0
         self._values, self._counts = np.empty(0), np.empty(0)
         self._unfolded: list[Floats] = []
         self._unfolded_count = 0
@@ -55,6 +57,8 @@ class RunFigures:
         self._sums.update({name: getattr(figures, name) for name in SUMMED})
         self._delay_sum_ms += (figures.delay_ms or 0) * figures.served
         self._felt_sum_ms += (figures.felt_delay_ms or 0) * figures.reached
+        self._measured_sum_ms += (figures.measured_ms or 0) * figures.measured_users
+        self._error_sum_ms += (figures.estimate_error_ms or 0) * figures.checked_users
         self._unfolded.append(delays_ms)
         self._unfolded_count += len(delays_ms)
         if self._unfolded_count > _FOLD_AT:
@@ -80,7 +84,7 @@ class RunFigures:
         sums, ticks = self._sums, max(len(self._times), 1)
         return {
             "ticks": len(self._times),
-            "delay_ms": self._delay_sum_ms / sums["served"] if sums["served"] else None,
+            "delay_ms": self._mean(self._delay_sum_ms, "served"),
             "delay_p95_ms": self.delay_percentile_ms(95),
             "late_share": sums["late"] / max(sums["judged"], 1),
             "migrations": sums["migrations"],
@@ -92,8 +96,13 @@ class RunFigures:
             "energy_kwh": float(sums["energy_kwh"]),
             "users": sums["users"] / ticks,
             "uncovered_share": sums["uncovered"] / max(sums["users"], 1),
-            "felt_delay_ms": self._felt_sum_ms / sums["reached"] if sums["reached"] else None,
+            "felt_delay_ms": self._mean(self._felt_sum_ms, "reached"),
+            "measured_ms": self._mean(self._measured_sum_ms, "measured_users"),
+            "estimate_error_ms": self._mean(self._error_sum_ms, "checked_users"),
         }
+
+    def _mean(self, total: float, count: str) -> float | None:
+        return total / self._sums[count] if self._sums[count] else None
 
 
 def summarize(ticks: Iterable[TickResult]) -> dict[str, float | None]:

@@ -10,6 +10,8 @@ from pdma_stream.model.results import Command, TickFigures, TickResult
 from pdma_stream.scheduler.apply import CommandTable
 from pdma_stream.scheduler.commands import MoveCosts
 from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.learning.samples import Accuracy
+from pdma_stream.scheduler.learning.sources import note_sources
 from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
@@ -26,6 +28,7 @@ def measure(
     moves: CommandTable,
     move_costs: MoveCosts,
     timed_out: int,
+    accuracy: Accuracy,
 ) -> TickResult:
     """Also leaves each user's delay, part by part, in the user's row."""
     users, network, settings, costs = state.users, state.network, state.settings, view.costs
@@ -33,6 +36,8 @@ def measure(
     users.radio_ms, users.backhaul_ms = costs.radio_ms, costs.staying_ms.copy()
     done = users.host[moves.users] == moves.targets
     users.backhaul_ms[moves.users[done]] = move_costs.backhaul_ms[done]
+    if costs.estimator:
+        note_sources(state, costs.estimator)
     users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
     users.migration_ms = users.just_moved * costs.move_ms()
     users.just_moved[:] = False
@@ -81,6 +86,7 @@ def measure(
         energy_kwh=power_w * settings.time.interval_s / JOULES_PER_KWH,
         reached=len(felt_ms),
         felt_delay_ms=float(felt_ms.mean()) if len(felt_ms) else None,
+        **accuracy._asdict(),
     )
     return TickResult(
         commands,

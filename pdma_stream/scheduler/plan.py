@@ -159,10 +159,17 @@ class Plan:
 
     def commanded_km(self, time: int | None) -> float:
         """How far the last tick migrated, given its time. Drains count, and deferred moves do not."""
+        return float(self._costs.move_km(*self._migrations(time)).sum())
+
+    def commanded_moves(self, time: int | None) -> int:
+        """How many migrations `commanded_km` sums."""
+        return len(self._migrations(time)[0])
+
+    def _migrations(self, time: int | None) -> tuple[Ints, Ints]:
         users = self._view.users
         sources, targets = users.command_source, users.command_target
         migrated = (users.command_time == time) & (sources != NONE) & (targets != NONE)
-        return float(self._costs.move_km(sources[migrated], targets[migrated]).sum())
+        return sources[migrated], targets[migrated]
 
     def neighbouring_stations(self) -> tuple[Ints, Ints]:
         """The two ends of each link. Where every pair is linked, the geographic neighbours instead."""

@@ -11,6 +11,8 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.apply import CommandTable, apply_commands
 from pdma_stream.scheduler.commands import MoveCosts
 from pdma_stream.scheduler.decide import decide
+from pdma_stream.scheduler.learning.learn import learn
+from pdma_stream.scheduler.learning.samples import check_the_model
 from pdma_stream.scheduler.measure import measure
 from pdma_stream.scheduler.moves import reservations
 from pdma_stream.scheduler.moves.holds import BORROWING, COOLDOWN, LIMIT, MAKING_ROOM, STARTING
@@ -40,10 +42,16 @@ def run_tick(
         state.presence.on_going_live(time)
     state.open_tick(time, awaited, leaving, live)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
+    hosts_before = users.host.copy()
     adopt_placements(state, awaited)
     points = points_of(users.lat, users.lon)
     attach_users(state, points)
-    view = TickView(state, time, points, leaving)
+    if state.settings.network.is_measured:
+        estimator, accuracy = learn(state, time, points, hosts_before)
+        view = TickView(state, time, points, leaving, estimator)
+    else:
+        view = TickView(state, time, points, leaving)
+        accuracy = check_the_model(state, time, view.costs, hosts_before)
     reservations.expire(state, view)  # This must come before anyone asks the costs what fits.
 
     # 2. Decide. Servers count their idle ticks even if the commands are not applied.
@@ -55,7 +63,7 @@ def run_tick(
     if sent and not sent.agrees_with(decision.commands):
         table = CommandTable.read(state, time, [vars(command) for command in sent.commands])
         apply_commands(state, table)
-        result = measure(state, view, sent.commands, table, MoveCosts.of(view, table), timed_out)
+        result = measure(state, view, sent.commands, table, MoveCosts.of(view, table), timed_out, accuracy)
         return replace(result, was_sent=True)
 
     # 4. Apply the commands, unless they are only advice.
@@ -66,7 +74,7 @@ def run_tick(
 
     # 5. Note what held services back, and measure the outcome.
     users.held_by, users.policy_reason = decision.held_by, decision.policy_reasons
-    return measure(state, view, decision.commands, decision.table, decision.move_costs, timed_out)
+    return measure(state, view, decision.commands, decision.table, decision.move_costs, timed_out, accuracy)
 
 
 def has_pending_work(state: State) -> bool:

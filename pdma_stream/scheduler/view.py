@@ -6,6 +6,7 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.estimates import Estimator
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
 from pdma_stream.scheduler.state.state import State
 
@@ -13,14 +14,21 @@ from pdma_stream.scheduler.state.state import State
 class TickView:
     """Masks over the users, and the tick's costs. Nothing here changes the state."""
 
-    def __init__(self, state: State, time: int, points: Floats, leaving: Set[str] = frozenset()) -> None:
+    def __init__(
+        self,
+        state: State,
+        time: int,
+        points: Floats,
+        leaving: Set[str] = frozenset(),
+        estimator: Estimator | None = None,
+    ) -> None:
         """`points` are the users' places on the unit sphere."""
         users, network, settings = state.users, state.network, state.settings
         self.time, self.users, self.network, self.settings = time, users, network, settings
         self.departed = state.departed()
         self.released = state.may_be_running(self.departed & (users.target == NONE))
         """The users whose service is released in this tick because they have left."""
-        self.costs = costs = Costs(state, time, self.released, points)
+        self.costs = costs = Costs(state, time, self.released, points, estimator)
         self.origin = users.host.copy()
         self.covered = users.station != NONE
         self.communication_ms = costs.radio_ms + costs.staying_ms

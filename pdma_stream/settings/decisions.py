@@ -1,6 +1,6 @@
 """Everything that shapes a decision. A name ends in its unit."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -60,12 +60,20 @@ class Delay(Section):
 
 
 class Network(Section):
+    delays: Literal["model", "measured"] = "model"
+    """Where delays come from: the paper's radio and backhaul `model`, or `measured` round trips."""
+    max_age_s: Positive = 3600
+    """Seconds over which a measurement loses its weight."""
     topology: Literal["geographic", "direct"] = "geographic"
     """Links generated while none is given: `geographic` joins neighbours, `direct` joins every pair."""
     min_ms: Amount = 5
     """Least delay of a generated link, in ms."""
     max_ms: Amount = 50
     """Greatest delay of a generated link, in ms."""
+
+    @property
+    def is_measured(self) -> bool:
+        return self.delays == "measured"
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -125,8 +133,22 @@ class Lyapunov(Section):
 
 
 class Lookahead(Section):
-    km_per_user_hour: Amount = 20
-    """The migration budget of the policy `lookahead`: km for each hour that a user is covered."""
+    km_per_user_hour: Amount | None = 20
+    """A budget: km of migration for each hour that a user is covered. The next setting ends its default."""
+    moves_per_user_hour: Amount | None = None
+    """A budget: migrations for each hour that a user is covered. Unset means no such budget."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_the_default_km(cls, given: Any) -> Any:
+        has_moves = isinstance(given, dict) and given.get("moves_per_user_hour") is not None
+        return {"km_per_user_hour": None} | given if has_moves else given
+
+    @model_validator(mode="after")
+    def _has_a_budget(self) -> Self:
+        if self.km_per_user_hour is None and self.moves_per_user_hour is None:
+            raise ValueError("km_per_user_hour can be unset only if moves_per_user_hour is set")
+        return self
 
 
 class Acknowledgements(Section):

@@ -18,10 +18,11 @@ def totals(settings: Settings, regions: int) -> list[str]:
             f"limits.migrations_per_server is {most:,} for each of {regions} regions, "
             f"so up to {most * regions:,} on a server that hosts services of them all"
         )
-    if settings.policy in ("lookahead", "lyapunov"):
-        km = getattr(settings, settings.policy).km_per_user_hour
-        sentences.append(
-            f"{settings.policy}.km_per_user_hour is {km:g} for the users of each of {regions} regions, "
-            f"so {km:g} km a user-hour in all; no region can spend what another saves"
-        )
+    budgets = vars(getattr(settings, settings.policy)) if settings.policy in ("lookahead", "lyapunov") else {}
+    for unit in ("km", "moves"):
+        if (rate := budgets.get(f"{unit}_per_user_hour")) is not None:
+            sentences.append(
+                f"{settings.policy}.{unit}_per_user_hour is {rate:g} for the users of each of {regions} "
+                f"regions, so {rate:g} {unit} a user-hour in all; no region can spend what another saves"
+            )
     return sentences

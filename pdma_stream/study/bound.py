@@ -15,7 +15,7 @@ from pdma_stream._kernels.bound import Trellis, cheapest_paths
 from pdma_stream.errors import InputError
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.plan import Policy
-from pdma_stream.scheduler.state.network import Network
+from pdma_stream.scheduler.state.network import DOWN, Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.settings import Settings
 from pdma_stream.study.bound_visits import VisitLog, Visits
@@ -56,6 +56,8 @@ class Bound(NamedTuple):
 
 def check_size(scenario: Scenario, settings: Settings) -> None:
     """Refuse a scenario that is too large. This estimates from the input, so that no run is wasted."""
+    if settings.network.is_measured:
+        raise InputError("--bound needs the true delays, which network.delays=measured does not know")
     positions, timing = scenario.positions, settings.time
     servers = int(np.count_nonzero(scenario.stations.mips != 0))
     ticks, users = len(np.unique(positions.time // timing.interval_s)), len(set(positions.user))
@@ -142,8 +144,8 @@ def _trellis(scenario: Scenario, settings: Settings, visits: Visits) -> Trellis:
     for time, (first, end) in zip(times.tolist(), pairwise([*firsts, len(places)]), strict=True):
         state.take_in(time)
         stations, costs = places[first:end, 1], Costs(state, time)
-        exact = costs.backhaul_ms(np.repeat(stations, len(servers)), np.tile(servers, len(stations)))
-        exact = exact.reshape(len(stations), -1)
+        exact = costs.backhaul.between(stations[:, None], servers).reshape(len(stations), -1)
+        exact[:, network.state[servers] == DOWN] = np.inf
         backhaul_ms[first:end] = exact * (1 - np.finfo(np.float32).eps)  # So that none is rounded up.
     km = costs.move_km(servers[:, None], servers)
     nearest_km = np.where(np.eye(len(servers), dtype=bool), km.max(), km).min(axis=1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdma_stream.arrays import Floats
-from pdma_stream.events import Links, UserEvents, Utilization
+from pdma_stream.events import Latencies, Links, UserEvents, Utilization
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -27,7 +27,9 @@ def written_out(scenario: Scenario, settings: Settings) -> Scenario:
         if scenario.stations.region.any()
         else replace(network.stations, region=scenario.stations.region),
         utilization=_sized_reports(scenario, State(network, settings), ticks),
-        links=_timed_links(scenario.links, network, ticks, settings),
+        links=scenario.links
+        if settings.network.is_measured
+        else _timed_links(scenario.links, network, ticks, settings),
     )
 
 
@@ -35,7 +37,7 @@ def _sized_reports(scenario: Scenario, state: State, ticks: Floats) -> Utilizati
     """Every report with the sizes in force, and a first report for a user who appears without one."""
     users, given = state.users, scenario.utilization
     for events in scenario.events():
-        if isinstance(events, UserEvents):
+        if isinstance(events, UserEvents) and not isinstance(events, Latencies):
             state.add(events)
     parts: list[Utilization] = []
     start = 0

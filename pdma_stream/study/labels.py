@@ -1,6 +1,6 @@
 """What people read for each figure of `summary.json`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -65,6 +65,20 @@ _LABELS = {
     "delay_p95_ms": _cost(
         "95th percentile of delay", "p95", ",.0f", "ms", meaning="One delay in twenty is longer than this."
     ),
+    "measured_ms": Label(
+        "Measured round trip",
+        "measured",
+        ",.1f",
+        "ms",
+        meaning="The mean of what clients measured to their own server, in the ticks in which they did.",
+    ),
+    "estimate_error_ms": Label(
+        "Error of the estimate",
+        "error",
+        ",.1f",
+        "ms",
+        meaning="By how much the scheduler's estimate missed clients' samples, before it learned from them.",
+    ),
     "late_share": _cost(
         "Late users",
         "late",
@@ -102,12 +116,19 @@ _LABELS = {
         "Energy", "energy", ",.1f", "kWh", meaning="The electricity used by the servers that are on."
     ),
 }
+_OF_SAMPLES = ("measured_ms", "estimate_error_ms")
 
 
 def in_reading_order(figures: Iterable[str]) -> list[str]:
     """The delays stand together, and figures with no label come last."""
     given = dict.fromkeys(figures)
     return [name for name in _LABELS | given if name in given]
+
+
+def worth_showing(summaries: Iterable[Mapping[str, float | None]]) -> list[str]:
+    """Their figures in reading order. Those of clients' samples are left out where there were none."""
+    pairs = (pair for summary in summaries for pair in summary.items())
+    return in_reading_order(name for name, value in pairs if value is not None or name not in _OF_SAMPLES)
 
 
 def label_of(figure: str) -> Label:

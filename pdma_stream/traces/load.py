@@ -52,6 +52,7 @@ def load_scenario(
     servers: AnyPath | None = None,
     placements: AnyPath | None = None,
     services: AnyPath | None = None,
+    latencies: AnyPath | None = None,
     **reading: object,
 ) -> Scenario:
     """Read a scenario folder. A file's name as a keyword replaces it; stations and positions suffice.
@@ -69,18 +70,20 @@ def load_scenario(
         "servers": servers,
         "placements": placements,
         "services": services,
+        "latencies": latencies,
     }
     given |= {name: reading.pop(name, None) for name in FILE_KINDS if name not in given}
     how = _reading_options(settings, reading)
     paths = find_files(_as_path(folder), {table: _as_path(path) for table, path in given.items()})
     sites = read_stations(paths["stations"], how)
-    fixes = read_positions(paths["positions"], sites, how)
+    is_measured = settings.network.is_measured
+    fixes = read_positions(paths["positions"], sites, how, may_be_far=is_measured)
     tables: dict[str, Any] = {"positions": fixes}
     if path := paths.get("utilization"):
         tables["utilization"] = read_utilization(path, fixes, settings, how)
     if path := paths.get("links"):
         tables["links"] = read_links(path, sites, how)
-        warn_if_topology_is_unused(tables["links"], settings)
+        warn_of_links(path, tables["links"], sites, settings)
     plain = [kind for name, kind in FILE_KINDS.items() if name in paths and name not in tables]
     for kind in plain:
         tables[kind.name] = by_time(read_table(kind, paths[kind.name], sites.ids(), how))
@@ -89,7 +92,12 @@ def load_scenario(
     scenario = Scenario(sites, **tables)
     for kind in plain:
         _warn_of_unknown_users(paths[kind.name], tables[kind.name], scenario)
-    plausibility.warn_if_uncovered(paths["positions"], fixes, sites, settings.radio.coverage_m)
+    if len(scenario.latencies):
+        plausibility.warn_unless_overlapping(paths["latencies"], "samples", scenario.latencies.time, fixes)
+    if not is_measured:
+        plausibility.warn_if_uncovered(paths["positions"], fixes, sites, settings.radio.coverage_m)
+    elif not (len(scenario.links) or len(scenario.latencies)):
+        log.warning("neither links nor latencies are given, so measured delays are guessed from distance")
     warn_of_gaps(fixes, settings)
     return scenario
 
@@ -112,7 +120,9 @@ def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
     return stations
 
 
-def read_positions(path: Path, stations: Stations, reading: Files = _DETECT) -> Positions:
+def read_positions(
+    path: Path, stations: Stations, reading: Files = _DETECT, may_be_far: bool = False
+) -> Positions:
     """From a file or a folder of files, in any of the formats."""
     is_folder = _is_folder(path)
     paths = trace_files(path, reading) if is_folder else [path]
@@ -121,7 +131,7 @@ def read_positions(path: Path, stations: Stations, reading: Files = _DETECT) -> 
         if is_folder:
             raise InputError(f"{named(path)}: no positions in any of its files")
         raise InputError(f"{named(path, 2)}: no positions follow the header")
-    plausibility.check_nearness(path, positions, stations, reading)
+    plausibility.check_nearness(path, positions, stations, reading, may_be_far)
     plausibility.warn_of_row_numbers(path, positions)
     return by_time(positions)
 
@@ -146,11 +156,18 @@ def read_links(path: Path, stations: Stations, reading: Files = _DETECT) -> Link
     """From CSV, Parquet or GraphML. Links without a time come first."""
     with open_input(path) as text:
         links = format_of(text, LINKS, "auto", reading).read(text, Context(reading, stations))
+    return by_time(links)
+
+
+def warn_of_links(path: Path, links: Links, stations: Stations, settings: Settings) -> None:
+    if settings.network.is_measured:
+        return  # No link is generated then, and a pair without one gets an estimate.
     if not len(links):
         log.warning("%s has no links, so they are generated", named(path))
     elif cut_off := cut_off_stations(stations.id, links):
         log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
-    return by_time(links)
+    if len(links) and settings.network.topology == "direct":
+        log.warning("network.topology=direct is unused: once links are given, none is generated")
 
 
 def _as_path(path: AnyPath | None) -> Path | None:
@@ -165,11 +182,6 @@ def _reading_options(settings: Settings, given: Mapping[str, object]) -> Files:
         first = error.errors()[0]
         which = f"option {quoted(first['loc'][0])}" if first["loc"] else "options"
         raise InputError(f"the reading {which}: {first['msg'].removeprefix('Value error, ')}") from None
-
-
-def warn_if_topology_is_unused(links: Links, settings: Settings) -> None:
-    if len(links) and settings.network.topology == "direct":
-        log.warning("network.topology=direct is unused: once links are given, none is generated")
 
 
 def _listed(ids: list[str]) -> str:

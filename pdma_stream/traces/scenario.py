@@ -6,6 +6,7 @@ from typing import TypeVar
 from pdma_stream.events import (
     FILE_KINDS,
     Events,
+    Latencies,
     Links,
     Placements,
     Positions,
@@ -31,7 +32,7 @@ def _with_later_kinds(cls: Class) -> Class:
 @dataclass(frozen=True)
 @_with_later_kinds
 class Scenario:
-    # The fields of the first release are written out, so that users' type checkers know them.
+    # The fields of the built-in kinds are written out, so that users' type checkers know them.
     stations: Stations
     positions: Positions
     utilization: Utilization = field(default_factory=Utilization.empty)
@@ -39,6 +40,7 @@ class Scenario:
     servers: ServerStates = field(default_factory=ServerStates.empty)
     placements: Placements = field(default_factory=Placements.empty)
     services: Services = field(default_factory=Services.empty)
+    latencies: Latencies = field(default_factory=Latencies.empty)
 
     def events(self) -> list[Events]:
         """Every table but the stations. The replay sends them in this order, with the positions last."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pdma_stream.errors import quoted
-from pdma_stream.notation import utc
+from pdma_stream.notation import counted, utc
 
 _STATUSES = {
     "served": "served",
@@ -29,6 +29,17 @@ _REASONS = {
     "make_room": "a service of higher priority needed its room",
     "departed": "the user had left",
 }
+_SOURCES = {
+    "model": "the paper's model, over the links that were given",
+    "generated": "the paper's model, over generated links",
+    "device": "its own client's round trips",
+    "place": "clients' round trips from around here",
+    "pings": "pings between its nearest site and its server",
+    "nearest_site": "no samples; it runs on its nearest site",
+    "distance": "no samples; guessed from the distance between its nearest site and its server",
+    "trial": "no samples; it is trying out this site, and the delay is what is hoped for",
+}
+_SLOW_MODEM_MS = 5
 
 
 def explanation(view: dict[str, Any]) -> Iterator[str]:
@@ -65,19 +76,41 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if session := view.get("session"):
         yield "Session", session
     if delay := view["delay_ms"]:
-        parts = " + ".join(f"{part} {ms:,.1f}" for part, ms in delay.items() if part != "total")
-        yield "Delay", f"{delay['total']:,.1f} ms = {parts}"
-        whose = "its own" if view.get("has_own_limit") else "the"
-        verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
-        yield (
-            "Late",
-            f"{verdict} {whose} limit of {view['threshold_ms']:g} ms",
-        )
+        yield from _delay(view, delay)
     if command := view["last_command"]:
         yield "Last command", _command(command, view)
         yield "Because", _REASONS.get(command["reason"], command["reason"])
     if view["why_not_moved"]:
         yield "Not moved" if view["server"] else "Not placed", view["why_not_moved"]
+
+
+def _delay(view: dict[str, Any], delay: dict[str, float]) -> Iterator[tuple[str, str]]:
+    source = view.get("delay_source")  # A worker of an earlier release gives none.
+    parts = {part: ms for part, ms in delay.items() if part != "total"}
+    verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
+    if source and source["source"] not in ("model", "generated"):
+        parts = {
+            "round trip" if part == "backhaul" else part: parts[part] for part in parts if part != "radio"
+        }
+        verdict = "yes: the round trip reaches" if view["late"] else "no: the round trip is under"
+    yield (
+        "Delay",
+        f"{delay['total']:,.1f} ms = " + " + ".join(f"{part} {ms:,.1f}" for part, ms in parts.items()),
+    )
+    if source:
+        yield "Source", _source(source)
+    if source and (source["modem_ms"] or 0) >= _SLOW_MODEM_MS:
+        yield "Modem", f"its own device seems to add {source['modem_ms']:,.0f} ms, on any server"
+    whose = "its own" if view.get("has_own_limit") else "the"
+    yield "Late", f"{verdict} {whose} limit of {view['threshold_ms']:g} ms"
+
+
+def _source(source: dict[str, Any]) -> str:
+    text = _SOURCES.get(source["source"], str(source["source"]))
+    if not source["samples"]:
+        return text
+    age = "without a time" if source["age_s"] is None else f"the newest {source['age_s']:,.0f} s old"
+    return f"{text}: {counted(source['samples'], 'sample')}, {age}"
 
 
 def _needs(view: dict[str, Any]) -> Iterator[str]:

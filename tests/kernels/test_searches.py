@@ -5,6 +5,7 @@ import pytest
 
 from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, RoomBounds, try_moves
 from pdma_stream._kernels.costs import CostArrays
+from pdma_stream._kernels.measured.estimates import UNUSED
 from pdma_stream._kernels.room import least_delay, other_fitting
 from pdma_stream._kernels.search.workspace import LONG_WORK
 from pdma_stream.arrays import NONE
@@ -91,7 +92,9 @@ def test_the_server_with_room_and_the_least_delay(links, share_with_room):
     backhaul, matrix = guided_and_plain(random, links)
     capacity, compared = crowded(random, share_with_room), 0
     stations, unused, points = random.integers(STATIONS, size=USERS), np.zeros(USERS), np.zeros((0, 3))
-    costs = CostArrays(backhaul.graph, backhaul.search, capacity, stations, *[unused] * 4, points, points)
+    costs = CostArrays(
+        backhaul.graph, backhaul.search, UNUSED, capacity, stations, *[unused] * 4, points, points
+    )
     for user, station in enumerate(stations):
         load, host = random.choice([0.8, THRESHOLD, ANY_LOAD]), capacity.host[user]
         below_ms = random.choice([np.inf, random.choice(matrix[station])])

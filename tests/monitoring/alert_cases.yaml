@@ -73,6 +73,22 @@ tests:
               summary: In region north, a drain waits for 2 pinned services.
               runbook: docs/monitoring.md#pdmadrainblocked
 
+  - name: pings stop in north, and clients' samples pause in south
+    interval: 1m
+    input_series:
+      - {series: 'pdma_stale_measurements{job="pdma", region="north", input="links"}', values: 3x10}
+      - {series: 'pdma_stale_measurements{job="pdma", region="north", input="latencies"}', values: 0x10}
+      - {series: 'pdma_stale_measurements{job="pdma", region="south", input="latencies"}', values: 1x2 0x7}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PdmaMeasurementsStale, exp_alerts: []}
+      - eval_time: 6m
+        alertname: PdmaMeasurementsStale
+        exp_alerts:
+          - exp_labels: {region: north, input: links, severity: warning}
+            exp_annotations:
+              summary: In region north, measurements on links are stale or missing.
+              runbook: docs/monitoring.md#pdmameasurementsstale
+
   - name: a takeover is quiet, and a region left alone is not
     interval: 1m
     input_series:

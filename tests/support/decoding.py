@@ -17,6 +17,7 @@ GOOD = {
     "utilization": {"time": T, "user": "u", "cpu": 0.5},
     "links": {"time": T, "a": "s1", "b": "s2", "ms": 5},
     "servers": {"time": T, "server": "s1", "state": "down"},
+    "latencies": {"time": T, "user": "u", "server": "s1", "ms": 25},
     "acks": {"id": "main-1-1", "status": "completed"},
 }
 ABSENT = ...

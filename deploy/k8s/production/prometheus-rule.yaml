@@ -62,6 +62,16 @@ spec:
             summary: In region {{ $labels.region }}, a drain waits for {{ $value }} pinned services.
             runbook: docs/monitoring.md#pdmadrainblocked
 
+        - alert: PdmaMeasurementsStale
+          expr: |
+            max by (region, input) (last_over_time(pdma_stale_measurements{job="pdma"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, measurements on {{ $labels.input }} are stale or missing.
+            runbook: docs/monitoring.md#pdmameasurementsstale
+
         - alert: PdmaRegionWithoutOwner
           expr: |
             (max(pdma_configured_regions{job="pdma"}) or vector(1))

@@ -88,3 +88,43 @@ def _choose(costs: CostArrays, inputs: MdpInputs, user: int) -> int:
 
 
 assign = assigner(_choose, Lift.IF_MOVING)
+
+
+class MeasuredInputs(NamedTuple):
+    """With measured delays, a server is a hop away for each `hop_ms` that it is slower than the best."""
+
+    ranked: IntMatrix
+    max_utilization: float
+    hop_ms: float
+
+
+@inlined
+def _delay_within(
+    costs: CostArrays, span_ms: tuple[float, float], user: int, server: int, ms: float, to_beat: float
+) -> float:
+    return ms if span_ms[0] <= ms < span_ms[1] else to_beat
+
+
+_pick_measured = picker(_delay_within)
+
+
+@inlined
+def _choose_measured(costs: CostArrays, inputs: MeasuredInputs, user: int) -> int:
+    found, staying_ms = servers_by_delay(costs, user, np.inf, True), costs.staying_ms[user]
+    best_ms, last, hop_ms = staying_ms, len(inputs.ranked) - 2, inputs.hop_ms
+    for server in found.stations:
+        best_ms = min(best_ms, found.ms[server]) if costs.capacity.accepting[server] else best_ms
+    state = last + 1 if staying_ms == np.inf else int(min((staying_ms - best_ms) / hop_ms + 0.5, last))
+    for distance in inputs.ranked[state]:
+        if distance == NONE:
+            break
+        span_ms = (best_ms + (distance - 0.5) * hop_ms, best_ms + (distance + 0.5) * hop_ms)
+        server = _pick_measured(costs, span_ms, user, found, inputs.max_utilization, staying_ms)
+        if server != NONE:
+            return server
+    if staying_ms < np.inf:
+        return NONE
+    return least_delay(costs, user, costs.capacity.accepting, np.inf, ANY_LOAD)[0]
+
+
+assign_measured = assigner(_choose_measured, Lift.IF_MOVING)

@@ -1,6 +1,6 @@
 """Moves a service when the delay saved over the coming ticks pays for the move."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 from pdma_stream import Plan, Policy
 from pdma_stream._kernels.policies import least_delay
 from pdma_stream._kernels.policies.lookahead.local_search import best_servers
+from pdma_stream._kernels.policies.lookahead.measured import weigh_measured
 from pdma_stream._kernels.policies.lookahead.options import Options, Preferences, weigh
 from pdma_stream.model import NONE, Ints
 from pdma_stream.policies.lookahead.budget import Budget
 from pdma_stream.policies.lookahead.links import UsualLinks
+from pdma_stream.policies.lookahead.move_budget import MoveBudget
 from pdma_stream.policies.lookahead.trails import Trails
 from pdma_stream.policies.preemption import make_room, outranking, use_reservations
 
@@ -21,37 +23,65 @@ class Lookahead(Policy):
     def __init__(self) -> None:
         self._stations: list[str] = []
         """The ids for which the station numbers in what is learned stand."""
-        self._trails, self._links, self._budget = Trails(), UsualLinks(), Budget()
+        self._trails, self._links = Trails(), UsualLinks()
+        self._budget, self._move_budget = Budget(), MoveBudget()
 
     def decide(self, plan: Plan) -> None:
-        self._renumber(plan.server_ids.tolist())
-        ms_per_km, usual = self._budget.ms_per_km(plan), self._links.learn(plan.backhaul)
-        rows = np.flatnonzero(plan.covered)
-        rows = rows[np.argsort(plan.station[rows], kind="stable")]
-        forecast = self._trails.learn(plan, rows)
-        if not len(rows):
-            return
-        use_reservations(plan)
-        # The budget decides for the default priority and below. Above it, a service is on time if it can be.
-        make_room(plan, outranking(plan), takes_free_room=plan.priority > 0)
         preferences = Preferences(
-            ms_per_km=ms_per_km,
+            ms_per_km=self._budget.ms_per_km(plan),
+            ms_per_move=self._move_budget.ms_per_move(plan),
             threshold_ms=float(plan.settings.delay.threshold_ms),
             overload_threshold=float(plan.settings.servers.overload_threshold),
             priority=plan.priority.copy(),
         )
-        options = weigh(plan.cost_arrays, rows, forecast, usual, preferences)
+        rows = np.flatnonzero(plan.covered)
+        rows = rows[np.argsort(plan.station[rows], kind="stable")]
+        options_of = self._learn(plan, rows)
+        if not len(rows):
+            return
+        origin = plan.host.copy()
+        use_reservations(plan)
+        # The budget decides for the default priority and below. Above it, a service is on time if it can be.
+        make_room(plan, outranking(plan), takes_free_room=plan.priority > 0)
+        options = options_of(preferences)
         # A ring of moves among full servers cannot start, so the room that it left is shared out again.
-        if not _move(plan, options, rows):
-            _move(plan, options, rows)
+        if not self._move(plan, options, rows, origin):
+            self._move(plan, options, rows, origin)
         _serve_the_rest(plan)
-        plan.stay(
-            plan.late,
-            f"no allowed move was expected to pay at the budget's price of {ms_per_km:,.1f} ms a km",
-        )
+        plan.stay(plan.late, f"no allowed move was expected to pay at {_prices(plan, preferences)}")
+
+    def _learn(self, plan: Plan, rows: Ints) -> Callable[[Preferences], Options]:
+        """Take in this tick, and return how to weigh these users' options."""
+        if plan.settings.network.is_measured:
+            # The next site that a user will be nearest to says less than what is measured where it is.
+            self._trails, self._links = Trails(), UsualLinks()
+            return lambda preferences: weigh_measured(plan.cost_arrays, rows, preferences)
+        self._renumber(plan.server_ids.tolist())
+        usual, forecast = self._links.learn(plan.backhaul), self._trails.learn(plan, rows)
+        return lambda preferences: weigh(plan.cost_arrays, rows, forecast, usual, preferences)
+
+    def _move(self, plan: Plan, options: Options, rows: Ints, origin: Ints) -> bool:
+        """Make each move that the budget covers, once its target has the memory. Returns whether all had."""
+        users = rows[plan.movable[rows]]
+        threshold = float(plan.settings.servers.overload_threshold)
+        targets = best_servers(options, plan.cost_arrays.capacity, users, plan.priority, threshold)
+        waiting = targets != plan.host[users]
+        made = int(np.count_nonzero((plan.host != origin) & (origin != NONE)))
+        waiting[waiting] = self._move_budget.affordable(plan, options, users[waiting], targets[waiting], made)
+        while waiting.any():
+            users, targets = users[waiting], targets[waiting]
+            waiting = ~plan.move_all(users, targets, "forecast")
+            if waiting.all():
+                return False
+        return True
 
     def save(self) -> Mapping[str, Any]:
-        parts = {"trails": self._trails, "links": self._links, "budget": self._budget}
+        parts = {
+            "trails": self._trails,
+            "links": self._links,
+            "budget": self._budget,
+            "moves": self._move_budget,
+        }
         saved = {name: dict(vars(part)) for name, part in parts.items()}
         saved["trails"]["onward"] = self._trails.onward.copy()  # The one array that is changed in place.
         return {"stations": self._stations} | saved
@@ -60,6 +90,7 @@ class Lookahead(Policy):
         saved = deepcopy(saved)
         self._stations, self._budget = saved["stations"], Budget(**saved["budget"])
         self._trails, self._links = Trails(**saved["trails"]), UsualLinks(**saved["links"])
+        self._move_budget = MoveBudget(**saved.get("moves", {}))  # Format 2 has none.
 
     def _renumber(self, stations: list[str]) -> None:
         if stations != self._stations:
@@ -70,18 +101,12 @@ class Lookahead(Policy):
             self._stations = stations
 
 
-def _move(plan: Plan, options: Options, rows: Ints) -> bool:
-    """Make each move once its target has the memory. Returns whether all were made."""
-    users = rows[plan.movable[rows]]
-    threshold = float(plan.settings.servers.overload_threshold)
-    targets = best_servers(options, plan.cost_arrays.capacity, users, plan.priority, threshold)
-    waiting = targets != plan.host[users]
-    while waiting.any():
-        users, targets = users[waiting], targets[waiting]
-        waiting = ~plan.move_all(users, targets, "forecast")
-        if waiting.all():
-            return False
-    return True
+def _prices(plan: Plan, preferences: Preferences) -> str:
+    budgets, per_km = plan.settings.lookahead, f"{preferences.ms_per_km:,.1f} ms a km"
+    if budgets.moves_per_user_hour is None:
+        return f"the budget's price of {per_km}"
+    prices = "" if budgets.km_per_user_hour is None else f"{per_km} and "
+    return f"a price of {prices}{preferences.ms_per_move:,.1f} ms a move, or the budget had no move left"
 
 
 def _serve_the_rest(plan: Plan) -> None:

@@ -33,6 +33,9 @@ class Budget:
     def ms_per_km(self, plan: Plan) -> float:
         """Settle the last tick, and give the price for this one."""
         settings = plan.settings
+        if settings.lookahead.km_per_user_hour is None:
+            self.km_per_user_hour = None
+            return 0.0
         rate = float(settings.lookahead.km_per_user_hour)
         is_same_budget = rate == self.km_per_user_hour
         # Advice spends nothing, so in shadow the price falls as fast as it ever could live. That low price

@@ -17,7 +17,7 @@ def expire(state: State, view: TickView) -> None:
     servers = users.reserved_on[rows]
     users.reservation_ticks[rows] -= 1
     is_waiting = (view.late[rows] | (users.host[rows] == NONE)) & (users.target[rows] == NONE)
-    communication_ms = costs.radio_ms[rows] + costs.backhaul_ms(users.station[rows], servers)
+    communication_ms = costs.radio_ms[rows] + costs.backhaul_ms(rows, servers)
     is_usable = (network.state[servers] == UP) & network.own[servers]
     is_usable &= ~costs.zones.outside(users.reserved_on)[rows] & (communication_ms < costs.max_delay_ms[rows])
     users.reserved_on[rows[~(is_waiting & is_usable & (users.reservation_ticks[rows] >= 0))]] = NONE

@@ -11,6 +11,7 @@ from pdma_stream.scheduler.regions.messages import Grants, Report
 from pdma_stream.scheduler.regions.paths import paths_for
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.snapshot import known_only
+from pdma_stream.scheduler.state.state import State
 from pdma_stream.settings import Settings
 
 
@@ -28,7 +29,7 @@ def answers_to(reports: list[Report], network: Network, settings: Settings) -> d
         lending.answer(answers, is_complete=not late)
         backhaul = lending.backhaul
     else:
-        backhaul = network.backhaul(next_time)
+        backhaul = State(network, settings).backhaul(next_time)
     if not network.is_large:
         return answers
     return {name: _with_paths(answer, name, reports, network, backhaul) for name, answer in answers.items()}

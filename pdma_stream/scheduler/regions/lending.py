@@ -66,8 +66,8 @@ class Lending:
         # Those without a service come first, since the others are served where they are.
         rows = np.lexsort((self._need, -users.priority, self._need >= Need.PATH))
         # A region may lack a path that exists. It gets that, and the service stays.
-        component = self.backhaul.graph.component
-        has_path = (self._need == Need.PATH) & (component[users.station] == component[users.host])
+        has_path = self._need == Need.PATH
+        has_path[has_path] = self.backhaul.joins(users.station[has_path], users.host[has_path])
         rows = rows[~has_path[rows]]
         needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION))
         awaits_start = ~needs_path & self._reaches_a_stopped_server()

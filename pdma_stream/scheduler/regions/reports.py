@@ -7,6 +7,7 @@ import numpy as np
 
 from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
 from pdma_stream.arrays import NONE, Texts
+from pdma_stream.events import Links
 from pdma_stream.model.results import Command
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.borrowing import REFUSALS_BEFORE_A_RELEASE
@@ -33,7 +34,17 @@ def report(state: State, hosted: Hosted, handed_to: Mapping[str, str], commands:
     avoided = [(user, network.stations.id[at]) for user, at in state.flights.avoid_until if user in asking]
     requests = _requests(state, rows, handed_to) if rows else {}
     room, needing_paths = _room(state, time), _needing_paths(state, handed_to)
-    return Report(state.region, time, room, hosted, network.own_links(), requests, avoided, needing_paths)
+    return Report(state.region, time, room, hosted, _own_links(state, time), requests, avoided, needing_paths)
+
+
+def _own_links(state: State, time: int) -> Links:
+    """The exchange remembers nothing, so it gets pings as we have smoothed them."""
+    network, settings = state.network, state.settings.network
+    if not settings.is_measured:
+        return network.own_links()
+    pings, _ = state.measurements.pings(network, time, settings.max_age_s)
+    ids = network.stations.id
+    return Links(np.full(len(pings.ms), -np.inf), ids[pings.a], ids[pings.b], pings.ms)[network.own[pings.a]]
 
 
 def _advised_to_borrow(state: State, commands: Sequence[Command]) -> set[str]:
@@ -56,7 +67,7 @@ def _needing_paths(state: State, handed_to: Mapping[str, str]) -> dict[str, Text
         owner: network.stations.id[held_stations.in_use_by(state, state.among(users))]
         for owner, users in by_owner.items()
     }
-    if network.part:
+    if network.part and not state.settings.network.is_measured:  # Pings make no paths.
         ours = held_stations.in_use_by(state, ~state.among(handed_to.keys()))
         wanted[state.region] = network.stations.id[held_stations.cut_off(network, network.part, ours)]
     return {owner: wanted[owner] for owner in sorted(wanted) if len(wanted[owner])}

@@ -6,13 +6,15 @@ from zlib import crc32
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.events import Events, Links, Placements, Services, UserEvents, Utilization
+from pdma_stream.events import Events, Latencies, Links, Placements, Services, UserEvents, Utilization
 from pdma_stream.model.geography import points_of
+from pdma_stream.scheduler.learning.samples import STRAGGLING_INTERVALS
 from pdma_stream.scheduler.regions.format_2_quota import within_quota
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.shares import KeptByRouter, Shares
 from pdma_stream.scheduler.regions.zoning import with_servers, within_zones
 from pdma_stream.scheduler.state.attachment import attach_users
+from pdma_stream.scheduler.state.measurements import without_floods
 from pdma_stream.scheduler.state.needs import standing_needs
 from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.presence import LiveInterval
@@ -82,9 +84,8 @@ class Router:
         standing += self._standing((before == NONE) & (after != NONE))
         shares = Shares(state, before, after, crossed_lately)
         self._crossed_tick[shares.crossed] = state.tick_number
-        # These wait for their user's first position, as long as one region would have remembered them.
         for events in shares.unroutable(tables):
-            state.add(without_superseded(events[events.time >= time - state.settings.time.forget_s]))
+            state.add(self._still_of_use(events, time))
         links = [events.time.min() for events in tables if isinstance(events, Links)]
         return [
             RoutedEvents(
@@ -104,6 +105,13 @@ class Router:
             )
             for share in shares.by_region(standing, tables, to_all=not self._has_exchange)
         ]
+
+    def _still_of_use(self, events: UserEvents, time: int) -> Events:
+        """These wait for their user's first position, as long as one region would have had a use for them."""
+        timing = self.state.settings.time
+        if isinstance(events, Latencies):
+            return without_floods(events[events.time >= time - STRAGGLING_INTERVALS * timing.interval_s])
+        return without_superseded(events[events.time >= time - timing.forget_s])
 
     def _regions(self) -> Ints:
         return np.where(self._home == NONE, NONE, self.state.network.region_of[self._home])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats
-from pdma_stream.model.geography import attach, metres_between
+from pdma_stream.model.geography import attach, attach_to_nearest, metres_between
 from pdma_stream.scheduler.state.state import State
 
 MOST_COVERAGES = 5
@@ -18,13 +18,13 @@ def attach_users(state: State, points: Floats) -> None:
     users, network, radio = state.users, state.network, state.settings.radio
     station, metres = np.full(len(users), NONE), np.zeros(len(users))
     free = np.flatnonzero(users.present & (users.reported_station == NONE))
-    station[free], metres[free] = attach(
-        points[free], users.station[free], network.points, network.nearest_station, radio
-    )
+    places = points[free], users.station[free], network.points, network.nearest_station
+    is_measured = state.settings.network.is_measured
+    station[free], metres[free] = attach_to_nearest(*places) if is_measured else attach(*places, radio)
     users.is_misplaced = np.zeros(len(users), bool)
     if len(told := np.flatnonzero(users.present & (users.reported_station != NONE))):
         station[told] = users.reported_station[told]
         metres[told] = metres_between(points[told], network.points[station[told]])
-        wrong = told[metres[told] > MOST_COVERAGES * radio.coverage_m]
+        wrong = told[metres[told] > (np.inf if is_measured else MOST_COVERAGES * radio.coverage_m)]
         points[wrong], metres[wrong], users.is_misplaced[wrong] = network.points[station[wrong]], 0, True
     users.station, users.station_m = station, metres

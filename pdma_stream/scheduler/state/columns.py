@@ -158,6 +158,23 @@ class UserColumns:
     refusals: Ints = _column(0)
     """For how many ticks in a row no region has had room for it. It stops counting after a few."""
 
+    # These are used only while delays are measured.
+    spot_lat: Floats = _column(np.nan)
+    spot_lon: Floats = _column(np.nan)
+    spot_time: Floats = _column(NEVER)
+    """Where the user is, without the jitter of its GPS, and the tick that first saw it there."""
+    modem_ms: Floats = _column(0.0)
+    """What the device adds to each of its round trips, beyond what a usual one does."""
+    modem_weight: Floats = _column(0.0)
+    modem_run: Floats = _column(0.0)
+    """How many ticks in a row have spoken for a slower modem, or, below 0, for a faster one."""
+    trial_server: Ints = _column(NONE, Holds.STATION)
+    """A site that the user is to try out, or is trying out."""
+    trial_ms: Floats = _column(np.nan)
+    before_trial_ms: Floats = _column(np.nan)
+    """The delay that is hoped for there, and the one that it had before."""
+    trial_ticks: Ints = _column(0)
+
     # These describe its last command.
     command_time: Floats = _column(NEVER)
     command_end_time: Floats = _column(NEVER, defaults_to="command_time")
@@ -176,6 +193,11 @@ class UserColumns:
     backhaul_ms: Floats = _column(np.nan)
     computation_ms: Floats = _column(np.nan)
     migration_ms: Floats = _column(np.nan)
+    delay_source: Ints = _column(0)
+    """While delays are measured: what `backhaul_ms` rests on, as a place in `sources.SOURCES`."""
+    delay_samples: Ints = _column(0)
+    delay_sample_time: Floats = _column(NEVER)
+    """How many samples that source has, and when the newest was taken."""
 
 
 def _declared() -> dict[str, Column]:

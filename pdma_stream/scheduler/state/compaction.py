@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pdma_stream.arrays import NONE
-from pdma_stream.events import Acks, Events, Placements, UserEvents, Utilization
+from pdma_stream.events import Acks, Events, Latencies, Placements, UserEvents, Utilization
+from pdma_stream.scheduler.state.measurements import without_floods
 from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.scheduler.state.state import State
 
@@ -43,11 +44,13 @@ def _put_back(state: State, tables: list[Events], *, keeps_placements: bool) -> 
     tables = [t if keeps_placements and isinstance(t, Placements) else without_superseded(t) for t in tables]
     about_to_be_known: set[str] = set()
     for events in tables:
-        if isinstance(events, UserEvents) and not isinstance(events, Utilization):
+        if isinstance(events, UserEvents) and not isinstance(events, Utilization | Latencies):
             about_to_be_known.update(events.user.tolist())
     for events in tables:
         if isinstance(events, Utilization):
             needed: Events = _without_early_reports(state, events, about_to_be_known)
+        elif isinstance(events, Latencies):
+            needed = without_floods(events)
         else:
             needed = _answers(state, events) if isinstance(events, Acks) else events
         state.inbox.add(needed, state.next_open)

@@ -13,6 +13,7 @@ from pdma_stream.events import SERVER_STATES, Links, ServerStates
 from pdma_stream.model import draws
 from pdma_stream.model.backhaul import Backhaul, GeneratedLinks
 from pdma_stream.model.geography import NearestSite, metres_between, points_of
+from pdma_stream.model.measured.mesh import NewestPings
 from pdma_stream.model.stations import Stations
 from pdma_stream.model.surroundings import Surroundings
 from pdma_stream.settings import Settings
@@ -247,6 +248,10 @@ class Network:
     def link_columns(self) -> tuple[Ints, Ints, Floats]:
         """The ends and the delay of each given link."""
         return *np.divmod(self._link_codes, self.count), self._link_ms
+
+    def newest_pings(self) -> NewestPings:
+        """The links, when they are measurements."""
+        return NewestPings(*self.link_columns(), self._link_time)
 
     def keep_links(self, kept: Mask) -> None:
         if not kept.all():

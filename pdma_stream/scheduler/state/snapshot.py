@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.events import KINDS, KNOWN_STATION, Links, ServerStates, Table
+from pdma_stream.events import KINDS, KNOWN_STATION, Latencies, Links, ServerStates, Table
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.network import Network, Part
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.stored_users import from_stored, renumbered, to_stored
@@ -34,6 +35,8 @@ def save(state: State) -> Saved:
         "servers": network.standing_states().columns(),
         "power": state.power.columns() if state.power.is_used else {},
         "links": network.standing_links().columns(),
+        "measurements": state.measurements.save() if state.settings.network.is_measured else None,
+        "samples": state.measurements.waiting.columns(),
         "users": to_stored(state.users.rows()),
         "early_reports": state.users.early.save(),
         "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
@@ -140,6 +143,10 @@ def _filled(state: State, saved: Saved) -> State:
     # Format 2 has none of these.
     state.users.early.restore(saved.get("early_reports", {}))
     state.compacted_count = saved.get("compacted_count", 0)
+    if saved.get("measurements") and state.settings.network.is_measured:
+        state.measurements = Measurements.restore(saved["measurements"], moved_to[:-1], network.count)
+    if "samples" in saved:
+        state.measurements.add(known_only(Latencies(**saved["samples"]), network))
     return state
 
 

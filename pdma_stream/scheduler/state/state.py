@@ -10,6 +10,7 @@ from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import (
     Acks,
     Events,
+    Latencies,
     Links,
     Placements,
     Positions,
@@ -18,9 +19,11 @@ from pdma_stream.events import (
     UserEvents,
     Utilization,
 )
+from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.results import SentTick
 from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
+from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.needs import set_needs
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.power import PowerStates
@@ -38,6 +41,7 @@ class State:
         self.power = PowerStates(network, settings.power)
         self.users = Users(settings, network)
         self.flights = Flights(settings.acks, self.users)
+        self.measurements = Measurements.none(network.count if settings.network.is_measured else 0)
         self.zone_reader = ZoneReader()
         self.inbox = Inbox(settings.time.interval_s)
         self.compacted_count = 0
@@ -70,6 +74,10 @@ class State:
         limits = self.settings.limits
         return limits.migrations_per_tick is not None or limits.migrations_per_server is not None
 
+    @property
+    def delays_are_generated(self) -> bool:
+        return self.network.links_generated and not self.settings.network.is_measured
+
     def add(self, events: Events) -> None:
         if isinstance(events, Acks):
             events = self._on_our_clock(events)
@@ -92,6 +100,11 @@ class State:
 
     def zones(self) -> Zones:
         return self.zone_reader.read(self.users.zones, self.network)
+
+    def backhaul(self, time: int) -> Backhaul:
+        if self.settings.network.is_measured:
+            return self.measurements.backhaul(self.network, time, self.settings.network.max_age_s)
+        return self.network.backhaul(time)
 
     def max_delay_ms(self) -> Floats:
         """Each service's T_d."""
@@ -142,6 +155,8 @@ class State:
                 self.network.set_states(events)
             case Acks():
                 self.flights.acknowledge(events, self.tick_number + 1)
+            case Latencies():
+                self.measurements.add(events, self.closed - self.settings.network.max_age_s)
             case _:
                 raise NotImplementedError(f"the state does not apply {events.name}")
         # A placement keeps its user only if it is the newest, which `note_placements` sees to.

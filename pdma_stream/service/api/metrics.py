@@ -42,6 +42,12 @@ _OF_LAST_TICK = {
     "powered_servers": ("powered_servers", "Servers that are on or starting."),
     "power_watts": ("power_w", "What the servers draw after the last tick, by power.curve_w."),
     "moves_in_flight": ("in_flight", "Moves that wait for an acknowledgement."),
+    "measured_users": ("measured_users", "Users whose client measured its own server in the last tick."),
+    "checked_users": ("checked_users", "Users with a sample that the last tick judged the estimate by."),
+}
+_OF_SAMPLES = {
+    "measured_seconds": ("measured_ms", "Mean round trip that the measured users had to their own server."),
+    "estimate_error_seconds": ("estimate_error_ms", "Mean error of the estimate for the checked users."),
 }
 _OF_SUMMARY = {
     "held_releases": ("held_releases", "Releases that wait, since most devices fell silent at once."),
@@ -128,6 +134,12 @@ class _RegionMetrics:
     def of_summary(self, summary: Summary) -> Iterator[Metric]:
         for name, (figure, text) in _OF_SUMMARY.items():
             yield self._one(GaugeMetricFamily, name, text, getattr(summary, figure))
+        stale = {
+            "links": summary.stale.pairs,
+            "latencies": summary.stale.samples or summary.stale.has_nothing,
+        }
+        text = "Pairs of sites whose pings are stale, and 1 if clients' samples are, or nothing is measured."
+        yield self._by(GaugeMetricFamily, "stale_measurements", text, "input", stale)
 
     def of_feed(self, partitions: InputPartitions) -> Iterator[Metric]:
         state = self._state
@@ -179,6 +191,11 @@ class _RegionMetrics:
     def _of_last_tick(self, tick: TickFigures) -> Iterator[Metric]:
         for name, (figure, text) in _OF_LAST_TICK.items():
             yield self._one(GaugeMetricFamily, name, text, getattr(tick, figure))
+        for name, (figure, text) in _OF_SAMPLES.items():
+            family = GaugeMetricFamily(f"pdma_{name}", text, labels=["region"])
+            if (ms := getattr(tick, figure)) is not None:
+                family.add_metric([self._state.region], ms / 1000)
+            yield family
         if tick.served:
             parts = ("radio", "backhaul", "computation", "migration")
             seconds = {part: getattr(tick, f"{part}_ms") / 1000 for part in parts}
@@ -187,7 +204,7 @@ class _RegionMetrics:
 
     def _pipeline(self) -> Iterator[Metric]:
         timings, now = self._runner.timings, time.time()
-        generated = self._state.network.links_generated
+        generated = self._state.delays_are_generated
         for name, text, value in (
             ("region_owned", "1 on the worker that owns the region.", 1),
             ("interval_seconds", "Time between ticks.", self._state.settings.time.interval_s),

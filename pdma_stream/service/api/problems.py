@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
+from pdma_stream.scheduler.learning.staleness import Staleness
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
 from pdma_stream.service.ingress.rounds import Rounds
@@ -26,6 +27,7 @@ def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
     if rounds := ownership.rounds:
         problems[:0] = _of_input(rounds)
     problems += _of_services(ownership.status.summary)
+    problems += _of_measurements(ownership.status.summary.stale)
     return [f"region {ownership.name}: {problem}" for problem in problems]
 
 
@@ -49,6 +51,16 @@ def _of_services(summary: Summary) -> Iterator[str]:
         yield f"services that are held until their needs are sent again, or marked complete: {count:,}"
     if count := summary.misplaced:
         yield f"users whose coordinates are far from their reported station, which is believed: {count:,}"
+
+
+def _of_measurements(stale: Staleness) -> Iterator[str]:
+    if stale.pairs:
+        example = " and ".join(stale.example)
+        yield f"pairs of sites whose pings are stale (network.max_age_s), such as {example}: {stale.pairs:,}"
+    if stale.samples:
+        yield "clients' samples are stale: none has come within network.max_age_s"
+    if stale.has_nothing:
+        yield "no ping and no client's sample has come, so delays are guessed from distance"
 
 
 def _listed(names: Sequence[str]) -> str:

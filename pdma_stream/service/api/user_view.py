@@ -5,6 +5,7 @@ from typing import Any
 
 from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
+from pdma_stream.scheduler.learning.sources import SOURCES
 from pdma_stream.scheduler.obstacles import why_not_moved
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -46,6 +47,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "mips": users.mips.item(row),
         "memory_gb": users.memory_gb.item(row),
         "delay_ms": {"total": _finite(sum(filter(None, parts.values()))), **parts} if served else None,
+        "delay_source": _delay_source(state, row) if served else None,
         "late": late,
         "threshold_ms": max_delay_ms,
         "has_own_limit": not math.isnan(users.max_delay_ms[row]),
@@ -64,6 +66,19 @@ def _status(state: State, row: int, served: bool) -> str:
     if not state.users.present[row]:
         return "absent"
     return "uncovered" if state.users.station[row] == NONE else "served" if served else "unserved"
+
+
+def _delay_source(state: State, row: int) -> dict[str, Any]:
+    users = state.users
+    if not (state.settings.network.is_measured and users.delay_source[row]):
+        source = "generated" if state.delays_are_generated else "model"
+        return {"source": source, "samples": 0, "age_s": None, "modem_ms": None}
+    return {
+        "source": SOURCES[users.delay_source[row]],
+        "samples": int(users.delay_samples[row]),
+        "age_s": _finite((state.last_tick_time or 0) - users.delay_sample_time[row]),
+        "modem_ms": _finite(users.modem_ms[row]),
+    }
 
 
 def _clock_behind_s(state: State, row: int) -> int | None:

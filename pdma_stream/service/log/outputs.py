@@ -40,6 +40,6 @@ class Outputs:
 
     def _warn_once_of_generated_links(self) -> None:
         state = self._region.state
-        if not self._has_warned_of_links and state and state.network.links_generated:
+        if not self._has_warned_of_links and state and state.delays_are_generated:
             self._has_warned_of_links = True
             log.warning("no link has been given, so backhaul delays are generated and not real")

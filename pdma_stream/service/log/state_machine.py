@@ -219,6 +219,8 @@ class StateMachine(ABC):
         self._restore(unpack(pack(own)))
 
     def _add_file_links(self, links: Links, state: State) -> None:
+        if state.settings.network.is_measured:  # As at the first start, a ping without a time never ages.
+            links = links.with_time(np.nan_to_num(links.time, nan=-math.inf))
         state.add(links)
 
 

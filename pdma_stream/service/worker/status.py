@@ -12,6 +12,7 @@ import numpy as np
 
 from pdma_stream.arrays import NONE
 from pdma_stream.model.results import Command, TickFigures
+from pdma_stream.scheduler.learning.staleness import Staleness
 from pdma_stream.scheduler.state.network import DRAINING
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.log.state_machine import StateMachine
@@ -30,6 +31,7 @@ class Summary(NamedTuple):
     outside_zones: int = 0
     lacking_needs: int = 0
     misplaced: int = 0
+    stale: Staleness = Staleness()
 
     @classmethod
     def of(cls, state: State, has_pending_work: bool) -> Self:
@@ -43,6 +45,7 @@ class Summary(NamedTuple):
             outside_zones=int((state.zones().outside(users.host) & (users.target == NONE)).sum()),
             lacking_needs=int(state.lacks_needs().sum()),
             misplaced=int(users.is_misplaced.sum()),
+            stale=Staleness.of(state),
         )
 
 

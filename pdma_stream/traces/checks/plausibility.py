@@ -24,7 +24,10 @@ _CPU_LIKE_PERCENT = 5  # A mean of five times the request.
 _REPORT_STANDS_S = 600  # Reports just before the first position are its starting values.
 
 
-def check_nearness(path: Path, positions: Positions, stations: Stations, reading: Files) -> None:
+def check_nearness(
+    path: Path, positions: Positions, stations: Stations, reading: Files, may_be_far: bool
+) -> None:
+    """Users who `may_be_far` from all stations are checked only for swapped coordinates."""
     if reading.allow_far or _any_within(NEAR_M, positions, stations):
         return
     if (next(_distances(positions.lon, positions.lat, stations)) <= NEAR_M).mean() > 0.5:
@@ -32,6 +35,8 @@ def check_nearness(path: Path, positions: Positions, stations: Stations, reading
             f"{named(path)}: latitude and longitude look swapped, here or in the stations, as only then are"
             " the users near them; give --swap-lat-lon positions or stations"
         )
+    if may_be_far:
+        return
     nearest_km = min(metres.min() for metres in _distances(positions.lat, positions.lon, stations)) / 1000
     raise InputError(
         f"{named(path)}: no user comes near the stations (the nearest is {nearest_km:,.0f} km away);"
@@ -76,9 +81,14 @@ def warn_of_reports(path: Path, reports: Utilization, positions: Positions, read
     if reading.cpu_unit == "auto" and (mean := reports.cpu.mean()) > _CPU_LIKE_PERCENT:
         advice = "give --cpu-unit percent, or share if 1 is the whole request"
         log.warning("%s: cpu looks like percent (its mean is %.3g); %s", named(path), mean, advice)
-    if reports.time[0] > positions.time[-1] or reports.time[-1] < positions.time[0] - _REPORT_STANDS_S:
-        spans = _span(reports.time), _span(positions.time)
-        log.warning("%s: the reports (%s) do not overlap the positions (%s) in time", named(path), *spans)
+    warn_unless_overlapping(path, "reports", reports.time, positions)
+
+
+def warn_unless_overlapping(path: Path, what: str, times: Floats, positions: Positions) -> None:
+    """Both are in time order."""
+    if times[0] > positions.time[-1] or times[-1] < positions.time[0] - _REPORT_STANDS_S:
+        spans = _span(times), _span(positions.time)
+        log.warning("%s: the %s (%s) do not overlap the positions (%s) in time", named(path), what, *spans)
 
 
 def _span(time: Floats) -> str:

@@ -35,6 +35,11 @@ spec: {config: {}}
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
+metadata: {name: pdma.latencies}
+spec: {config: {}}
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
 metadata: {name: pdma.commands}
 spec: {config: {}}
 ---

@@ -17,7 +17,7 @@ from pdma_stream.arrays import NONE, Floats, Ints
 _CANDIDATES, _SPARES, _USUAL = 32, 4, 40
 _LATER_SHARE = 0.55  # The service can move again, so only part of a later delay will be felt.
 _LATE_NOW_MS, _LATE_LATER_MS = 60.0, 35.0
-_UNSERVED_MS = 1e11  # Above any move at any price.
+UNSERVED_MS = 1e11  # Above any move at any price.
 
 
 class Options(NamedTuple):
@@ -31,6 +31,7 @@ class Options(NamedTuple):
 
 class Preferences(NamedTuple):
     ms_per_km: float
+    ms_per_move: float
     threshold_ms: float
     """The limit of a service that has none of its own."""
     overload_threshold: float
@@ -78,6 +79,21 @@ def _candidates(costs: CostArrays, rows: Ints, overload_threshold: float) -> Nea
 def _lateness(ms: float, threshold_ms: float) -> float:
     """A ramp from 0 to 1 around the threshold, since delays drift."""
     return min(1.0, max(0.0, (ms / threshold_ms - 0.8) * 3.75))
+
+
+@inlined
+def cost_now(costs: CostArrays, user: int, backhaul_ms: float) -> float:
+    return backhaul_ms + _LATE_NOW_MS * _lateness(
+        costs.radio_ms[user] + backhaul_ms, costs.max_delay_ms[user]
+    )
+
+
+@inlined
+def price_of_move(costs: CostArrays, preferences: Preferences, user: int, server: int) -> float:
+    if costs.capacity.host[user] == NONE:
+        return 0.0
+    km = move_km(costs, user, server)
+    return float(costs.migration_ms[user] + preferences.ms_per_km * km + preferences.ms_per_move)
 
 
 @inner
@@ -183,11 +199,11 @@ def _rank(
 ) -> None:
     """Sort one user's options. `column` gives each server's place in `now_ms` and `ahead`."""
     host, ranked, ranked_cost = costs.capacity.host[user], out.server[user], out.cost[user]
-    radio_ms, ms, max_delay_ms = costs.radio_ms[user], costs.staying_ms[user], costs.max_delay_ms[user]
+    ms = costs.staying_ms[user]
     must_stay_on_time = preferences.priority[user] > 0 and not is_late(costs, user, ms)
-    staying = _UNSERVED_MS
+    staying = UNSERVED_MS
     if ms < np.inf:
-        staying = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, max_delay_ms) + ahead[column[host]]
+        staying = cost_now(costs, user, ms) + ahead[column[host]]
     out.staying[user], ranked[0], ranked_cost[0], count = staying, host, staying, 1
     for server in servers:
         if server == host or not fits(costs.capacity, user, server, ANY_LOAD):
@@ -195,9 +211,11 @@ def _rank(
         ms = now_ms[column[server]]
         if must_stay_on_time and is_late(costs, user, ms):
             continue
-        cost = ms + _LATE_NOW_MS * _lateness(radio_ms + ms, max_delay_ms) + ahead[column[server]]
-        if host != NONE:
-            cost += costs.migration_ms[user] + preferences.ms_per_km * move_km(costs, user, server)
+        cost = (
+            cost_now(costs, user, ms)
+            + ahead[column[server]]
+            + price_of_move(costs, preferences, user, server)
+        )
         hole = count
         while hole and ranked_cost[hole - 1] > cost:
             ranked_cost[hole], ranked[hole], hole = ranked_cost[hole - 1], ranked[hole - 1], hole - 1

@@ -1,0 +1,214 @@
+"""A user's estimated delay to a server, when delays are measured.
+
+It starts from the ping between the user's nearest site and the server. Then each of the user's *nodes* pulls
+it toward what was measured there: ever smaller squares around the user, and last the user's own device.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdma_stream._kernels.compiler import inlined, inner, kernel
+from pdma_stream._kernels.search.workspace import Found
+from pdma_stream._kernels.shared import EARTH_RADIUS_M, MS_PER_KM, UNMEASURED_NOISE
+from pdma_stream._kernels.signatures import FloatMatrix, IntMatrix, example_of
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
+
+_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE = 2.0, 0.05
+
+
+class Pings(NamedTuple):
+    """Site i's measured pairs are those from `first[i]` to `first[i + 1]`, in the order of `site`."""
+
+    first: Ints
+    site: Ints
+    ms: Floats
+    """Infinite for a pair that is down."""
+    variance: Floats
+    points: FloatMatrix
+    least_guess_ms: float
+    """What is guessed for two sites on one spot."""
+
+
+class Entries(NamedTuple):
+    """Node i's entries are those from `first[i]` to `first[i + 1]`, in the order of `site`."""
+
+    first: Ints
+    site: Ints
+    ms: Floats
+    variance: Floats
+    belief: Floats
+    """The share of the way by which the entry pulls an estimate. It is below 1."""
+    is_confirmed: Mask
+
+
+class Devices(NamedTuple):
+    """A row for each user."""
+
+    site: Ints
+    nodes: IntMatrix
+    base_ms: Floats
+    """What the way to the nearest site adds to a ping, without the modem."""
+    modem_ms: Floats
+    host: Ints
+    """NONE unless the service runs."""
+    is_cautious: Mask
+    """Whether it needs two devices' word to move. Otherwise one is enough."""
+    deviations: Floats
+    """By how many standard deviations another server must be better."""
+    doubt_ms: Floats
+    """The standard deviation of a delay that only pings tell of, besides their own noise."""
+    trial_server: Ints
+    trial_ms: Floats
+
+
+class Estimates(NamedTuple):
+    is_used: bool
+    pings: Pings
+    entries: Entries
+    devices: Devices
+    buffers: FloatMatrix
+    """Two rows, with a place for each site."""
+
+
+class Lookup(NamedTuple):
+    """The results for some pairs of a user and a server."""
+
+    ms: Floats
+    by_any_ms: Floats
+    """What a user who takes one device's word would have."""
+    confirmed_ms: Floats
+    """Without the modem, and without all that only one device has measured."""
+    entry: Ints
+    """The most local entry that counted, or NONE."""
+
+
+@inlined
+def _guess_ms(pings: Pings, a: int, b: int) -> float:
+    points = pings.points
+    x, y, z = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1], points[a, 2] - points[b, 2]
+    return pings.least_guess_ms + math.sqrt(x * x + y * y + z * z) * (MS_PER_KM * EARTH_RADIUS_M / 1000)
+
+
+@inlined
+def _find(first: Ints, sites: Ints, node: int, site: int) -> int:
+    low, high = first[node], first[node + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if sites[middle] < site else (low, middle)
+    return int(low) if low < first[node + 1] and sites[low] == site else NONE
+
+
+@inlined
+def _ping_ms(pings: Pings, a: int, b: int) -> float:
+    if a == b:
+        return 0.0
+    pair = _find(pings.first, pings.site, a, b)
+    return _guess_ms(pings, a, b) if pair == NONE else float(pings.ms[pair])
+
+
+@kernel
+def fill_pings(pings: Pings, sources: Ints, targets: Ints, out_ms: Floats) -> None:
+    for pair in range(len(sources)):
+        out_ms[pair] = _ping_ms(pings, sources[pair], targets[pair])
+
+
+@inlined
+def _pulled(ms: float, entries: Entries, entry: int) -> float:
+    return float((1 - entries.belief[entry]) * ms + entries.belief[entry] * entries.ms[entry])
+
+
+@inlined
+def _final_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
+    """One device's word can keep a cautious user where it is, but cannot move it."""
+    if devices.is_cautious[user]:
+        ms = min(ms, confirmed_ms) if server == devices.host[user] else max(ms, confirmed_ms)
+    ms = max(0.0, ms + devices.modem_ms[user])
+    is_on_trial = server == devices.trial_server[user] and ms < np.inf
+    return min(ms, devices.trial_ms[user]) if is_on_trial else ms
+
+
+@kernel
+def look_up(estimates: Estimates, users: Ints, servers: Ints, out: Lookup) -> None:
+    """Each user must have a site."""
+    entries, devices = estimates.entries, estimates.devices
+    last = devices.nodes.shape[1] - 1
+    for pair in range(len(users)):
+        user, server = users[pair], servers[pair]
+        ms = confirmed_ms = _ping_ms(estimates.pings, devices.site[user], server) + devices.base_ms[user]
+        newest = newest_confirmed = NONE
+        for level in range(last + 1):
+            if level == last:
+                out.confirmed_ms[pair] = confirmed_ms
+            node = devices.nodes[user, level]
+            entry = NONE if node == NONE else _find(entries.first, entries.site, node, server)
+            if entry != NONE and entries.belief[entry] > 0:
+                ms, newest = _pulled(ms, entries, entry), entry
+                if entries.is_confirmed[entry]:
+                    confirmed_ms, newest_confirmed = _pulled(confirmed_ms, entries, entry), entry
+        out.ms[pair] = _final_ms(devices, user, server, ms, confirmed_ms)
+        out.by_any_ms[pair] = ms + devices.modem_ms[user]
+        is_left_out = devices.is_cautious[user] and server == devices.host[user] and confirmed_ms < ms
+        out.entry[pair] = newest_confirmed if is_left_out else newest
+
+
+@inner
+def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: Ints, ms: Floats) -> Found:
+    """The sites within `limit_ms` of the user, by index. `found` and `ms` are buffers.
+
+    A server whose gain over the service's own is within the noise gets that one's delay. So no rule can move
+    a service for such a gain.
+    """
+    devices, confirmed_ms, variance = estimates.devices, estimates.buffers[0], estimates.buffers[1]
+    _start_from_pings(estimates.pings, devices.site[user], ms, variance)
+    base_ms, doubt = devices.base_ms[user], devices.doubt_ms[user] ** 2
+    for site in range(len(ms)):
+        ms[site] = confirmed_ms[site] = ms[site] + base_ms
+        variance[site] += doubt
+    for level in range(devices.nodes.shape[1]):
+        _pull_all(estimates.entries, devices.nodes[user, level], ms, confirmed_ms, variance)
+
+    host, staying_ms = devices.host[user], np.inf
+    if host != NONE:
+        staying_ms = _final_ms(devices, user, host, ms[host], confirmed_ms[host])
+    count, least_gain_ms = 0, max(_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE * staying_ms)
+    for site in range(len(ms)):
+        ms[site] = _final_ms(devices, user, site, ms[site], confirmed_ms[site])
+        if ms[site] < staying_ms < np.inf and site != devices.trial_server[user]:
+            margin_ms = devices.deviations[user] * math.sqrt(variance[site] + variance[host])
+            if staying_ms - ms[site] <= max(least_gain_ms, margin_ms):
+                ms[site] = staying_ms
+        found[count] = site
+        count += ms[site] <= limit_ms and ms[site] < np.inf
+    return Found(found[:count], ms)
+
+
+@inlined
+def _start_from_pings(pings: Pings, here: int, ms: Floats, variance: Floats) -> None:
+    first, end = pings.first[here], pings.first[here + 1]
+    for site in range(len(ms) if end - first < len(ms) - 1 else 0):
+        ms[site] = _guess_ms(pings, here, site)
+        variance[site] = (UNMEASURED_NOISE * ms[site]) ** 2
+    for pair in range(first, end):
+        ms[pings.site[pair]], variance[pings.site[pair]] = pings.ms[pair], pings.variance[pair]
+    ms[here] = variance[here] = 0.0
+
+
+@inlined
+def _pull_all(entries: Entries, node: int, ms: Floats, confirmed_ms: Floats, variance: Floats) -> None:
+    for entry in range(entries.first[node], entries.first[node + 1] if node != NONE else 0):
+        site, belief = entries.site[entry], entries.belief[entry]
+        ms[site] = _pulled(ms[site], entries, entry)
+        if entries.is_confirmed[entry]:
+            confirmed_ms[site] = _pulled(confirmed_ms[site], entries, entry)
+            variance[site] = (1 - belief) ** 2 * variance[site] + belief**2 * entries.variance[entry]
+
+
+@kernel
+def fill_row(estimates: Estimates, user: int, found: Ints, out_ms: Floats) -> None:
+    estimated_within(estimates, user, np.inf, found, out_ms)
+
+
+UNUSED: Estimates = example_of(Estimates)
+"""What the cost model holds while delays come from the paper's model."""

@@ -1,0 +1,45 @@
+"""Values that are grouped by a key, and each group's median."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdma_stream.arrays import Floats, Ints
+
+
+class Groups:
+    """The groups are in the order of their keys. No result depends on the order of the values."""
+
+    def __init__(self, keys: NDArray[Any], values: Floats) -> None:
+        self.keys, self.of, self.sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        """The distinct keys, each value's group, and the size of each group."""
+        self._starts = np.cumsum(self.sizes) - self.sizes
+        rank = np.empty(len(values), np.int64)
+        rank[np.argsort(values, kind="stable")] = np.arange(len(values))
+        self._order, self._values = np.argsort(self.of * len(values) + rank), values
+
+    @property
+    def lower_middle(self) -> Ints:
+        """Where each group's middle value is among the values. Of two, this is the lesser."""
+        return np.asarray(self._order[self._starts + (self.sizes - 1) // 2])
+
+    @property
+    def upper_middle(self) -> Ints:
+        return np.asarray(self._order[self._starts + self.sizes // 2])
+
+    @property
+    def least(self) -> Ints:
+        return np.asarray(self._order[self._starts])
+
+    @property
+    def medians(self) -> Floats:
+        return np.asarray((self._values[self.lower_middle] + self._values[self.upper_middle]) / 2)
+
+    def sums(self, values: NDArray[Any]) -> Floats:
+        return np.bincount(self.of, values, len(self.keys)).astype(float)
+
+    def greatest(self, values: Floats) -> Floats:
+        result = np.full(len(self.keys), -np.inf)
+        np.maximum.at(result, self.of, values)
+        return result

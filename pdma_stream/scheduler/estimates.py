@@ -1,0 +1,148 @@
+"""Puts what has been measured into the form in which the cost model asks for a user's delays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdma_stream._kernels.measured.estimates import Devices, Entries, Estimates, Lookup, fill_row, look_up
+from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask
+from pdma_stream.model.measured import averages, places
+from pdma_stream.model.measured.groups import Groups
+from pdma_stream.model.measured.mesh import MeasuredBackhaul
+from pdma_stream.scheduler.state.network import DOWN
+from pdma_stream.scheduler.state.state import State
+
+# A user who stays put gets the same choice in every tick, so noise has many more chances to move it.
+_DEVIATIONS_STAYING, _DEVIATIONS_MOVING = 2.5, 1.0
+_MOST_WHO_TRUST_ONE = 3
+_CONTENT_WEIGHT = 8
+
+
+class Knowledge(NamedTuple):
+    """How much of a user's estimate for each site rests on clients' samples, as a share."""
+
+    by_any: Floats
+    confirmed: Floats
+
+
+def place_nodes(state: State) -> Keys:
+    """Each user's nodes. Those of a user without a site mean nothing."""
+    users, network = state.users, state.network
+    lat, lon = np.nan_to_num(users.spot_lat), np.nan_to_num(users.spot_lon)
+    return places.nodes_of(network.keys[users.station], network.stations.lat[users.station], lat, lon)
+
+
+class Estimator:
+    """The estimates at one moment. It follows later changes of the users' trials, and of nothing else."""
+
+    def __init__(self, state: State, time: int, backhaul: MeasuredBackhaul, nodes: Keys) -> None:
+        users, learned, self.backhaul = state.users, state.measurements, backhaul
+        self.first_own_entry = len(learned.places.key)
+        own_nodes = places.as_nodes(users.key)
+        is_running = (users.host != NONE) & (state.network.state[users.host] != DOWN)
+
+        place_first, at_places = _spans(places.node_of(learned.places), nodes)
+        own_first, at_own = _spans(places.node_of(learned.devices), own_nodes)
+        modem_ms = np.zeros(len(own_first))
+        modem_ms[at_own] = users.modem_ms
+        modem_ms = np.repeat(modem_ms[:-1], np.diff(own_first))
+        parts = _place_entries(state, time, place_first), _own_entries(state, time, own_first, modem_ms)
+        entries = Entries._make(map(np.concatenate, zip(*parts, strict=True)))
+        at_own = np.where(at_own == NONE, NONE, at_own + len(place_first) - 1)
+
+        has_stayed = is_running & (users.spot_time < time)
+        devices = Devices(
+            site=users.station,
+            nodes=np.column_stack([at_places, at_own]),
+            base_ms=np.full(len(users), learned.base_ms or 0.0),
+            modem_ms=users.modem_ms.copy(),
+            host=np.where(is_running, users.host, NONE),
+            is_cautious=has_stayed | _come_in_a_crowd(nodes, ~has_stayed & (users.station != NONE)),
+            deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
+            doubt_ms=_doubts_ms(state, own_nodes),
+            trial_server=users.trial_server,
+            trial_ms=users.trial_ms,
+        )
+        self.arrays = Estimates(True, backhaul.pings, entries, devices, np.empty((2, state.network.count)))
+
+    def look_up(self, users: Ints, servers: Ints) -> Lookup:
+        """For each pair. Each user must have a site."""
+        found = Lookup(*(np.empty(len(users), kind) for kind in (float, float, float, np.int64)))
+        look_up(self.arrays, np.array(users), np.array(servers), found)
+        return found
+
+    def row_ms(self, user: int) -> Floats:
+        """The user's delay to each site. A gain that is within the noise shows as none."""
+        sites = self.arrays.buffers.shape[1]
+        ms = np.empty(sites)
+        fill_row(self.arrays, int(user), np.empty(sites + 1, np.int64), ms)
+        return ms
+
+    def knowledge(self, user: int) -> Knowledge:
+        entries, nodes = self.arrays.entries, self.arrays.devices.nodes[user]
+        unknown, unconfirmed = np.ones(self.arrays.buffers.shape)
+        for node in nodes[nodes != NONE].tolist():
+            span = slice(entries.first[node], entries.first[node + 1])
+            unknown[entries.site[span]] *= 1 - entries.belief[span]
+            unconfirmed[entries.site[span]] *= 1 - entries.belief[span] * entries.is_confirmed[span]
+        return Knowledge(1 - unknown, 1 - unconfirmed)
+
+
+def _spans(of_entries: Keys, wanted: Keys) -> tuple[Ints, Ints]:
+    """Where each node's entries begin, with the end of the last. Then each wanted node's number, or NONE."""
+    starts = np.flatnonzero(np.diff(of_entries, prepend=~of_entries[:1]))
+    nodes, flat = of_entries[starts], wanted.ravel()
+    # Searching in order reads the memory in order, which is several times as fast.
+    order, at = np.argsort(flat), np.empty(len(flat), np.int64)
+    at[order] = np.searchsorted(nodes, flat[order])
+    at[np.append(nodes, np.uint64(0))[at] != flat] = NONE
+    return np.append(starts, len(of_entries)), at.reshape(wanted.shape)
+
+
+def _place_entries(state: State, time: int, first: Ints) -> Entries:
+    table, sites = state.measurements.places, places.site_of(state.measurements.places)
+    weight = averages.weights_at(table, time, state.settings.network.max_age_s)
+    return Entries(
+        first=first[:-1],
+        site=sites,
+        ms=averages.shifted_ms(table, state.measurements.shifts.ms[sites]),
+        variance=averages.variances(table),
+        belief=weight / (weight + 1) * (table.is_confirmed | places.is_near(table)),
+        is_confirmed=table.is_confirmed,
+    )
+
+
+def _own_entries(state: State, time: int, first: Ints, modem_ms: Floats) -> Entries:
+    """A device's first sample may be a spike, so it counts only once a second agrees."""
+    learned = state.measurements
+    table, sites = learned.devices, places.site_of(learned.devices)
+    weight = averages.weights_at(table, time, state.settings.network.max_age_s)
+    return Entries(
+        first=first + len(learned.places.key),
+        site=sites,
+        ms=averages.shifted_ms(table, learned.shifts.ms[sites] + modem_ms) - modem_ms,
+        variance=averages.variances(table),
+        belief=1 - 1 / np.maximum(weight, 1) ** 2,
+        is_confirmed=np.ones(len(sites), bool),
+    )
+
+
+def _come_in_a_crowd(nodes: Keys, has_come: Mask) -> Mask:
+    """One device may lead a few others astray for a tick, but not a crowd."""
+    squares = Groups(nodes[has_come, -1], np.zeros(np.count_nonzero(has_come)))
+    is_in_a_crowd = np.zeros(len(has_come), bool)
+    is_in_a_crowd[has_come] = squares.sizes[squares.of] > _MOST_WHO_TRUST_ONE
+    return is_in_a_crowd
+
+
+def _doubts_ms(state: State, own_nodes: Keys) -> Floats:
+    """A user who has long been on time in one spot does not move on the word of pings alone.
+
+    Otherwise it would try a slow site again each time that its samples of that site have aged.
+    """
+    users, table = state.users, state.measurements.devices
+    keys = places.keys_of(own_nodes, np.maximum(users.host, 0))
+    rows = np.searchsorted(table.key, keys)
+    weight, ms = np.append(table.weight, 0)[rows], np.append(table.ms, 0)[rows]
+    is_own = (np.append(table.key, np.uint64(0))[rows] == keys) & (users.host != NONE)
+    return np.where(is_own & (weight >= _CONTENT_WEIGHT) & (ms < state.max_delay_ms()), ms, 0).astype(float)

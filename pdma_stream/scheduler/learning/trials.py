@@ -1,0 +1,90 @@
+"""Finds out about sites that no client measures: now and then, one user's estimate for one is optimistic.
+
+The policy may then move the service there, and its samples show the truth. A trial that fails costs two
+moves, so trials are rationed.
+"""
+
+import numpy as np
+
+from pdma_stream._kernels.shared import MS_PER_KM
+from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.model import draws
+from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.estimates import Estimator
+from pdma_stream.scheduler.learning.samples import Samples
+from pdma_stream.scheduler.state.state import State
+
+_TRIALS_FOR_A_NEW_USER, _TRIALS_A_USER_HOUR = 1 / 8, 1 / 16
+_LEAST_SAVED = 2.0
+_LONGEST_TICKS = 10
+_BEST_POSSIBLE_MS, _LEAST_HOPED_GAIN_MS = 10.0, 20.0
+_KNOWN = 0.4
+
+
+def end_trials(state: State, samples: Samples) -> None:
+    """Those that were not taken, that a sample has settled, or that have waited too long for one."""
+    users, learned = state.users, state.measurements
+    is_offered = users.trial_server != NONE
+    if not is_offered.any():
+        return
+    is_taken = is_offered & ((users.host == users.trial_server) | (users.target == users.trial_server))
+    learned.trials_left -= np.count_nonzero(is_taken & (users.trial_ticks == 0))
+    users.trial_ticks[is_offered] += 1
+    ends = ~is_taken | (users.trial_ticks > _LONGEST_TICKS)
+
+    results = samples.where((samples.server == users.trial_server[samples.user]) & is_taken[samples.user])
+    ends[results.user] = True
+    has_paid = results.ms < users.before_trial_ms[results.user]
+    learned.trials_left += len(np.unique(results.user[has_paid]))
+    users.trial_server[ends], users.trial_ticks[ends] = NONE, 0
+    users.trial_ms[ends] = users.before_trial_ms[ends] = np.nan
+
+
+def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints, newcomers: int) -> None:
+    """`reporting` have just measured their own server. So many `newcomers` have sent their first sample."""
+    users, learned, settings = state.users, state.measurements, state.settings
+    earned = _TRIALS_A_USER_HOUR * np.count_nonzero(users.present & (users.modem_weight > 0))
+    earned = earned * settings.time.interval_s / 3600 + _TRIALS_FOR_A_NEW_USER * newcomers
+    most = max(_LEAST_SAVED, _TRIALS_FOR_A_NEW_USER * np.count_nonzero(users.present))
+    learned.trials_left = float(min(learned.trials_left + earned, most))
+    if learned.trials_left < 1 or settings.shadow:  # Advice would find out nothing.
+        return
+
+    costs = Costs(state, time, estimator=estimator)
+    may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
+    rows = reporting[(may_go & np.isfinite(costs.staying_ms))[reporting]]
+    is_late = costs.staying_ms[rows] >= costs.max_delay_ms[rows]
+    luck = draws.uniform(users.key[rows], draws.salt(settings.seed, "trial", time))
+    rows = rows[np.lexsort((luck, ~is_late))]
+    # One at a time around each site, so that the next knows what the last has found.
+    rows = rows[~np.isin(users.station[rows], users.station[users.trial_server != NONE])]
+    rows = rows[np.sort(np.unique(users.station[rows], return_index=True)[1])]
+    offered = 0
+    for row in rows.tolist():
+        offered += _offer(state, costs, estimator, row)
+        if offered + 1 > learned.trials_left:
+            break
+
+
+def _offer(state: State, costs: Costs, estimator: Estimator, row: int) -> bool:
+    """The likeliest site that could be much better, if there is one."""
+    users, staying_ms = state.users, costs.staying_ms[row]
+    servers = costs.servers_with_room(row, state.settings.pdma.fit_threshold)
+    here, modem_ms = np.full(len(servers), users.station[row]), users.modem_ms[row]
+    # No packet is faster than its distance allows. Nor is a site near, whose ping is far longer than ours.
+    hoped_ms = modem_ms + np.maximum(
+        _BEST_POSSIBLE_MS + MS_PER_KM * costs.move_km(here, servers),
+        estimator.backhaul.between(here, servers) - (staying_ms - modem_ms),
+    )
+    known, expected_ms = (
+        estimator.knowledge(row),
+        estimator.look_up(np.full_like(here, row), servers).by_any_ms,
+    )
+    is_open: Mask = (known.confirmed[servers] < _KNOWN) & (hoped_ms <= staying_ms - _LEAST_HOPED_GAIN_MS)
+    is_open &= (known.by_any[servers] < _KNOWN) | (expected_ms <= staying_ms - _LEAST_HOPED_GAIN_MS / 2)
+    if not is_open.any():
+        return False
+    best = np.flatnonzero(is_open)[expected_ms[is_open].argmin()]
+    users.trial_server[row], users.trial_ms[row] = servers[best], hoped_ms[best]
+    users.before_trial_ms[row] = staying_ms
+    return True
