@@ -97,6 +97,13 @@ class RunFigures:
             "users": sums["users"] / ticks,
             "uncovered_share": sums["uncovered"] / max(sums["users"], 1),
             "felt_delay_ms": self._mean(self._felt_sum_ms, "reached"),
+        } | self._of_samples()
+
+    def _of_samples(self) -> dict[str, float | None]:
+        """A run without samples lacks these, so that a program can still take each figure for a number."""
+        if not (self._sums["measured_users"] or self._sums["checked_users"]):
+            return {}
+        return {
             "measured_ms": self._mean(self._measured_sum_ms, "measured_users"),
             "estimate_error_ms": self._mean(self._error_sum_ms, "checked_users"),
         }

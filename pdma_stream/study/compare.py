@@ -197,5 +197,5 @@ def _write_runs(
     ]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows(map(csv_cell, row.values()) for row in rows)
+        writer.writerow(names := list(dict.fromkeys(name for row in rows for name in row)))
+        writer.writerows([csv_cell(row.get(name)) for name in names] for row in rows)

@@ -1,6 +1,6 @@
 """What people read for each figure of `summary.json`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -116,19 +116,12 @@ _LABELS = {
         "Energy", "energy", ",.1f", "kWh", meaning="The electricity used by the servers that are on."
     ),
 }
-_OF_SAMPLES = ("measured_ms", "estimate_error_ms")
 
 
 def in_reading_order(figures: Iterable[str]) -> list[str]:
     """The delays stand together, and figures with no label come last."""
     given = dict.fromkeys(figures)
     return [name for name in _LABELS | given if name in given]
-
-
-def worth_showing(summaries: Iterable[Mapping[str, float | None]]) -> list[str]:
-    """Their figures in reading order. Those of clients' samples are left out where there were none."""
-    pairs = (pair for summary in summaries for pair in summary.items())
-    return in_reading_order(name for name, value in pairs if value is not None or name not in _OF_SAMPLES)
 
 
 def label_of(figure: str) -> Label:

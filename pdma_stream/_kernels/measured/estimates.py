@@ -122,7 +122,9 @@ def _pulled(ms: float, entries: Entries, entry: int) -> float:
 @inlined
 def _final_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
     """One device's word can keep a cautious user where it is, but cannot move it."""
-    if devices.is_cautious[user]:
+    if devices.is_cautious[user] and devices.host[user] == NONE:
+        ms = confirmed_ms
+    elif devices.is_cautious[user]:
         ms = min(ms, confirmed_ms) if server == devices.host[user] else max(ms, confirmed_ms)
     ms = max(0.0, ms + devices.modem_ms[user])
     is_on_trial = server == devices.trial_server[user] and ms < np.inf

@@ -105,7 +105,12 @@ def _learn_votes(state: State, votes: Samples, counts: Ints, nodes: Keys, expect
     expected_ms = expected_ms + np.where(sites.sizes >= LEAST_WITNESSES, sites.medians, 0)[sites.of]
     peers_ms = places.peers_ms(nodes, votes.server, net_ms)
     has_peers = ~np.isnan(peers_ms)
-    learn_modems(users, votes.user, votes.ms - np.where(has_peers, peers_ms, expected_ms), has_peers)
+    changed = learn_modems(
+        users, votes.user, votes.ms - np.where(has_peers, peers_ms, expected_ms), has_peers
+    )
+    if len(changed):  # What they alone have told of places was their modem's doing.
+        is_void = ~learned.places.is_confirmed & np.isin(learned.places.device, users.key[changed])
+        learned.places = averages.selected(learned.places, ~is_void)
 
     modem_ms, devices = users.modem_ms[votes.user], users.key[votes.user]
     readings = Readings(np.maximum(0, votes.ms - modem_ms), votes.time, counts, shift_ms)

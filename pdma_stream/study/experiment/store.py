@@ -19,7 +19,7 @@ Summary: TypeAlias = dict[str, float | None]
 _PACKAGE = Path(__file__).parents[2]
 _DECIDING_CODE = (
     "_kernels/**/*.py",
-    "model/*.py",
+    "model/**/*.py",
     "scheduler/**/*.py",
     "policies/**/*.py",
     "traces/formats/planetlab.py",

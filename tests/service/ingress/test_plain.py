@@ -19,6 +19,7 @@ GOOD = {
     "utilization": {"time": T, "user": "u", "cpu": 0.5, "mips": 100, "memory_gb": 0.25},
     "links": {"time": T, "a": "s1", "b": "s2", "ms": 5},
     "servers": {"time": T, "server": "s1", "state": "down", "other_mips": 1, "other_gb": 2},
+    "latencies": {"time": T, "user": "u", "server": "s1", "ms": 25},
     "acks": {"id": "main-1-1", "status": "completed", "time": T},
     "placements": {"time": T, "user": "u", "server": "s1"},
     "services": {"time": T, "user": "u", "priority": 1, "pinned": True, "zones": "*", "session": "open"},
