@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdma_stream._kernels.measured.estimates import Devices, Entries, Estimates, Lookup, fill_row, look_up
+from pdma_stream._kernels.measured.estimates import (
+    Devices,
+    Entries,
+    Estimates,
+    Lookup,
+    fill_pings,
+    fill_row,
+    look_up,
+)
 from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask
 from pdma_stream.model.measured import averages, places
 from pdma_stream.model.measured.groups import Groups
@@ -63,13 +71,22 @@ class Estimator:
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
         )
-        self.arrays = Estimates(True, backhaul.pings, entries, devices, np.empty((2, state.network.count)))
+        # With pings alone, a user's way to a server is taken to lead through its nearest site.
+        has_clients = learned.sample_time >= time - state.settings.network.max_age_s
+        pings = backhaul.pings_for_clients(learned.mesh.shifts.slowed_ms * has_clients)
+        self.arrays = Estimates(True, pings, entries, devices, np.empty((2, state.network.count)))
 
     def look_up(self, users: Ints, servers: Ints) -> Lookup:
         """For each pair. Each user must have a site."""
         found = Lookup(*(np.empty(len(users), kind) for kind in (float, float, float, np.int64)))
         look_up(self.arrays, np.array(users), np.array(servers), found)
         return found
+
+    def pings_ms(self, users: Ints, servers: Ints) -> Floats:
+        """The pings from which these estimates start."""
+        ms = np.empty(len(users))
+        fill_pings(self.arrays.pings, self.arrays.devices.site[users], np.array(servers), ms)
+        return ms
 
     def row_ms(self, user: int) -> Floats:
         """The user's delay to each site. A gain that is within the noise shows as none."""

@@ -26,6 +26,8 @@ class Pings(NamedTuple):
     ms: Floats
     """Infinite for a pair that is down."""
     variance: Floats
+    own_ms: Floats
+    """What stands for the ping from each site to itself."""
     points: FloatMatrix
     least_guess_ms: float
     """What is guessed for two sites on one spot."""
@@ -103,7 +105,7 @@ def _find(first: Ints, sites: Ints, node: int, site: int) -> int:
 @inlined
 def _ping_ms(pings: Pings, a: int, b: int) -> float:
     if a == b:
-        return 0.0
+        return float(pings.own_ms[a])
     pair = _find(pings.first, pings.site, a, b)
     return _guess_ms(pings, a, b) if pair == NONE else float(pings.ms[pair])
 
@@ -194,7 +196,7 @@ def _start_from_pings(pings: Pings, here: int, ms: Floats, variance: Floats) -> 
         variance[site] = (UNMEASURED_NOISE * ms[site]) ** 2
     for pair in range(first, end):
         ms[pings.site[pair]], variance[pings.site[pair]] = pings.ms[pair], pings.variance[pair]
-    ms[here] = variance[here] = 0.0
+    ms[here], variance[here] = pings.own_ms[here], 0.0
 
 
 @inlined

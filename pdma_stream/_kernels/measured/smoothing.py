@@ -67,7 +67,10 @@ def presumed_ms(averages: Averages, row: int, ms: float, shift_ms: float) -> flo
     """The average with the site's shift since, unless this sample shows that the shift does not apply."""
     old_ms = float(averages.ms[row])
     shifted_ms = max(0.0, old_ms + shift_ms - float(averages.shift_ms[row]))
-    return shifted_ms if abs(ms - shifted_ms) < abs(ms - old_ms) else old_ms
+    # Noise grows with the delay, so ratios are compared. The shift gets the benefit of the doubt.
+    to_shifted, to_old = (1 + ms) / (1 + shifted_ms), (1 + ms) / (1 + old_ms)
+    is_shifted = max(to_shifted, 1 / to_shifted) ** 2 < max(to_old, 1 / to_old) ** 3
+    return shifted_ms if is_shifted else old_ms
 
 
 @inlined

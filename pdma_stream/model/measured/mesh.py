@@ -97,9 +97,15 @@ class MeasuredBackhaul(Backhaul):
             site=there[order],
             ms=np.tile(np.where(is_up, ms, np.inf), 2)[order],
             variance=np.tile(variance, 2)[order],
+            own_ms=np.zeros(count),
             points=points,
             least_guess_ms=guess_ms,
         )
+
+    def pings_for_clients(self, slowed_ms: Floats) -> Pings:
+        """A site that has slowed down is slow for the clients around it. Their way to other sites is not."""
+        of_pairs_ms = np.repeat(slowed_ms, np.diff(self.pings.first))
+        return self.pings._replace(ms=np.maximum(self.pings.ms - of_pairs_ms, 0), own_ms=slowed_ms)
 
     def _delays(self, sources: Ints, targets: Ints) -> Floats:
         ms = np.empty(len(sources))

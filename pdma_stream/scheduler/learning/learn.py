@@ -35,9 +35,10 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
 
     # 2. Judge the estimate by the samples, before it learns from them.
     samples, nodes = take_samples(state, time, hosts_before, users.spot_time), place_nodes(state)
-    end_trials(state, samples)
+    end_trials(state, time, samples)
     local, estimated_ms = samples.where(samples.is_local), np.full(len(samples.ms), np.inf)
-    found = Estimator(state, time, backhaul, nodes).look_up(local.user, local.server)
+    estimator = Estimator(state, time, backhaul, nodes)
+    found = estimator.look_up(local.user, local.server)
     estimated_ms[samples.is_local] = found.ms
     accuracy = accuracy_of(samples, estimated_ms)
 
@@ -56,7 +57,7 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
     newcomers = len(np.unique(votes.user[users.modem_weight[votes.user] == 0]))
     if len(votes.ms):
         expected_ms = found.confirmed_ms[is_reachable][middle]
-        _learn_base(state, votes, backhaul.between(users.station[votes.user], votes.server))
+        _learn_base(state, votes, estimator.pings_ms(votes.user, votes.server))
         _learn_votes(state, votes, groups.sizes, nodes[votes.user], expected_ms)
         learned.sample_time = time
 

@@ -17,11 +17,14 @@ from pdma_stream.scheduler.state.state import State
 _TRIALS_FOR_A_NEW_USER, _TRIALS_A_USER_HOUR = 1 / 8, 1 / 16
 _LEAST_SAVED = 2.0
 _LONGEST_TICKS = 10
-_BEST_POSSIBLE_MS, _LEAST_HOPED_GAIN_MS = 10.0, 20.0
+_REST_S = 4 * 3600
+_LEAST_MODEM_WEIGHT = 3
+"""Before that, a slow modem may pass for a slow site."""
+_BEST_ACCESS_MS, _LEAST_HOPED_GAIN_MS = 10.0, 20.0
 _KNOWN = 0.4
 
 
-def end_trials(state: State, samples: Samples) -> None:
+def end_trials(state: State, time: int, samples: Samples) -> None:
     """Those that were not taken, that a sample has settled, or that have waited too long for one."""
     users, learned = state.users, state.measurements
     is_offered = users.trial_server != NONE
@@ -34,8 +37,9 @@ def end_trials(state: State, samples: Samples) -> None:
 
     results = samples.where((samples.server == users.trial_server[samples.user]) & is_taken[samples.user])
     ends[results.user] = True
-    has_paid = results.ms < users.before_trial_ms[results.user]
+    has_paid = results.ms < users.before_trial_ms[results.user] - _LEAST_HOPED_GAIN_MS
     learned.trials_left += len(np.unique(results.user[has_paid]))
+    users.trial_time[is_taken] = time
     users.trial_server[ends], users.trial_ticks[ends] = NONE, 0
     users.trial_ms[ends] = users.before_trial_ms[ends] = np.nan
 
@@ -52,6 +56,7 @@ def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints,
 
     costs = Costs(state, time, estimator=estimator)
     may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
+    may_go &= (users.trial_time < time - _REST_S) & (users.modem_weight >= _LEAST_MODEM_WEIGHT)
     rows = reporting[(may_go & np.isfinite(costs.staying_ms))[reporting]]
     is_late = costs.staying_ms[rows] >= costs.max_delay_ms[rows]
     luck = draws.uniform(users.key[rows], draws.salt(settings.seed, "trial", time))
@@ -71,11 +76,10 @@ def _offer(state: State, costs: Costs, estimator: Estimator, row: int) -> bool:
     users, staying_ms = state.users, costs.staying_ms[row]
     servers = costs.servers_with_room(row, state.settings.pdma.fit_threshold)
     here, modem_ms = np.full(len(servers), users.station[row]), users.modem_ms[row]
-    # No packet is faster than its distance allows. Nor is a site near, whose ping is far longer than ours.
-    hoped_ms = modem_ms + np.maximum(
-        _BEST_POSSIBLE_MS + MS_PER_KM * costs.move_km(here, servers),
-        estimator.backhaul.between(here, servers) - (staying_ms - modem_ms),
-    )
+    pings_ms = estimator.pings_ms(np.full_like(here, row), servers)
+    # No packet is faster than its distance allows, and a ping is seldom wrong by more than half.
+    least_ms = np.maximum(MS_PER_KM * costs.move_km(here, servers), pings_ms / 2)
+    hoped_ms = modem_ms + _BEST_ACCESS_MS + least_ms
     known, expected_ms = (
         estimator.knowledge(row),
         estimator.look_up(np.full_like(here, row), servers).by_any_ms,

@@ -174,6 +174,8 @@ class UserColumns:
     before_trial_ms: Floats = _column(np.nan)
     """The delay that is hoped for there, and the one that it had before."""
     trial_ticks: Ints = _column(0)
+    trial_time: Floats = _column(NEVER)
+    """When it was last on a trial."""
 
     # These describe its last command.
     command_time: Floats = _column(NEVER)

@@ -49,8 +49,8 @@ def test_a_slow_place_is_left_without_probes_and_a_fast_one_beside_it_is_not(pol
     sites.add(crowd(5, "slow"), 3, SLOW_A)
     start_on_a(sites)
     sites.ticks(30)
-    assert sites.moves == dict.fromkeys(crowd(5, "slow").split(), 1)
-    assert sites.host["slow0"] == "b"
+    assert sorted(sites.moves) == crowd(5, "slow").split()
+    assert {sites.host[user] for user in sites.moves} == {"b"}
 
 
 @POLICIES
