@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream._kernels.measured.estimates import (
+    NOT_AT_ALL,
+    TO_MOVE,
+    TO_STAY,
     Devices,
     Entries,
     Estimates,
@@ -15,7 +18,6 @@ from pdma_stream._kernels.measured.estimates import (
 )
 from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask
 from pdma_stream.model.measured import averages, places
-from pdma_stream.model.measured.groups import Groups
 from pdma_stream.model.measured.mesh import MeasuredBackhaul
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
@@ -23,7 +25,8 @@ from pdma_stream.scheduler.state.state import State
 # A user who stays put gets the same choice in every tick, so noise has many more chances to move it.
 _DEVIATIONS_STAYING, _DEVIATIONS_MOVING = 2.5, 1.0
 _MOST_WHO_TRUST_ONE = 3
-_CONTENT_WEIGHT = 8
+_SETTLED_WEIGHT = 8
+_DOUBT_ON_TIME, _DOUBT_LATE = 0.4, 0.15
 
 
 class Knowledge(NamedTuple):
@@ -65,7 +68,7 @@ class Estimator:
             base_ms=np.full(len(users), learned.base_ms or 0.0),
             modem_ms=users.modem_ms.copy(),
             host=np.where(is_running, users.host, NONE),
-            is_cautious=has_stayed | _come_in_a_crowd(nodes, ~has_stayed & (users.station != NONE)),
+            trust=_trust(state, time, nodes, is_running),
             deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
             doubt_ms=_doubts_ms(state, own_nodes),
             trial_server=users.trial_server,
@@ -144,16 +147,21 @@ def _own_entries(state: State, time: int, first: Ints, modem_ms: Floats) -> Entr
     )
 
 
-def _come_in_a_crowd(nodes: Keys, has_come: Mask) -> Mask:
-    """One device may lead a few others astray for a tick, but not a crowd."""
-    squares = Groups(nodes[has_come, -1], np.zeros(np.count_nonzero(has_come)))
-    is_in_a_crowd = np.zeros(len(has_come), bool)
-    is_in_a_crowd[has_come] = squares.sizes[squares.of] > _MOST_WHO_TRUST_ONE
-    return is_in_a_crowd
+def _trust(state: State, time: int, nodes: Keys, is_running: Mask) -> Ints:
+    """One device may lead a few who come to its spot astray for a tick, but no crowd and none who stay."""
+    users, has_site = state.users, state.users.station != NONE
+    _, square, counts = np.unique(nodes[has_site, -1], return_inverse=True, return_counts=True)
+    is_in_a_crowd = np.zeros(len(users), bool)
+    is_in_a_crowd[has_site] = counts[square] > _MOST_WHO_TRUST_ONE
+    has_tried = users.trial_time >= time - state.settings.network.max_age_s  # It must believe what it found.
+    # A device's first sample may tell of its modem, and not of the place.
+    is_first_sample = (users.modem_weight > 0) & (users.modem_weight <= 1)
+    is_cautious = is_running & ((users.spot_time < time) | is_first_sample)
+    return np.select([is_in_a_crowd & ~has_tried, is_cautious], [NOT_AT_ALL, TO_STAY], TO_MOVE)
 
 
 def _doubts_ms(state: State, own_nodes: Keys) -> Floats:
-    """A user who has long been on time in one spot does not move on the word of pings alone.
+    """A user who has long had one delay in one spot needs a large gain to move on the word of pings alone.
 
     Otherwise it would try a slow site again each time that its samples of that site have aged.
     """
@@ -162,4 +170,5 @@ def _doubts_ms(state: State, own_nodes: Keys) -> Floats:
     rows = np.searchsorted(table.key, keys)
     weight, ms = np.append(table.weight, 0)[rows], np.append(table.ms, 0)[rows]
     is_own = (np.append(table.key, np.uint64(0))[rows] == keys) & (users.host != NONE)
-    return np.where(is_own & (weight >= _CONTENT_WEIGHT) & (ms < state.max_delay_ms()), ms, 0).astype(float)
+    share = np.where(ms < state.max_delay_ms(), _DOUBT_ON_TIME, _DOUBT_LATE)
+    return np.where(is_own & (weight >= _SETTLED_WEIGHT), share * ms, 0.0)

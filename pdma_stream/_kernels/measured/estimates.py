@@ -16,6 +16,8 @@ from pdma_stream._kernels.signatures import FloatMatrix, IntMatrix, example_of
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 
 _LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE = 2.0, 0.05
+NOT_AT_ALL, TO_STAY, TO_MOVE = range(3)
+"""How far a single device's word counts: not at all, to keep a service where it is, or to move it."""
 
 
 class Pings(NamedTuple):
@@ -55,12 +57,15 @@ class Devices(NamedTuple):
     modem_ms: Floats
     host: Ints
     """NONE unless the service runs."""
-    is_cautious: Mask
-    """Whether it needs two devices' word to move. Otherwise one is enough."""
+    trust: Ints
+    """How far it takes the word of a single device."""
     deviations: Floats
     """By how many standard deviations another server must be better."""
     doubt_ms: Floats
-    """The standard deviation of a delay that only pings tell of, besides their own noise."""
+    """The standard deviation of a delay that only pings tell of, besides their own noise.
+
+    It is 0 unless the user has long had the same delay in the same spot.
+    """
     trial_server: Ints
     trial_ms: Floats
 
@@ -122,13 +127,15 @@ def _pulled(ms: float, entries: Entries, entry: int) -> float:
 
 
 @inlined
+def _trusted_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
+    if devices.trust[user] == TO_STAY:
+        return min(ms, confirmed_ms) if server == devices.host[user] else max(ms, confirmed_ms)
+    return ms if devices.trust[user] == TO_MOVE else confirmed_ms
+
+
+@inlined
 def _final_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
-    """One device's word can keep a cautious user where it is, but cannot move it."""
-    if devices.is_cautious[user] and devices.host[user] == NONE:
-        ms = confirmed_ms
-    elif devices.is_cautious[user]:
-        ms = min(ms, confirmed_ms) if server == devices.host[user] else max(ms, confirmed_ms)
-    ms = max(0.0, ms + devices.modem_ms[user])
+    ms = max(0.0, _trusted_ms(devices, user, server, ms, confirmed_ms) + devices.modem_ms[user])
     is_on_trial = server == devices.trial_server[user] and ms < np.inf
     return min(ms, devices.trial_ms[user]) if is_on_trial else ms
 
@@ -153,7 +160,7 @@ def look_up(estimates: Estimates, users: Ints, servers: Ints, out: Lookup) -> No
                     confirmed_ms, newest_confirmed = _pulled(confirmed_ms, entries, entry), entry
         out.ms[pair] = _final_ms(devices, user, server, ms, confirmed_ms)
         out.by_any_ms[pair] = ms + devices.modem_ms[user]
-        is_left_out = devices.is_cautious[user] and server == devices.host[user] and confirmed_ms < ms
+        is_left_out = _trusted_ms(devices, user, server, ms, confirmed_ms) != ms
         out.entry[pair] = newest_confirmed if is_left_out else newest
 
 
@@ -170,8 +177,12 @@ def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: In
     for site in range(len(ms)):
         ms[site] = confirmed_ms[site] = ms[site] + base_ms
         variance[site] += doubt
-    for level in range(devices.nodes.shape[1]):
+    last = devices.nodes.shape[1] - 1
+    for level in range(last):
         _pull_all(estimates.entries, devices.nodes[user, level], ms, confirmed_ms, variance)
+    if doubt:
+        _doubt_others(estimates.entries, devices, user, confirmed_ms, variance)
+    _pull_all(estimates.entries, devices.nodes[user, last], ms, confirmed_ms, variance)
 
     host, staying_ms = devices.host[user], np.inf
     if host != NONE:
@@ -197,6 +208,19 @@ def _start_from_pings(pings: Pings, here: int, ms: Floats, variance: Floats) -> 
     for pair in range(first, end):
         ms[pings.site[pair]], variance[pings.site[pair]] = pings.ms[pair], pings.variance[pair]
     ms[here], variance[here] = pings.own_ms[here], 0.0
+
+
+@inlined
+def _doubt_others(
+    entries: Entries, devices: Devices, user: int, confirmed_ms: Floats, variance: Floats
+) -> None:
+    """If this user's server has long been slower for it than for others, then other servers may be too."""
+    host, own_node = devices.host[user], devices.nodes[user, -1]
+    entry = NONE if NONE in (host, own_node) else _find(entries.first, entries.site, own_node, host)
+    if entry != NONE and entries.ms[entry] > confirmed_ms[host]:
+        doubt = ((entries.ms[entry] - confirmed_ms[host]) / devices.deviations[user]) ** 2
+        for site in range(len(variance)):
+            variance[site] += doubt
 
 
 @inlined

@@ -13,7 +13,7 @@ Singles: TypeAlias = NDArray[np.float32]
 _FIRST_NOISE, _LEAST_NOISE, _MOST_NOISE = 0.2, 0.04, 0.5
 _OUTLIER_DEVIATIONS, _LEAST_OUTLIER_MS = 2.5, 3.0
 _RUN_FOR_A_JUMP = 3
-_MOST_WEIGHT = 10.0
+_MOST_WEIGHT, _WEIGHT_AFTER_A_SHIFT = 10.0, 5.0
 # A fifth of normal samples lie beyond so many deviations. These two steps balance at that share.
 _OUTER_FIFTH, _NOISE_UP, _NOISE_DOWN = 1.28, 1.04**4, 1 / 1.04
 
@@ -62,15 +62,22 @@ def weight_at(averages: Averages, row: int, time: float, max_age_s: float) -> fl
     return float(averages.weight[row] * max(0.0, 1 - age_s / max_age_s))
 
 
+@inner
+def _ratio(ms: float, other_ms: float) -> float:
+    """How far apart two delays are. Noise grows with the delay, so this says more than their difference."""
+    return (1 + max(ms, other_ms)) / (1 + min(ms, other_ms))
+
+
+@inlined
+def _shifted_ms(averages: Averages, row: int, shift_ms: float) -> float:
+    return max(0.0, float(averages.ms[row]) + shift_ms - float(averages.shift_ms[row]))
+
+
 @inlined
 def presumed_ms(averages: Averages, row: int, ms: float, shift_ms: float) -> float:
-    """The average with the site's shift since, unless this sample shows that the shift does not apply."""
-    old_ms = float(averages.ms[row])
-    shifted_ms = max(0.0, old_ms + shift_ms - float(averages.shift_ms[row]))
-    # Noise grows with the delay, so ratios are compared. The shift gets the benefit of the doubt.
-    to_shifted, to_old = (1 + ms) / (1 + shifted_ms), (1 + ms) / (1 + old_ms)
-    is_shifted = max(to_shifted, 1 / to_shifted) ** 2 < max(to_old, 1 / to_old) ** 3
-    return shifted_ms if is_shifted else old_ms
+    """The average with the site's shift since, unless this sample is clearly nearer to the old level."""
+    old_ms, shifted_ms = float(averages.ms[row]), _shifted_ms(averages, row, shift_ms)
+    return shifted_ms if _ratio(ms, shifted_ms) ** 2 < _ratio(ms, old_ms) ** 3 else old_ms
 
 
 @inlined
@@ -85,18 +92,27 @@ def blend(averages: Averages, row: int, readings: Readings, at: int, weight: flo
     """`weight` is what is left of the average's own."""
     ms, noise = readings.ms[at], float(averages.noise[row])
     old_ms = presumed_ms(averages, row, ms, readings.shift_ms[at])
+    shifted_ms = _shifted_ms(averages, row, readings.shift_ms[at])
+    denies_shift = not agree(shifted_ms, old_ms, noise)
     if not agree(old_ms, averages.ms[row], noise):
-        weight, averages.samples[row] = min(weight, _RUN_FOR_A_JUMP), 0  # A shift is known only roughly.
+        weight, averages.samples[row], averages.run[row] = min(weight, _WEIGHT_AFTER_A_SHIFT), 0, 0
     if not averages.run[row]:  # A lasting change must not pass for noise.
         step = _NOISE_UP if abs(ms - old_ms) > _OUTER_FIFTH * noise * old_ms else _NOISE_DOWN
         averages.noise[row] = min(max(noise * step, _LEAST_NOISE), _MOST_NOISE)
-    if agree(ms, old_ms, noise):
+    joins_run = averages.run[row] > 0 and _ratio(ms, averages.run_ms[row]) < _ratio(ms, old_ms)
+    if agree(ms, old_ms, noise) and not joins_run:
         weight, averages.run[row] = min(weight + 1, _MOST_WEIGHT), 0
         old_ms += (ms - old_ms) / weight
     # A first sample may itself have been a spike, so it gives way sooner.
     elif _extend_run(averages, row, ms, old_ms) >= _RUN_FOR_A_JUMP - (weight <= 1):
-        old_ms, weight = averages.run_ms[row], averages.run[row]
-        averages.samples[row], averages.run[row] = averages.run[row] - 1, 0
+        run_ms, run, averages.run[row] = float(averages.run_ms[row]), float(averages.run[row]), 0
+        if agree(run_ms, old_ms, noise):  # It was noise after all, or a small change.
+            old_ms += (run_ms - old_ms) * run / (weight + run)
+        else:
+            old_ms, weight, averages.samples[row] = run_ms, run, run - 1
+    if not averages.run[row] and denies_shift:
+        # One sample has spoken against the shift. Two more that speak for it are enough.
+        averages.run[row], averages.run_ms[row] = 1, shifted_ms
     averages.ms[row], averages.weight[row], averages.shift_ms[row] = old_ms, weight, readings.shift_ms[at]
     averages.time[row] = max(averages.time[row], readings.time[at])
     averages.samples[row] = min(averages.samples[row] + readings.samples[at], 10**9)

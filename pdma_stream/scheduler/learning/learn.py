@@ -12,6 +12,7 @@ from pdma_stream.scheduler.estimates import Estimator, place_nodes
 from pdma_stream.scheduler.learning.modems import learn_modems
 from pdma_stream.scheduler.learning.samples import Accuracy, Samples, accuracy_of, take_samples
 from pdma_stream.scheduler.learning.trials import end_trials, offer_trials
+from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.state import State
 
 _SPOT_M = 75
@@ -104,14 +105,10 @@ def _learn_votes(state: State, votes: Samples, counts: Ints, nodes: Keys, expect
     net_ms = votes.ms - users.modem_ms[votes.user]
     sites = Groups(votes.server, net_ms - expected_ms)
     expected_ms = expected_ms + np.where(sites.sizes >= LEAST_WITNESSES, sites.medians, 0)[sites.of]
-    peers_ms = places.peers_ms(nodes, votes.server, net_ms)
+    peers_ms = places.peers_ms(nodes, votes.server, votes.ms)
     has_peers = ~np.isnan(peers_ms)
-    changed = learn_modems(
-        users, votes.user, votes.ms - np.where(has_peers, peers_ms, expected_ms), has_peers
-    )
-    if len(changed):  # What they alone have told of places was their modem's doing.
-        is_void = ~learned.places.is_confirmed & np.isin(learned.places.device, users.key[changed])
-        learned.places = averages.selected(learned.places, ~is_void)
+    changed = learn_modems(users, votes.user, votes.ms, np.where(has_peers, peers_ms, expected_ms), has_peers)
+    _forget_word_of(learned, users.key[changed])
 
     modem_ms, devices = users.modem_ms[votes.user], users.key[votes.user]
     readings = Readings(np.maximum(0, votes.ms - modem_ms), votes.time, counts, shift_ms)
@@ -126,3 +123,12 @@ def _learn_votes(state: State, votes: Samples, counts: Ints, nodes: Keys, expect
         table, rows, Readings(votes.ms[at], votes.time[at], counts[at], (shift_ms + modem_ms)[at]), max_age_s
     )
     learned.devices = places.newest(table, max(LEAST_PLACES, MOST_OWN_AVERAGES_A_USER * len(users)))
+
+
+def _forget_word_of(learned: Measurements, devices: Keys) -> None:
+    """What these devices alone have told of late was their modem's doing."""
+    if len(devices):
+        is_void = ~learned.places.is_confirmed & np.isin(learned.places.device, devices)
+        learned.places = averages.selected(learned.places, ~is_void)
+        is_void = np.isin(places.node_of(learned.devices), places.as_nodes(devices))
+        learned.devices = averages.selected(learned.devices, ~is_void)

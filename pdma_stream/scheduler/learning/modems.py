@@ -7,21 +7,25 @@ from pdma_stream.model.measured.groups import Groups
 from pdma_stream.scheduler.state.users import Users
 
 _OUTLIER_MS, _OUTLIER_SHARE = 15.0, 0.25
+_ALIKE_SHARE = 0.4
+_LEAST_MS = -10.0
+"""A modem can be far slower than a usual one, but not far faster."""
 _RUN_FOR_A_JUMP = 3
 _MOST_WEIGHT, _WEIGHT_OF_NO_DELAY = 20.0, 0.25
 
 
-def learn_modems(users: Users, rows: Ints, excess_ms: Floats, has_peers: Mask) -> Ints:
-    """`excess_ms` is by how much each vote exceeds what others have measured: its peers, if it has any.
+def learn_modems(users: Users, rows: Ints, measured_ms: Floats, usual_ms: Floats, has_peers: Mask) -> Ints:
+    """Given each vote, and what others have measured there: its peers, if it has any.
 
-    A modem shows in all of a device's samples, so the vote that is nearest to the others' counts.
     Returns the users whose modem has changed at a stroke.
     """
-    devices = Groups(rows, abs(excess_ms))
-    votes = devices.least
-    rows, excess_ms = rows[votes], excess_ms[votes]
+    # A modem shows in all of a device's votes. So the one nearest to the usual counts, and those like it.
+    devices = Groups(rows, abs(measured_ms - usual_ms))
+    rows, excess_ms = devices.keys, measured_ms - usual_ms
+    is_alike = abs(excess_ms - excess_ms[devices.least][devices.of]) <= _ALIKE_SHARE * measured_ms
+    excess_ms = np.maximum(devices.sums(excess_ms * is_alike) / devices.sums(is_alike), _LEAST_MS)
     # With neither peers on the spot nor a second site, it may as well be the way to that site that is slow.
-    trust = np.where(has_peers[votes] | (devices.sizes > 1), 1.0, 0.5)
+    trust = np.where(has_peers[devices.least] | (devices.sizes > 1), 1.0, 0.5)
     ms, weight, run = users.modem_ms[rows], users.modem_weight[rows], users.modem_run[rows]
 
     change_ms, limit_ms = excess_ms - ms, _OUTLIER_MS + _OUTLIER_SHARE * abs(ms)
