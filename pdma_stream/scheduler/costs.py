@@ -17,7 +17,7 @@ from pdma_stream.model import delay
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.geography import points_of
 from pdma_stream.model.measured.mesh import MeasuredBackhaul
-from pdma_stream.scheduler.estimates import Estimator, place_nodes
+from pdma_stream.scheduler.estimates import Estimator, Nodes
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.network import DOWN, UP
 from pdma_stream.scheduler.state.state import State
@@ -70,7 +70,7 @@ class Costs:
         """None unless delays are measured."""
         if self._estimator or not isinstance(self.backhaul, MeasuredBackhaul):
             return self._estimator
-        return Estimator(self._state, self._time, self.backhaul, place_nodes(self._state))
+        return Estimator(self._state, self._time, self.backhaul, Nodes(self._state))
 
     @lazy_property
     def user_points(self) -> Floats:

@@ -36,24 +36,33 @@ class Knowledge(NamedTuple):
     confirmed: Floats
 
 
-def place_nodes(state: State) -> Keys:
-    """Each user's nodes. Those of a user without a site mean nothing."""
-    users, network = state.users, state.network
-    lat, lon = np.nan_to_num(users.spot_lat), np.nan_to_num(users.spot_lon)
-    return places.nodes_of(network.keys[users.station], network.stations.lat[users.station], lat, lon)
+class Nodes:
+    """Each user's nodes: a row of places, and its device. Those of a user without a site mean nothing."""
+
+    def __init__(self, state: State) -> None:
+        users, network = state.users, state.network
+        lat, lon = np.nan_to_num(users.spot_lat), np.nan_to_num(users.spot_lon)
+        self.places = places.nodes_of(
+            network.keys[users.station], network.stations.lat[users.station], lat, lon
+        )
+        self.own = places.as_nodes(users.key)
+        # Searching in order reads the memory in order, which is several times as fast.
+        self.distinct_places, of_user = np.unique(self.places, return_inverse=True)
+        self.place_of = of_user.reshape(self.places.shape)
+        self.distinct_own, self.own_of = np.unique(self.own, return_inverse=True)
 
 
 class Estimator:
     """The estimates at one moment. It follows later changes of the users' trials, and of nothing else."""
 
-    def __init__(self, state: State, time: int, backhaul: MeasuredBackhaul, nodes: Keys) -> None:
+    def __init__(self, state: State, time: int, backhaul: MeasuredBackhaul, nodes: Nodes) -> None:
         users, learned, self.backhaul = state.users, state.measurements, backhaul
         self.first_own_entry = len(learned.places.key)
-        own_nodes = places.as_nodes(users.key)
         is_running = (users.host != NONE) & (state.network.state[users.host] != DOWN)
 
-        place_first, at_places = _spans(places.node_of(learned.places), nodes)
-        own_first, at_own = _spans(places.node_of(learned.devices), own_nodes)
+        place_first, at_places = _spans(places.node_of(learned.places), nodes.distinct_places)
+        own_first, at_own = _spans(places.node_of(learned.devices), nodes.distinct_own)
+        at_places, at_own = at_places[nodes.place_of], at_own[nodes.own_of]
         modem_ms = np.zeros(len(own_first))
         modem_ms[at_own] = users.modem_ms
         modem_ms = np.repeat(modem_ms[:-1], np.diff(own_first))
@@ -70,7 +79,7 @@ class Estimator:
             host=np.where(is_running, users.host, NONE),
             trust=_trust(state, time, nodes, is_running),
             deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
-            doubt_ms=_doubts_ms(state, own_nodes),
+            doubt_ms=_doubts_ms(state, nodes.own),
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
         )
@@ -111,12 +120,9 @@ class Estimator:
 def _spans(of_entries: Keys, wanted: Keys) -> tuple[Ints, Ints]:
     """Where each node's entries begin, with the end of the last. Then each wanted node's number, or NONE."""
     starts = np.flatnonzero(np.diff(of_entries, prepend=~of_entries[:1]))
-    nodes, flat = of_entries[starts], wanted.ravel()
-    # Searching in order reads the memory in order, which is several times as fast.
-    order, at = np.argsort(flat), np.empty(len(flat), np.int64)
-    at[order] = np.searchsorted(nodes, flat[order])
-    at[np.append(nodes, np.uint64(0))[at] != flat] = NONE
-    return np.append(starts, len(of_entries)), at.reshape(wanted.shape)
+    at = np.searchsorted(of_entries[starts], wanted)
+    is_there = np.append(of_entries[starts], np.uint64(0))[at] == wanted
+    return np.append(starts, len(of_entries)), np.where(is_there, at, NONE)
 
 
 def _place_entries(state: State, time: int, first: Ints) -> Entries:
@@ -147,12 +153,11 @@ def _own_entries(state: State, time: int, first: Ints, modem_ms: Floats) -> Entr
     )
 
 
-def _trust(state: State, time: int, nodes: Keys, is_running: Mask) -> Ints:
+def _trust(state: State, time: int, nodes: Nodes, is_running: Mask) -> Ints:
     """One device may lead a few who come to its spot astray for a tick, but no crowd and none who stay."""
     users, has_site = state.users, state.users.station != NONE
-    _, square, counts = np.unique(nodes[has_site, -1], return_inverse=True, return_counts=True)
-    is_in_a_crowd = np.zeros(len(users), bool)
-    is_in_a_crowd[has_site] = counts[square] > _MOST_WHO_TRUST_ONE
+    square = nodes.place_of[:, -1]
+    is_in_a_crowd = np.bincount(square, has_site)[square] > _MOST_WHO_TRUST_ONE
     has_tried = users.trial_time >= time - state.settings.network.max_age_s  # It must believe what it found.
     # A device's first sample may tell of its modem, and not of the place.
     is_first_sample = (users.modem_weight > 0) & (users.modem_weight <= 1)

@@ -16,6 +16,7 @@ from pdma_stream._kernels.signatures import FloatMatrix, IntMatrix, example_of
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 
 _LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE = 2.0, 0.05
+_BELOW_INFINITY = 1e300
 NOT_AT_ALL, TO_STAY, TO_MOVE = range(3)
 """How far a single device's word counts: not at all, to keep a service where it is, or to move it."""
 
@@ -126,16 +127,17 @@ def _pulled(ms: float, entries: Entries, entry: int) -> float:
     return float((1 - entries.belief[entry]) * ms + entries.belief[entry] * entries.ms[entry])
 
 
-@inlined
-def _trusted_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
-    if devices.trust[user] == TO_STAY:
-        return min(ms, confirmed_ms) if server == devices.host[user] else max(ms, confirmed_ms)
-    return ms if devices.trust[user] == TO_MOVE else confirmed_ms
+@inner
+def _trusted_ms(trust: int, is_host: bool, ms: float, confirmed_ms: float) -> float:
+    if trust == TO_STAY:
+        return min(ms, confirmed_ms) if is_host else max(ms, confirmed_ms)
+    return ms if trust == TO_MOVE else confirmed_ms
 
 
 @inlined
 def _final_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms: float) -> float:
-    ms = max(0.0, _trusted_ms(devices, user, server, ms, confirmed_ms) + devices.modem_ms[user])
+    ms = _trusted_ms(devices.trust[user], server == devices.host[user], ms, confirmed_ms)
+    ms = max(0.0, ms + devices.modem_ms[user])
     is_on_trial = server == devices.trial_server[user] and ms < np.inf
     return min(ms, devices.trial_ms[user]) if is_on_trial else ms
 
@@ -160,7 +162,7 @@ def look_up(estimates: Estimates, users: Ints, servers: Ints, out: Lookup) -> No
                     confirmed_ms, newest_confirmed = _pulled(confirmed_ms, entries, entry), entry
         out.ms[pair] = _final_ms(devices, user, server, ms, confirmed_ms)
         out.by_any_ms[pair] = ms + devices.modem_ms[user]
-        is_left_out = _trusted_ms(devices, user, server, ms, confirmed_ms) != ms
+        is_left_out = _trusted_ms(devices.trust[user], server == devices.host[user], ms, confirmed_ms) != ms
         out.entry[pair] = newest_confirmed if is_left_out else newest
 
 
@@ -184,19 +186,34 @@ def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: In
         _doubt_others(estimates.entries, devices, user, confirmed_ms, variance)
     _pull_all(estimates.entries, devices.nodes[user, last], ms, confirmed_ms, variance)
 
-    host, staying_ms = devices.host[user], np.inf
+    host, trial, staying_ms, trial_ms = devices.host[user], devices.trial_server[user], np.inf, np.inf
+    if trial != NONE:
+        trial_ms = _final_ms(devices, user, trial, ms[trial], confirmed_ms[trial])
     if host != NONE:
         staying_ms = _final_ms(devices, user, host, ms[host], confirmed_ms[host])
-    count, least_gain_ms = 0, max(_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE * staying_ms)
+    trust, modem_ms = devices.trust[user], devices.modem_ms[user]
     for site in range(len(ms)):
-        ms[site] = _final_ms(devices, user, site, ms[site], confirmed_ms[site])
-        if ms[site] < staying_ms < np.inf and site != devices.trial_server[user]:
-            margin_ms = devices.deviations[user] * math.sqrt(variance[site] + variance[host])
-            if staying_ms - ms[site] <= max(least_gain_ms, margin_ms):
-                ms[site] = staying_ms
-        found[count] = site
-        count += ms[site] <= limit_ms and ms[site] < np.inf
+        ms[site] = max(0.0, _trusted_ms(trust, False, ms[site], confirmed_ms[site]) + modem_ms)
+    if host != NONE:
+        _level_small_gains(ms, variance, host, staying_ms, devices.deviations[user])
+    if trial != NONE:
+        ms[trial] = trial_ms
+
+    count, limit_ms = 0, min(limit_ms, _BELOW_INFINITY)
+    for site in range(len(ms)):
+        if ms[site] <= limit_ms:
+            found[count] = site
+            count += 1
     return Found(found[:count], ms)
+
+
+@inlined
+def _level_small_gains(ms: Floats, variance: Floats, host: int, staying_ms: float, deviations: float) -> None:
+    ms[host], least_gain_ms = staying_ms, max(_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE * staying_ms)
+    for site in range(len(ms) if staying_ms < np.inf else 0):
+        if ms[site] < staying_ms:
+            margin_ms = deviations * math.sqrt(variance[site] + variance[host])
+            ms[site] = staying_ms if staying_ms - ms[site] <= max(least_gain_ms, margin_ms) else ms[site]
 
 
 @inlined

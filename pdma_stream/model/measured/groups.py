@@ -9,15 +9,16 @@ from pdma_stream.arrays import Floats, Ints
 
 
 class Groups:
-    """The groups are in the order of their keys. No result depends on the order of the values."""
+    """The groups are in the order of their keys. Values that come sorted take less time."""
 
     def __init__(self, keys: NDArray[Any], values: Floats) -> None:
         self.keys, self.of, self.sizes = np.unique(keys, return_inverse=True, return_counts=True)
         """The distinct keys, each value's group, and the size of each group."""
         self._starts = np.cumsum(self.sizes) - self.sizes
-        rank = np.empty(len(values), np.int64)
-        rank[np.argsort(values, kind="stable")] = np.arange(len(values))
-        self._order, self._values = np.argsort(self.of * len(values) + rank), values
+        # Sorting numbers is far quicker than ranking them, so each holds both its group and its value's rank.
+        by_value, count = np.argsort(values, kind="stable"), max(len(values), 1)
+        ranks = np.sort(self.of[by_value] * count + np.arange(len(values))) % count
+        self._order, self._values = by_value[ranks], values
 
     @property
     def lower_middle(self) -> Ints:

@@ -91,7 +91,7 @@ class Votes(NamedTuple):
 def peers_ms(nodes: Keys, sites: Ints, ms: Floats) -> Floats:
     """For each value, the median of the smallest near square that has enough of them, and otherwise NaN."""
     result = np.full(len(ms), np.nan)
-    rows = np.arange(len(ms))
+    rows = np.argsort(ms, kind="stable")
     for level in range(LEVELS - NEAR_LEVELS, LEVELS):
         groups = Groups(keys_of(nodes[rows, level], sites[rows]), ms[rows])
         has_peers = groups.sizes[groups.of] >= LEAST_WITNESSES
@@ -101,12 +101,15 @@ def peers_ms(nodes: Keys, sites: Ints, ms: Floats) -> Floats:
 
 
 def taught(table: Averages, votes: Votes, max_age_s: float) -> Averages:
+    at = np.argsort(votes.readings.ms, kind="stable")
+    readings = Readings._make(column[at] for column in votes.readings)
+    votes = Votes(votes.nodes[at], votes.site[at], votes.device[at], readings, votes.expected_ms[at])
     levels = [_agreed(votes, level) for level in range(LEVELS)]
-    keys, *readings, devices, expected_ms = map(np.concatenate, zip(*levels, strict=True))
-    order = np.argsort(keys)
+    keys, *columns, devices, expected_ms = map(np.concatenate, zip(*levels, strict=True))
+    order = np.argsort(keys, kind="stable")
     order = order[np.diff(keys[order], prepend=np.uint64(0)) != 0]  # Two levels' hashes may be the same.
     table, rows = averages.with_keys(table, keys[order])
-    in_order = Readings._make(column[order] for column in readings)
+    in_order = Readings._make(column[order] for column in columns)
     teach(table, rows, in_order, devices[order], expected_ms[order], max_age_s)
     return table
 

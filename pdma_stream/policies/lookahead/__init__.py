@@ -9,7 +9,7 @@ import numpy as np
 from pdma_stream import Plan, Policy
 from pdma_stream._kernels.policies import least_delay
 from pdma_stream._kernels.policies.lookahead.local_search import best_servers
-from pdma_stream._kernels.policies.lookahead.measured import weigh_measured
+from pdma_stream._kernels.policies.lookahead.measured import best_servers_alone, weigh_measured
 from pdma_stream._kernels.policies.lookahead.options import Options, Preferences, weigh
 from pdma_stream.model import NONE, Ints
 from pdma_stream.policies.lookahead.budget import Budget
@@ -64,7 +64,8 @@ class Lookahead(Policy):
         """Make each move that the budget covers, once its target has the memory. Returns whether all had."""
         users = rows[plan.movable[rows]]
         threshold = float(plan.settings.servers.overload_threshold)
-        targets = best_servers(options, plan.cost_arrays.capacity, users, plan.priority, threshold)
+        choose = best_servers_alone if plan.settings.network.is_measured else best_servers
+        targets = choose(options, plan.cost_arrays.capacity, users, plan.priority, threshold)
         waiting = targets != plan.host[users]
         made = int(np.count_nonzero((plan.host != origin) & (origin != NONE)))
         waiting[waiting] = self._move_budget.affordable(plan, options, users[waiting], targets[waiting], made)

@@ -8,7 +8,7 @@ from pdma_stream.model.geography import metres_between, points_of
 from pdma_stream.model.measured import averages, places
 from pdma_stream.model.measured.groups import Groups
 from pdma_stream.model.measured.shifts import LEAST_WITNESSES
-from pdma_stream.scheduler.estimates import Estimator, place_nodes
+from pdma_stream.scheduler.estimates import Estimator, Nodes
 from pdma_stream.scheduler.learning.modems import learn_modems
 from pdma_stream.scheduler.learning.samples import Accuracy, Samples, accuracy_of, take_samples
 from pdma_stream.scheduler.learning.trials import end_trials, offer_trials
@@ -35,7 +35,7 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
     _forget(state, time)
 
     # 2. Judge the estimate by the samples, before it learns from them.
-    samples, nodes = take_samples(state, time, hosts_before, users.spot_time), place_nodes(state)
+    samples, nodes = take_samples(state, time, hosts_before, users.spot_time), Nodes(state)
     end_trials(state, time, samples)
     local, estimated_ms = samples.where(samples.is_local), np.full(len(samples.ms), np.inf)
     estimator = Estimator(state, time, backhaul, nodes)
@@ -59,13 +59,12 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
     if len(votes.ms):
         expected_ms = found.confirmed_ms[is_reachable][middle]
         _learn_base(state, votes, estimator.pings_ms(votes.user, votes.server))
-        _learn_votes(state, votes, groups.sizes, nodes[votes.user], expected_ms)
+        _learn_votes(state, votes, groups.sizes, nodes.places[votes.user], expected_ms)
         learned.sample_time = time
 
     # 4. Let a few users try sites that nobody has measured.
     estimator = Estimator(state, time, backhaul, nodes)
-    reporting = votes.user[votes.server == users.host[votes.user]]
-    offer_trials(state, time, estimator, reporting, newcomers)
+    offer_trials(state, time, estimator, votes.where(votes.server == users.host[votes.user]), newcomers)
     return estimator, accuracy
 
 

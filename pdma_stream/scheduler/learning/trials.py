@@ -7,7 +7,7 @@ moves, so trials are rationed.
 import numpy as np
 
 from pdma_stream._kernels.shared import MS_PER_KM
-from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.arrays import NONE, Mask
 from pdma_stream.model import draws
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.estimates import Estimator
@@ -44,8 +44,8 @@ def end_trials(state: State, time: int, samples: Samples) -> None:
     users.trial_ms[ends] = users.before_trial_ms[ends] = np.nan
 
 
-def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints, newcomers: int) -> None:
-    """`reporting` have just measured their own server. So many `newcomers` have sent their first sample."""
+def offer_trials(state: State, time: int, estimator: Estimator, own: Samples, newcomers: int) -> None:
+    """`own` has a vote for each user who has measured its own server. `newcomers` sent their first."""
     users, learned, settings = state.users, state.measurements, state.settings
     earned = _TRIALS_A_USER_HOUR * np.count_nonzero(users.present & (users.modem_weight > 0))
     earned = earned * settings.time.interval_s / 3600 + _TRIALS_FOR_A_NEW_USER * newcomers
@@ -57,10 +57,10 @@ def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints,
     costs = Costs(state, time, estimator=estimator)
     may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
     may_go &= (users.trial_time < time - _REST_S) & (users.modem_weight >= _LEAST_MODEM_WEIGHT)
-    rows = reporting[(may_go & np.isfinite(costs.staying_ms))[reporting]]
-    is_late = costs.staying_ms[rows] >= costs.max_delay_ms[rows]
-    luck = draws.uniform(users.key[rows], draws.salt(settings.seed, "trial", time))
-    rows = rows[np.lexsort((luck, ~is_late))]
+    own = own.where(may_go[own.user])
+    luck = draws.uniform(users.key[own.user], draws.salt(settings.seed, "trial", time))
+    is_on_time = own.ms < costs.max_delay_ms[own.user]
+    rows = own.user[np.argsort(is_on_time + luck, kind="stable")]
     # One at a time around each site, so that the next knows what the last has found.
     rows = rows[~np.isin(users.station[rows], users.station[users.trial_server != NONE])]
     rows = rows[np.sort(np.unique(users.station[rows], return_index=True)[1])]
@@ -73,7 +73,8 @@ def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints,
 
 def _offer(state: State, costs: Costs, estimator: Estimator, row: int) -> bool:
     """The likeliest site that could be much better, if there is one."""
-    users, staying_ms = state.users, costs.staying_ms[row]
+    users = state.users
+    [staying_ms] = costs.backhaul_ms(np.array([row]), users.host[[row]])
     servers = costs.servers_with_room(row, state.settings.pdma.fit_threshold)
     here, modem_ms = np.full(len(servers), users.station[row]), users.modem_ms[row]
     pings_ms = estimator.pings_ms(np.full_like(here, row), servers)
@@ -86,7 +87,7 @@ def _offer(state: State, costs: Costs, estimator: Estimator, row: int) -> bool:
     )
     is_open: Mask = (known.confirmed[servers] < _KNOWN) & (hoped_ms <= staying_ms - _LEAST_HOPED_GAIN_MS)
     is_open &= (known.by_any[servers] < _KNOWN) | (expected_ms <= staying_ms - _LEAST_HOPED_GAIN_MS / 2)
-    if not is_open.any():
+    if staying_ms == np.inf or not is_open.any():
         return False
     best = np.flatnonzero(is_open)[expected_ms[is_open].argmin()]
     users.trial_server[row], users.trial_ms[row] = servers[best], hoped_ms[best]

@@ -17,11 +17,11 @@ from pdma_stream._kernels.policies.lookahead.alternatives import (
 from pdma_stream._kernels.policies.lookahead.options import Options
 from pdma_stream.arrays import NONE, Floats, Ints
 
-_ROUNDS = 3
+ROUNDS = 3
 _OVERLOAD_MS = 150.0
 # Demand changes, so the last fifth below the overload threshold has a rising cost too.
 _TIGHT_MS, _TIGHT_SHARE = 20.0, 0.22
-_LEAST_GAIN_MS = 0.01
+LEAST_GAIN_MS = 0.01
 _ROUNDING = 1e-9
 
 
@@ -77,7 +77,7 @@ def best_servers(
 
 
 @inner
-def _load_cost(share: float) -> float:
+def load_cost(share: float) -> float:
     """The cost of a server's load, given as a share of its overload threshold."""
     if share > 1:
         return _TIGHT_MS + _OVERLOAD_MS * (1 + 9 * (share - 1))
@@ -86,11 +86,11 @@ def _load_cost(share: float) -> float:
 
 
 @inner
-def _added_cost(load: float, limit: float, free_gb: float, more_mips: float, more_gb: float) -> float:
+def added_cost(load: float, limit: float, free_gb: float, more_mips: float, more_gb: float) -> float:
     return (
         np.inf
         if more_gb > max(free_gb, 0.0)
-        else _load_cost((load + more_mips) / limit) - _load_cost(load / limit)
+        else load_cost((load + more_mips) / limit) - load_cost(load / limit)
     )
 
 
@@ -117,14 +117,14 @@ def _improve(
     with_memory, swaps, swapped = alternatives.with_memory, alternatives.swaps, NONE
     for user in users:
         after[user], first[at[user]] = first[at[user]], user
-    for turn in range(_ROUNDS * len(users)):
+    for turn in range(ROUNDS * len(users)):
         user = users[turn % len(users)]
         source, mips = at[user], demand[user]
         left_gb = origin_gb[user] if source == origin[user] else gb[user]
-        relief = -_added_cost(load[source], limit[source], free[source], -mips, -left_gb)
-        if priority[user] > priority[users[-1]] and turn < (_ROUNDS - 1) * len(users):
+        relief = -added_cost(load[source], limit[source], free[source], -mips, -left_gb)
+        if priority[user] > priority[users[-1]] and turn < (ROUNDS - 1) * len(users):
             relief = 0.0  # Those of a lower priority get the first chances to relieve its server.
-        best, choice, pushed, pushed_to = _LEAST_GAIN_MS, NONE, NONE, NONE
+        best, choice, pushed, pushed_to = LEAST_GAIN_MS, NONE, NONE, NONE
         for option in range(count[user]):
             target, gain = server[user, option], paid[user] + relief - cost[user, option]
             if gain <= best:
@@ -132,7 +132,7 @@ def _improve(
             if target == source or target < 0:
                 continue
             taken_gb = origin_gb[user] if target == origin[user] else gb[user]
-            alone = gain - _added_cost(load[target], limit[target], free[target], mips, taken_gb)
+            alone = gain - added_cost(load[target], limit[target], free[target], mips, taken_gb)
             if alone > best:
                 best, choice, pushed = alone, option, NONE
             following = first[target] if turn >= len(users) and gain > best + 1 else NONE
@@ -147,7 +147,7 @@ def _improve(
                     continue
                 freed_gb = origin_gb[other] if target == origin[other] else gb[other]
                 rest = gain + paid[other]
-                rest -= _added_cost(
+                rest -= added_cost(
                     load[target], limit[target], free[target], mips - demand[other], taken_gb - freed_gb
                 )
                 if np.isnan(least_pushed[other]):
@@ -171,7 +171,7 @@ def _improve(
                         if stuck and source == origin[user] and target == origin[other]:
                             continue
                         more_mips, more_gb, both = more_mips - mips, more_gb - left_gb, both - relief
-                    both -= _added_cost(load[onto], limit[onto], free[onto], more_mips, more_gb)
+                    both -= added_cost(load[onto], limit[onto], free[onto], more_mips, more_gb)
                     if both > best:
                         best, choice, pushed, pushed_to = both, option, other, second
         if choice != NONE and turn >= len(users):
@@ -192,7 +192,7 @@ def _least_pushed(options: Options, assignment: _Assignment, user: int, untried:
         option, untried = take_first(untried)
         onto = options.server[user, option]
         if onto != assignment.at[user]:
-            added = _added_cost(
+            added = added_cost(
                 assignment.load[onto], assignment.limit[onto], 0.0, assignment.demand[user], 0.0
             )
             least = min(least, options.cost[user, option] + added)

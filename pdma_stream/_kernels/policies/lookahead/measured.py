@@ -1,10 +1,14 @@
-"""Each user's options when delays are measured. Its present estimates are expected to last a few ticks."""
+"""The choice of servers when delays are measured. A user's estimates are expected to last a few ticks.
+
+A site holds hundreds of services. Trying to push each of them on would take quadratic time, so none is.
+"""
 
 import numpy as np
 
-from pdma_stream._kernels.capacity import fits, is_open_to
+from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, fits, is_open_to, move
 from pdma_stream._kernels.compiler import inlined, kernel
-from pdma_stream._kernels.costs import CostArrays, is_late, servers_by_delay
+from pdma_stream._kernels.costs import CostArrays, is_late, servers_within
+from pdma_stream._kernels.policies.lookahead.local_search import LEAST_GAIN_MS, ROUNDS, added_cost, load_cost
 from pdma_stream._kernels.policies.lookahead.options import (
     UNSERVED_MS,
     Options,
@@ -12,14 +16,14 @@ from pdma_stream._kernels.policies.lookahead.options import (
     cost_now,
     price_of_move,
 )
-from pdma_stream.arrays import Ints
+from pdma_stream.arrays import NONE, Floats, Ints
 
-_CANDIDATES, _SPARES = 12, 4
+_CANDIDATES, _SPARES = 8, 4
 _LASTING_TICKS = 4
 
 
 def weigh_measured(costs: CostArrays, rows: Ints, preferences: Preferences) -> Options:
-    """The options of these covered users: the cheapest servers, and a few more that have room."""
+    """The options of these covered users: the cheapest servers, and if those are full, some that are not."""
     count = len(costs.station)
     shape = (count, 1 + _CANDIDATES + _SPARES)
     options = Options(np.empty(shape, np.int64), np.zeros(shape), np.zeros(count, np.int64), np.zeros(count))
@@ -45,40 +49,69 @@ def _insert(out: Options, user: int, count: int, most: int, server: int, cost: f
 
 @kernel
 def _weigh_all(costs: CostArrays, preferences: Preferences, users: Ints, out: Options) -> None:
-    capacity = costs.capacity
+    capacity, threshold = costs.capacity, preferences.overload_threshold
     for user in users:
         host, staying_ms, ranked_cost = capacity.host[user], costs.staying_ms[user], out.cost[user]
         must_stay_on_time = preferences.priority[user] > 0 and not is_late(costs, user, staying_ms)
-        found = servers_by_delay(costs, user, np.inf, True)
+        # Only a service on a tight server may gain by going to a slower one.
+        is_tight = (
+            staying_ms < np.inf and load_cost(capacity.load_mips[host] / capacity.mips[host] / threshold) > 0
+        )
+        found = servers_within(costs, user, np.inf if is_tight else staying_ms * (1 - 1e-9))
 
-        # A full server is a candidate too, since another service may yet leave it.
-        count = 0
-        for server in found.stations:
-            ms = found.ms[server]
-            if count == _CANDIDATES and _LASTING_TICKS * ms >= ranked_cost[count - 1]:
-                continue
-            if server == host or (must_stay_on_time and is_late(costs, user, ms)):
-                continue
-            cost = _cost(costs, user, ms) + price_of_move(costs, preferences, user, server)
-            if (count < _CANDIDATES or cost < ranked_cost[count - 1]) and is_open_to(capacity, user, server):
-                count = _insert(out, user, count, _CANDIDATES, server, cost)
-
-        has_room = count < _CANDIDATES
-        for option in range(count):
-            has_room = has_room or _has_room(costs, preferences, user, out.server[user, option])
-        for server in found.stations[: 0 if has_room else len(found.stations)]:
-            ms = found.ms[server]
-            if must_stay_on_time and is_late(costs, user, ms):
-                continue
-            if server != host and _has_room(costs, preferences, user, server):
+        # The first round takes full servers too, since another service may yet leave them.
+        count, has_room = 0, False
+        for most in (_CANDIDATES, _CANDIDATES + _SPARES):
+            for server in found.stations:
+                ms = found.ms[server]
+                if count == most and _LASTING_TICKS * ms >= ranked_cost[count - 1]:
+                    continue
+                if server == host or not is_open_to(capacity, user, server):
+                    continue
+                if must_stay_on_time and is_late(costs, user, ms):
+                    continue
+                if most > _CANDIDATES and not fits(capacity, user, server, threshold):
+                    continue
                 cost = _cost(costs, user, ms) + price_of_move(costs, preferences, user, server)
-                if count < _CANDIDATES + _SPARES or cost < ranked_cost[count - 1]:
-                    count = _insert(out, user, count, _CANDIDATES + _SPARES, server, cost)
+                if count < most or cost < ranked_cost[count - 1]:
+                    count = _insert(out, user, count, most, server, cost)
+            for option in range(count):
+                has_room = has_room or fits(capacity, user, out.server[user, option], threshold)
+            if has_room or count < _CANDIDATES:
+                break
 
         out.staying[user] = _cost(costs, user, staying_ms) if staying_ms < np.inf else UNSERVED_MS
         out.length[user] = _insert(out, user, count, count + 1, host, out.staying[user])
 
 
-@inlined
-def _has_room(costs: CostArrays, preferences: Preferences, user: int, server: int) -> bool:
-    return fits(costs.capacity, user, server, preferences.overload_threshold)
+def best_servers_alone(
+    options: Options, capacity: Capacity, users: Ints, priority: Ints, overload_threshold: float
+) -> Ints:
+    """A server for each of these users. They choose by priority, and then by what they have to gain."""
+    in_turn = users[np.lexsort((options.cost[users, 0] - options.staying[users], -priority[users]))]
+    trial, limit_mips = capacity.copy(), np.maximum(overload_threshold * capacity.mips, 1e-9)
+    _choose_in_turn(options, trial, in_turn[options.length[in_turn] > 1], limit_mips, capacity.host)
+    return trial.host[users]
+
+
+@kernel
+def _choose_in_turn(options: Options, trial: Capacity, users: Ints, limit_mips: Floats, origin: Ints) -> None:
+    """A service moves at most once. Those that stay get further turns, as others leave room."""
+    load = trial.load_mips
+    for turn in range(ROUNDS * len(users)):
+        user = users[turn % len(users)]
+        source, mips, staying = trial.host[user], trial.demand_mips[user], options.staying[user]
+        if source != origin[user]:
+            continue
+        if source != NONE:
+            staying -= added_cost(load[source], limit_mips[source], 0.0, -mips, 0.0)
+        best, best_gain = NONE, LEAST_GAIN_MS
+        for option in range(options.length[user]):
+            target = options.server[user, option]
+            if target != source and fits(trial, user, target, ANY_LOAD):
+                gain = staying - options.cost[user, option]
+                gain -= added_cost(load[target], limit_mips[target], 0.0, mips, 0.0)
+                if gain > best_gain:
+                    best, best_gain = target, gain
+        if best != NONE:
+            move(trial, user, best)
