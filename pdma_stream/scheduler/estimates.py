@@ -91,7 +91,9 @@ class Estimator:
     def look_up(self, users: Ints, servers: Ints) -> Lookup:
         """For each pair. Each user must have a site."""
         found = Lookup(*(np.empty(len(users), kind) for kind in (float, float, float, np.int64)))
-        look_up(self.arrays, np.array(users), np.array(servers), found)
+        # The users of one site share their larger nodes, which then stay in the processor's cache.
+        order = np.argsort(self.arrays.devices.site[users])
+        look_up(self.arrays, np.array(users), np.array(servers), order, found)
         return found
 
     def pings_ms(self, users: Ints, servers: Ints) -> Floats:

@@ -122,9 +122,9 @@ def fill_pings(pings: Pings, sources: Ints, targets: Ints, out_ms: Floats) -> No
         out_ms[pair] = _ping_ms(pings, sources[pair], targets[pair])
 
 
-@inlined
-def _pulled(ms: float, entries: Entries, entry: int) -> float:
-    return float((1 - entries.belief[entry]) * ms + entries.belief[entry] * entries.ms[entry])
+@inner
+def _pulled(ms: float, toward_ms: float, belief: float) -> float:
+    return (1 - belief) * ms + belief * toward_ms
 
 
 @inner
@@ -143,11 +143,11 @@ def _final_ms(devices: Devices, user: int, server: int, ms: float, confirmed_ms:
 
 
 @kernel
-def look_up(estimates: Estimates, users: Ints, servers: Ints, out: Lookup) -> None:
+def look_up(estimates: Estimates, users: Ints, servers: Ints, order: Ints, out: Lookup) -> None:
     """Each user must have a site."""
     entries, devices = estimates.entries, estimates.devices
     last = devices.nodes.shape[1] - 1
-    for pair in range(len(users)):
+    for pair in order:
         user, server = users[pair], servers[pair]
         ms = confirmed_ms = _ping_ms(estimates.pings, devices.site[user], server) + devices.base_ms[user]
         newest = newest_confirmed = NONE
@@ -157,9 +157,10 @@ def look_up(estimates: Estimates, users: Ints, servers: Ints, out: Lookup) -> No
             node = devices.nodes[user, level]
             entry = NONE if node == NONE else _find(entries.first, entries.site, node, server)
             if entry != NONE and entries.belief[entry] > 0:
-                ms, newest = _pulled(ms, entries, entry), entry
+                ms, newest = _pulled(ms, entries.ms[entry], entries.belief[entry]), entry
                 if entries.is_confirmed[entry]:
-                    confirmed_ms, newest_confirmed = _pulled(confirmed_ms, entries, entry), entry
+                    confirmed_ms = _pulled(confirmed_ms, entries.ms[entry], entries.belief[entry])
+                    newest_confirmed = entry
         out.ms[pair] = _final_ms(devices, user, server, ms, confirmed_ms)
         out.by_any_ms[pair] = ms + devices.modem_ms[user]
         is_left_out = _trusted_ms(devices.trust[user], server == devices.host[user], ms, confirmed_ms) != ms
@@ -243,11 +244,11 @@ def _doubt_others(
 @inlined
 def _pull_all(entries: Entries, node: int, ms: Floats, confirmed_ms: Floats, variance: Floats) -> None:
     for entry in range(entries.first[node], entries.first[node + 1] if node != NONE else 0):
-        site, belief = entries.site[entry], entries.belief[entry]
-        ms[site] = _pulled(ms[site], entries, entry)
-        if entries.is_confirmed[entry]:
-            confirmed_ms[site] = _pulled(confirmed_ms[site], entries, entry)
-            variance[site] = (1 - belief) ** 2 * variance[site] + belief**2 * entries.variance[entry]
+        site, belief, entry_ms = np.uint64(entries.site[entry]), entries.belief[entry], entries.ms[entry]
+        ms[site] = _pulled(ms[site], entry_ms, belief)
+        belief *= entries.is_confirmed[entry]  # An `if` would be hard to predict.
+        confirmed_ms[site] = _pulled(confirmed_ms[site], entry_ms, belief)
+        variance[site] = (1 - belief) ** 2 * variance[site] + belief**2 * entries.variance[entry]
 
 
 @kernel

@@ -19,17 +19,23 @@ def selected(averages: Averages, rows: Ints | Mask) -> Averages:
     return Averages._make(column[rows] for column in averages)
 
 
+def kept(averages: Averages, is_kept: Mask) -> Averages:
+    return averages if is_kept.all() else selected(averages, np.flatnonzero(is_kept))
+
+
 def with_keys(averages: Averages, keys: Keys) -> tuple[Averages, Ints]:
     """A copy that has a row for each of these sorted and distinct keys, and the rows."""
     at = np.searchsorted(averages.key, keys)
     is_new = np.append(averages.key, np.uint64(0))[at] != keys
     rows = at + np.cumsum(is_new) - is_new
-    is_old = np.ones(len(averages.key) + np.count_nonzero(is_new), bool)
-    is_old[rows[is_new]] = False
-    columns = [np.zeros(len(is_old), column.dtype) for column in averages]
-    for column, old in zip(columns, averages, strict=True):
-        column[is_old] = np.asarray(old)
-    grown = Averages._make(columns)
+    if not len(averages.key):
+        grown = Averages._make(np.zeros(len(keys), column.dtype) for column in averages)
+    else:
+        # A new row is a copy of its neighbour without the weight, which makes it blank.
+        is_old = np.ones(len(averages.key) + np.count_nonzero(is_new), bool)
+        is_old[rows[is_new]] = False
+        grown = selected(averages, np.maximum(np.cumsum(is_old) - 1, 0))
+        grown.weight[rows[is_new]] = 0
     grown.key[rows] = keys
     return grown, rows
 

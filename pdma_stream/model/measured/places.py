@@ -18,7 +18,7 @@ from pdma_stream.model.measured.groups import Groups
 from pdma_stream.model.measured.shifts import LEAST_WITNESSES
 
 SMALLEST_SQUARE_M = 250
-SQUARES = (256, 64, 16, 8, 4, 2, 1)
+SQUARES = (128, 32, 8, 4, 2, 1)
 """The squares' sides, in those of the smallest."""
 LEVELS = 1 + len(SQUARES)
 NEAR_LEVELS = 3
@@ -27,6 +27,7 @@ NEAR_LEVELS = 3
 _SITE_BITS = np.uint64(2**22 - 1)
 _IS_NEAR = np.uint64(2**22)
 _AGREEING_SHARE = 0.5
+_NEAR_HANDICAP_S = 300
 
 
 def nodes_of(site_keys: Keys, site_lat: Floats, lat: Floats, lon: Floats) -> Keys:
@@ -71,10 +72,14 @@ def renumbered(table: Averages, moved_to: Ints) -> Averages:
 
 
 def newest(table: Averages, count: int) -> Averages:
-    """At most so many. Of one age, small squares go first, since the larger ones stand in for them."""
+    """At most so many. Small squares go a little sooner, since the larger ones stand in for them."""
     if len(table.key) <= count:
         return table
-    return averages.selected(table, np.sort(np.lexsort((is_near(table), -table.time))[:count]))
+    rank = table.time - _NEAR_HANDICAP_S * is_near(table)
+    last = np.partition(rank, len(rank) - count)[len(rank) - count]
+    is_kept = rank > last
+    is_kept[np.flatnonzero(rank == last)[: count - np.count_nonzero(is_kept)]] = True
+    return averages.kept(table, is_kept)
 
 
 class Votes(NamedTuple):

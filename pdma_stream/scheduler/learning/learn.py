@@ -81,8 +81,8 @@ def _forget(state: State, time: int) -> None:
     users, learned, oldest = state.users, state.measurements, time - state.settings.network.max_age_s
     staying = places.as_nodes(users.key[(users.station != NONE) & (users.spot_time < time)])
     is_kept = np.isin(places.node_of(learned.devices), staying) & (learned.devices.time >= oldest)
-    learned.devices = averages.selected(learned.devices, is_kept)
-    learned.places = averages.selected(learned.places, learned.places.time >= oldest)
+    learned.devices = averages.kept(learned.devices, is_kept)
+    learned.places = averages.kept(learned.places, learned.places.time >= oldest)
 
 
 def _learn_base(state: State, votes: Samples, pings_ms: Floats) -> None:
@@ -128,6 +128,6 @@ def _forget_word_of(learned: Measurements, devices: Keys) -> None:
     """What these devices alone have told of late was their modem's doing."""
     if len(devices):
         is_void = ~learned.places.is_confirmed & np.isin(learned.places.device, devices)
-        learned.places = averages.selected(learned.places, ~is_void)
+        learned.places = averages.kept(learned.places, ~is_void)
         is_void = np.isin(places.node_of(learned.devices), places.as_nodes(devices))
-        learned.devices = averages.selected(learned.devices, ~is_void)
+        learned.devices = averages.kept(learned.devices, ~is_void)
