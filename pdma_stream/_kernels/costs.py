@@ -19,6 +19,8 @@ from pdma_stream.arrays import NONE, Floats, Ints
 
 class CostArrays(NamedTuple):
     graph: Graph
+    whole_graph: Graph
+    """For the searches whose order breaks ties."""
     search: Search
     estimates: Estimates
     """If these are used, they give each user's delays, and the graph has no links."""
@@ -73,7 +75,7 @@ def servers_by_delay(costs: CostArrays, user: int, limit_ms: float, is_needed: b
     """The stations up to a backhaul delay, with room or not. The users of one station should ask in a row."""
     if costs.estimates.is_used:
         return servers_within(costs, user, limit_ms)
-    return by_rising_delay(costs.graph, costs.search, costs.station[user], limit_ms, is_needed)
+    return by_rising_delay(costs.whole_graph, costs.search, costs.station[user], limit_ms, is_needed)
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream.arrays import Floats, Mask, Texts
+from pdma_stream.arrays import Floats, Ints, Mask, Texts
 from pdma_stream.events.columns import (
     Choice,
     Column,
@@ -24,6 +24,11 @@ from pdma_stream.events.columns import (
     zone_names,
 )
 from pdma_stream.events.table import KNOWN_STATION, Rule, Table
+
+
+def numbered(values: list[Any]) -> Ints:
+    numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
+    return np.fromiter(map(numbers.__getitem__, values), np.int64, len(values))
 
 
 class Lasts(Enum):
@@ -104,6 +109,10 @@ class Events(Table):
         if not columns:
             return [()] * len(self)
         return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+
+    def subject_numbers(self) -> Ints:
+        """The same number for the events of one subject. Each is below the number of events."""
+        return numbered(self.subjects())
 
     def superseding_sets(self) -> list[Mask]:
         """Sets of rows. An event is superseded unless it is its subject's newest in one of them.

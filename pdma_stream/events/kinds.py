@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS, Floats, Mask, Texts
-from pdma_stream.events.base import Events, Lasts, Marks, UserEvents
+from pdma_stream.arrays import MAX_AMOUNT, MAX_CPU, MIN_MIPS, Floats, Ints, Mask, Texts
+from pdma_stream.events.base import Events, Lasts, Marks, UserEvents, numbered
 from pdma_stream.events.columns import Choice, Flag, Id, Names, Number, Station, Time, column, zone_names
 from pdma_stream.events.table import NOT_GIVEN, Rule, StationIds
 
@@ -89,6 +89,11 @@ class Links(Events):
     def subjects(self) -> list[Any]:
         """A link is the same in both directions."""
         return [(a, b) if a < b else (b, a) for a, b in zip(self.a.tolist(), self.b.tolist(), strict=True)]
+
+    def subject_numbers(self) -> Ints:
+        """A full mesh has too many links to make a tuple of each."""
+        a, b = numbered([*self.a.tolist(), *self.b.tolist()]).reshape(2, -1)
+        return np.unique(np.minimum(a, b) * 2 * len(self) + np.maximum(a, b), return_inverse=True)[1]
 
 
 @dataclass(frozen=True, eq=False)

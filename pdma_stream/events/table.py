@@ -15,6 +15,7 @@ from pdma_stream.errors import InputError, quoted
 from pdma_stream.events.columns import Column
 
 MAX_ID_LENGTH = 128
+_ID_LENGTHS = frozenset(range(1, MAX_ID_LENGTH + 1))
 KNOWN_STATION = "a known station"
 NOT_GIVEN: Any = None
 """The default of a column that was added after its table was released."""
@@ -123,7 +124,9 @@ class Table:
 
     def _an_id(self, column: str) -> Rule:
         values = getattr(self, column).tolist()
-        bad = {text for text in set(values) if not (0 < len(text) <= MAX_ID_LENGTH and text.isprintable())}
+        bad: set[str] = set()
+        if not ("".join(values).isprintable() and set(map(len, values)) <= _ID_LENGTHS):
+            bad = {text for text in set(values) if not (len(text) in _ID_LENGTHS and text.isprintable())}
         return Rule(_among(values, bad), column, f"1 to {MAX_ID_LENGTH} printable characters")
 
     def _one_of(self, column: str, allowed: Container[str], expected: str, *, or_empty: bool = False) -> Rule:

@@ -10,6 +10,7 @@ from pdma_stream._kernels.search.workspace import new_search
 from pdma_stream.arrays import Floats, Ints, Keys, Mask
 from pdma_stream.model import draws
 from pdma_stream.model.indices import as_indices, selected
+from pdma_stream.model.pruning import is_dense, may_be_on_a_path
 from pdma_stream.model.stations import Stations
 from pdma_stream.model.topology import neighbour_pairs
 from pdma_stream.settings import Settings
@@ -26,6 +27,11 @@ class Backhaul:
     def __init__(self, stations: int, a: Ints, b: Ints, ms: Floats) -> None:
         self.a, self.b, self.ms = a, b, ms
         self.graph, self.search = graph_of(stations, a, b, ms), new_search(stations, len(a))
+        self.whole_graph = self.graph
+        """`graph` may lack links that no path uses, and so find equal delays in another order."""
+        if is_dense(stations, len(a)):
+            kept = may_be_on_a_path(self.graph, self.search, a, b, ms)
+            self.graph = graph_of(stations, a[kept], b[kept], ms[kept])
 
     def between(self, sources: Ints, targets: Ints) -> Floats:
         """The delay in ms of each pair: 0 on one station, and infinite with no path."""
@@ -83,7 +89,7 @@ class GeneratedLinks:
         low, high = float(network.min_ms), float(network.max_ms)
         if network.topology == "direct":
             backhaul = Backhaul(count, _NO_INTS, _NO_INTS, np.empty(0))
-            backhaul.graph = backhaul.graph._replace(
+            backhaul.graph = backhaul.whole_graph = backhaul.graph._replace(
                 component=np.zeros(count, np.int64), direct=True, keys=keys, min_ms=low, max_ms=high
             )
             return backhaul

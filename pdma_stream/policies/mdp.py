@@ -57,11 +57,13 @@ class Mdp(Policy):
         # The farthest choose first. Those of one station follow each other, to share a search.
         users = users[np.lexsort((plan.station[users], -hops[users]))]
         trial, wide = plan.cost_arrays.trial(), Backhaul(len(plan.server_ids), a, b, np.full(len(a), _HOP_MS))
-        in_hops = trial._replace(graph=cells.graph, search=cells.search, staying_ms=hops)
+        in_hops = trial._replace(
+            graph=cells.graph, whole_graph=cells.graph, search=cells.search, staying_ms=hops
+        )
         inputs = MdpInputs(
             ranked=self._ranked(plan, delay_ms, hop_km),
             max_utilization=float(plan.settings.servers.overload_threshold),
-            last_resort=trial._replace(graph=wide.graph, search=wide.search),
+            last_resort=trial._replace(graph=wide.graph, whole_graph=wide.graph, search=wide.search),
         )
         plan.move_all(users, assign(in_hops, inputs, users), "hops")
 

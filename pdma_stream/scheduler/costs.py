@@ -87,6 +87,8 @@ class Costs:
     @lazy_property
     def staying_ms(self) -> Floats:
         """Each user's backhaul delay to its service, before any move."""
+        if self.estimator:
+            return self.estimator.at_hosts.ms
         return self.backhaul_ms(np.arange(len(self._users)), self._users.host)
 
     @lazy_property
@@ -288,6 +290,7 @@ class Costs:
     def arrays(self) -> CostArrays:
         return CostArrays(
             graph=self.backhaul.graph,
+            whole_graph=self.backhaul.whole_graph,
             search=self.backhaul.search,
             estimates=self.estimator.arrays if self.estimator else UNUSED,
             capacity=self.capacity,

@@ -19,6 +19,7 @@ from pdma_stream._kernels.measured.estimates import (
 from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask
 from pdma_stream.model.measured import averages, places
 from pdma_stream.model.measured.mesh import MeasuredBackhaul
+from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 
@@ -79,7 +80,7 @@ class Estimator:
             host=np.where(is_running, users.host, NONE),
             trust=_trust(state, time, nodes, is_running),
             deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
-            doubt_ms=_doubts_ms(state, nodes.own),
+            doubt_ms=_doubts_ms(state, nodes),
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
         )
@@ -90,10 +91,22 @@ class Estimator:
 
     def look_up(self, users: Ints, servers: Ints) -> Lookup:
         """For each pair. Each user must have a site."""
-        found = Lookup(*(np.empty(len(users), kind) for kind in (float, float, float, np.int64)))
+        found = _blank_lookup(len(users))
         # The users of one site share their larger nodes, which then stay in the processor's cache.
         order = np.argsort(self.arrays.devices.site[users])
         look_up(self.arrays, np.array(users), np.array(servers), order, found)
+        return found
+
+    @lazy_property
+    def at_hosts(self) -> Lookup:
+        """For each user that has a site and a service that runs. Trials must have been offered by now."""
+        devices = self.arrays.devices
+        found, rows = (
+            _blank_lookup(len(devices.site)),
+            np.flatnonzero((devices.site != NONE) & (devices.host != NONE)),
+        )
+        for column, values in zip(found, self.look_up(rows, devices.host[rows]), strict=True):
+            column[rows] = values
         return found
 
     def pings_ms(self, users: Ints, servers: Ints) -> Floats:
@@ -117,6 +130,12 @@ class Estimator:
             unknown[entries.site[span]] *= 1 - entries.belief[span]
             unconfirmed[entries.site[span]] *= 1 - entries.belief[span] * entries.is_confirmed[span]
         return Knowledge(1 - unknown, 1 - unconfirmed)
+
+
+def _blank_lookup(count: int) -> Lookup:
+    return Lookup(
+        np.full(count, np.inf), np.full(count, np.inf), np.full(count, np.inf), np.full(count, NONE)
+    )
 
 
 def _spans(of_entries: Keys, wanted: Keys) -> tuple[Ints, Ints]:
@@ -167,14 +186,15 @@ def _trust(state: State, time: int, nodes: Nodes, is_running: Mask) -> Ints:
     return np.select([is_in_a_crowd & ~has_tried, is_cautious], [NOT_AT_ALL, TO_STAY], TO_MOVE)
 
 
-def _doubts_ms(state: State, own_nodes: Keys) -> Floats:
+def _doubts_ms(state: State, nodes: Nodes) -> Floats:
     """A user who has long had one delay in one spot needs a large gain to move on the word of pings alone.
 
     Otherwise it would try a slow site again each time that its samples of that site have aged.
     """
     users, table = state.users, state.measurements.devices
-    keys = places.keys_of(own_nodes, np.maximum(users.host, 0))
-    rows = np.searchsorted(table.key, keys)
+    keys, rows = places.keys_of(nodes.own, np.maximum(users.host, 0)), np.empty(len(users), np.int64)
+    order = np.argsort(nodes.own_of)
+    rows[order] = np.searchsorted(table.key, keys[order])
     weight, ms = np.append(table.weight, 0)[rows], np.append(table.ms, 0)[rows]
     is_own = (np.append(table.key, np.uint64(0))[rows] == keys) & (users.host != NONE)
     share = np.where(ms < state.max_delay_ms(), _DOUBT_ON_TIME, _DOUBT_LATE)

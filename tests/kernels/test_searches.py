@@ -1,16 +1,21 @@
 """Guided and remembered searches give a plain search's delays and servers, to the last bit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from pdma_stream import Links, Stations, simulate
 from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, RoomBounds, try_moves
 from pdma_stream._kernels.costs import CostArrays
 from pdma_stream._kernels.measured.estimates import UNUSED
 from pdma_stream._kernels.room import least_delay, other_fitting
 from pdma_stream._kernels.search.workspace import LONG_WORK
 from pdma_stream.arrays import NONE
+from pdma_stream.model import pruning
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.topology import neighbour_pairs
+from tests.support.worlds import lines, random_scenario
 
 STATIONS, USERS, THRESHOLD = 600, 400, 0.9
 LINKS = {
@@ -93,7 +98,15 @@ def test_the_server_with_room_and_the_least_delay(links, share_with_room):
     capacity, compared = crowded(random, share_with_room), 0
     stations, unused, points = random.integers(STATIONS, size=USERS), np.zeros(USERS), np.zeros((0, 3))
     costs = CostArrays(
-        backhaul.graph, backhaul.search, UNUSED, capacity, stations, *[unused] * 4, points, points
+        backhaul.graph,
+        backhaul.whole_graph,
+        backhaul.search,
+        UNUSED,
+        capacity,
+        stations,
+        *[unused] * 4,
+        points,
+        points,
     )
     for user, station in enumerate(stations):
         load, host = random.choice([0.8, THRESHOLD, ANY_LOAD]), capacity.host[user]
@@ -109,3 +122,25 @@ def test_the_server_with_room_and_the_least_delay(links, share_with_room):
         if found != NONE:
             try_moves(capacity, np.array([user]), np.array([found]), np.ones(USERS, bool))
     assert compared > 20
+
+
+@pytest.mark.parametrize("policy", ["pdma", "lookahead", "chera", "mdp"])
+def test_pruning_a_dense_mesh_changes_no_command_even_among_ties(monkeypatch, policy):
+    def run():
+        scenario, random = random_scenario(3, ticks=8), np.random.default_rng(0)
+        lat, lon = 37.7 + random.uniform(0, 0.05, 60), -122.4 + random.uniform(0, 0.05, 60)
+        stations, (a, b) = (
+            Stations.of(id=np.arange(60), lat=lat, lon=lon, memory_gb=12),
+            np.triu_indices(60, 1),
+        )
+        links = Links.of(a=stations.id[a], b=stations.id[b], ms=20 * random.integers(1, 12, len(a)))
+        backhaul = Backhaul(60, a, b, links.ms)
+        share = len(backhaul.graph.link_ms) / len(backhaul.whole_graph.link_ms)
+        return share, lines(simulate(replace(scenario, stations=stations, links=links), policy=policy))
+
+    _, whole = run()
+    monkeypatch.setattr(pruning, "LEAST_LINKS", 0)
+    monkeypatch.setattr(pruning, "LEAST_LINKS_A_STATION", 0)
+    share, pruned = run()
+    assert pruned == whole
+    assert share < 0.5

@@ -58,8 +58,9 @@ def within(graph: Graph, search: Search, source: int, limit_ms: float) -> Found:
 
     It seldom has to search for a late user, since finding that user's delay went further already.
     """
-    end = search.cached_span[source, 1]
-    if end and 0 <= limit_ms < search.cached_ms[end - 1] - 1.001 * graph.bucket_ms:
+    start, end = search.cached_span[source, 0], search.cached_span[source, 1]
+    has_all = end - start == len(search.ms)
+    if has_all or (end and 0 <= limit_ms < search.cached_ms[end - 1] - 1.001 * graph.bucket_ms):
         return recall(graph, search, source, limit_ms)
     if graph.direct or not 0 < limit_ms < np.inf:
         return sweep(graph, search, source, limit_ms, 0)

@@ -72,7 +72,8 @@ class Search(NamedTuple):
 
 def new_search(stations: int, links: int) -> Search:
     heap = 2 * links + stations + 2
-    cached = min(_CACHED_PER_STATION * stations, _MOST_CACHED + stations)
+    # In a full mesh each search is costly, and all their results take no more room than the links.
+    cached = max(min(_CACHED_PER_STATION * stations, _MOST_CACHED + stations), 2 * links + stations)
     return Search(
         found=np.empty(stations + 1, np.int64),
         ms=np.full(stations, np.inf),

@@ -7,6 +7,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import Latencies
 from pdma_stream.scheduler.costs import Costs
+from pdma_stream.scheduler.state.measurements import MOST_SAMPLES_A_TICK, without_floods
 from pdma_stream.scheduler.state.state import State
 
 STRAGGLING_INTERVALS = 2
@@ -46,6 +47,9 @@ def take_samples(state: State, time: int, hosts_before: Ints, spot_times: Floats
     users, settings = state.users, state.settings
     given, state.measurements.waiting = state.measurements.waiting, Latencies.empty()
     rows = users.find(given.user)
+    if np.bincount(rows[rows != NONE], minlength=1).max() > MOST_SAMPLES_A_TICK:
+        given = without_floods(given)
+        rows = users.find(given.user)
     given, rows = given[rows != NONE], rows[rows != NONE]
     times = np.minimum(given.time + _clocks_behind_s(state, rows), time)
     hosts = _hosts_at(state, rows, times, hosts_before)

@@ -28,7 +28,8 @@ def note_sources(state: State, estimator: Estimator) -> None:
     )
     users.delay_source[rows[is_pinged]], users.delay_samples[rows[is_pinged]] = _PINGS, 1
     pairs = learned.mesh.rows_of(pair_keys(network.keys[sites], network.keys[hosts]))
-    entries = estimator.look_up(rows, hosts).entry
+    entries, has_moved = estimator.at_hosts.entry[rows], hosts != estimator.arrays.devices.host[rows]
+    entries[has_moved] = estimator.look_up(rows[has_moved], hosts[has_moved]).entry
     own_entries = entries - estimator.first_own_entry
     for source, table, at, applies in (
         (_PINGS, learned.mesh.pairs, pairs, is_pinged & (pairs != NONE)),

@@ -57,8 +57,11 @@ class Measurements:
 
     def add(self, samples: Latencies, oldest_time: float = NEVER) -> None:
         """Those that wait already are dropped if they are from before `oldest_time`."""
-        still_of_use = self.waiting[self.waiting.time >= oldest_time]
-        self.waiting = without_floods(Latencies.concat([still_of_use, samples]))
+        if len(self.waiting):  # Otherwise the tick is at hand, and has a quicker way to find a flood.
+            samples = without_floods(
+                Latencies.concat([self.waiting[self.waiting.time >= oldest_time], samples])
+            )
+        self.waiting = samples
 
     def save(self) -> dict[str, Any]:
         """What has been learned."""

@@ -10,9 +10,8 @@ def without_superseded(events: Events) -> Events:
     """Only those that would stand once all are applied, in their order."""
     if events.lasts is not Lasts.UNTIL_REPLACED:
         return events
-    numbers: dict[object, int] = {}
-    subjects = np.array([numbers.setdefault(name, len(numbers)) for name in events.subjects()], np.int64)
+    subjects = events.subject_numbers()
     stands = np.zeros(len(events), bool)
     for rows in map(np.flatnonzero, events.superseding_sets()):
-        stands[rows[newest_events(subjects[rows], events.time[rows], np.full(len(numbers), -np.inf))]] = True
+        stands[rows[newest_events(subjects[rows], events.time[rows], np.full(len(events), -np.inf))]] = True
     return events[stands]

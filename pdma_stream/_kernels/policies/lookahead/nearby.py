@@ -41,8 +41,13 @@ def nearby(graph: Graph, search: Search, points: Floats, stations: Ints, among: 
     return table
 
 
-def far_off(graph: Graph, search: Search, points: Floats, stations: Ints, among: Mask, size: int) -> Nearby:
-    """As `nearby`, for stations that have none of these servers close by."""
+def far_off(
+    graph: Graph, pruned: Graph, search: Search, points: Floats, stations: Ints, among: Mask, size: int
+) -> Nearby:
+    """As `nearby`, for stations that have none of these servers close by.
+
+    What `search` remembers is of the `pruned` graph.
+    """
     servers, stations = np.flatnonzero(among), np.unique(stations)
     # A search from one station crosses its crowded surroundings, or as many stations as hold enough servers.
     each = max(len(stations), size * len(among) / max(len(servers), 1))
@@ -52,7 +57,7 @@ def far_off(graph: Graph, search: Search, points: Floats, stations: Ints, among:
     table = nearby(graph, search, points, np.setdiff1d(stations, clear), among, size)
     table.server[clear], table.ms[clear] = found, found_ms
     row, column = np.nonzero(np.isnan(found_ms))
-    table.ms[clear[row], column] = delays_between(graph, search, clear[row], found[row, column])
+    table.ms[clear[row], column] = delays_between(pruned, search, clear[row], found[row, column])
     return table
 
 

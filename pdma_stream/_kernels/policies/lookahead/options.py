@@ -60,7 +60,7 @@ def _candidates(costs: CostArrays, rows: Ints, overload_threshold: float) -> Nea
 
     Where they are all full and a user is new or late, the nearest with room replace the last few.
     """
-    graph, search, capacity, points = costs.graph, costs.search, costs.capacity, costs.server_points
+    graph, search, capacity, points = costs.whole_graph, costs.search, costs.capacity, costs.server_points
     stations = costs.station[rows]
     table = nearby(graph, search, points, stations, capacity.accepting, _CANDIDATES)
     spare_mips = overload_threshold * capacity.mips - capacity.load_mips
@@ -69,7 +69,7 @@ def _candidates(costs: CostArrays, rows: Ints, overload_threshold: float) -> Nea
     pressed = stations[costs.radio_ms[rows] + costs.staying_ms[rows] >= costs.max_delay_ms[rows]]
     crowded = pressed[(table.server[pressed, -1] != NONE) & ~has_room[table.server[pressed]].any(axis=1)]
     if len(crowded):
-        spares = far_off(graph, search, points, crowded, has_room, _SPARES)
+        spares = far_off(graph, costs.graph, search, points, crowded, has_room, _SPARES)
         table.server[crowded, -_SPARES:] = spares.server[crowded]
         table.ms[crowded, -_SPARES:] = spares.ms[crowded]
     return table
