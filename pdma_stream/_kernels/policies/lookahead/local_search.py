@@ -77,7 +77,7 @@ def best_servers(
 
 
 @inner
-def load_cost(share: float) -> float:
+def _load_cost(share: float) -> float:
     """The cost of a server's load, given as a share of its overload threshold."""
     if share > 1:
         return _TIGHT_MS + _OVERLOAD_MS * (1 + 9 * (share - 1))
@@ -90,7 +90,7 @@ def added_cost(load: float, limit: float, free_gb: float, more_mips: float, more
     return (
         np.inf
         if more_gb > max(free_gb, 0.0)
-        else load_cost((load + more_mips) / limit) - load_cost(load / limit)
+        else _load_cost((load + more_mips) / limit) - _load_cost(load / limit)
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, fits, is_open_to, move
 from pdma_stream._kernels.compiler import inlined, kernel
 from pdma_stream._kernels.costs import CostArrays, is_late, servers_within
-from pdma_stream._kernels.policies.lookahead.local_search import LEAST_GAIN_MS, ROUNDS, added_cost, load_cost
+from pdma_stream._kernels.policies.lookahead.local_search import LEAST_GAIN_MS, ROUNDS, added_cost
 from pdma_stream._kernels.policies.lookahead.options import (
     UNSERVED_MS,
     Options,
@@ -16,6 +16,7 @@ from pdma_stream._kernels.policies.lookahead.options import (
     cost_now,
     price_of_move,
 )
+from pdma_stream._kernels.search.workspace import Found
 from pdma_stream.arrays import NONE, Floats, Ints
 
 _CANDIDATES, _SPARES = 8, 4
@@ -51,37 +52,52 @@ def _insert(out: Options, user: int, count: int, most: int, server: int, cost: f
 def _weigh_all(costs: CostArrays, preferences: Preferences, users: Ints, out: Options) -> None:
     capacity, threshold = costs.capacity, preferences.overload_threshold
     for user in users:
-        host, staying_ms, ranked_cost = capacity.host[user], costs.staying_ms[user], out.cost[user]
-        must_stay_on_time = preferences.priority[user] > 0 and not is_late(costs, user, staying_ms)
-        # Only a service on a tight server may gain by going to a slower one.
-        is_tight = (
-            staying_ms < np.inf and load_cost(capacity.load_mips[host] / capacity.mips[host] / threshold) > 0
-        )
-        found = servers_within(costs, user, np.inf if is_tight else staying_ms * (1 - 1e-9))
+        host, staying_ms = capacity.host[user], costs.staying_ms[user]
+        staying = out.staying[user] = _cost(costs, user, staying_ms) if staying_ms < np.inf else UNSERVED_MS
+        # A move must save its price, less what it takes off its server's load.
+        least_price = 0.0 if host == NONE else price_of_move(costs, preferences, user, host)
+        dearest = staying
+        if staying_ms < np.inf:
+            load, limit = capacity.load_mips[host], threshold * capacity.mips[host]
+            dearest -= added_cost(load, limit, 0.0, -capacity.demand_mips[user], 0.0)
+        found = servers_within(costs, user, (dearest - least_price) / _LASTING_TICKS)
 
-        # The first round takes full servers too, since another service may yet leave them.
-        count, has_room = 0, False
-        for most in (_CANDIDATES, _CANDIDATES + _SPARES):
-            for server in found.stations:
-                ms = found.ms[server]
-                if count == most and _LASTING_TICKS * ms >= ranked_cost[count - 1]:
-                    continue
-                if server == host or not is_open_to(capacity, user, server):
-                    continue
-                if must_stay_on_time and is_late(costs, user, ms):
-                    continue
-                if most > _CANDIDATES and not fits(capacity, user, server, threshold):
-                    continue
-                cost = _cost(costs, user, ms) + price_of_move(costs, preferences, user, server)
-                if count < most or cost < ranked_cost[count - 1]:
-                    count = _insert(out, user, count, most, server, cost)
-            for option in range(count):
-                has_room = has_room or fits(capacity, user, out.server[user, option], threshold)
-            if has_room or count < _CANDIDATES:
-                break
+        # Full servers are among the first, since another service may yet leave them.
+        count, has_room = _add_cheapest(costs, preferences, user, found, least_price, 0, out), False
+        for option in range(count):
+            has_room = has_room or fits(capacity, user, out.server[user, option], threshold)
+        if count == _CANDIDATES and not has_room:
+            count = _add_cheapest(costs, preferences, user, found, least_price, count, out)
+        out.length[user] = _insert(out, user, count, count + 1, host, staying)
 
-        out.staying[user] = _cost(costs, user, staying_ms) if staying_ms < np.inf else UNSERVED_MS
-        out.length[user] = _insert(out, user, count, count + 1, host, out.staying[user])
+
+@inlined
+def _add_cheapest(
+    costs: CostArrays,
+    preferences: Preferences,
+    user: int,
+    found: Found,
+    least_price: float,
+    count: int,
+    out: Options,
+) -> int:
+    """The candidates or, after `count` of those, the spares. Returns how many options that makes."""
+    capacity, needs_room, most = costs.capacity, count > 0, count + (_SPARES if count else _CANDIDATES)
+    must_stay_on_time = preferences.priority[user] > 0 and not is_late(costs, user, costs.staying_ms[user])
+    host, to_beat = capacity.host[user], np.inf
+    for server in found.stations:
+        ms = found.ms[server]
+        if _LASTING_TICKS * ms + least_price >= to_beat or server == host:
+            continue
+        if not is_open_to(capacity, user, server) or (must_stay_on_time and is_late(costs, user, ms)):
+            continue
+        cost = _cost(costs, user, ms) + price_of_move(costs, preferences, user, server)
+        if cost < to_beat and (
+            not needs_room or fits(capacity, user, server, preferences.overload_threshold)
+        ):
+            count = _insert(out, user, count, most, server, cost)
+            to_beat = out.cost[user, most - 1] if count == most else np.inf
+    return count
 
 
 def best_servers_alone(
