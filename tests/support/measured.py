@@ -1,11 +1,13 @@
 """Sites without towers, whose true delays the scheduler is never told."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from pdma_stream import Latencies, Links, Scheduler, ServerStates, Settings
 from pdma_stream.service.api.user_view import user_view
+from pdma_stream.traces.time_order import by_time
 from tests.support.worlds import START, brief, positions_at, stations_at
 
 MOVES = {"lookahead": {"moves_per_user_hour": 6}}
@@ -140,3 +142,25 @@ def true_ms(sites, user):
         return sites.truth[user][host]
     near = min(sites.km, key=lambda site: abs(sites.km[site] - sites.where[user]))
     return 0 if near == host else sites.pings["-".join(sorted((near, host)))]
+
+
+def with_measurements(scenario, seed, ticks=25):
+    """A random world's links become noisy pings, and its users send samples. Some are late or wild."""
+    random, ids, fixes = np.random.default_rng(seed), scenario.stations.id, scenario.positions
+    a, b = np.tile(np.triu_indices(len(ids), 1), ticks)
+    times = START + 60 * np.arange(ticks).repeat(len(a) // ticks) + random.integers(60, size=len(a))
+    is_slow = (times >= START + 20 * ticks) & ((a == 0) | (b == 0))
+    ms = (10 + (7 * a + 13 * b) % 60 + 60 * is_slow) * random.lognormal(0, 0.2, len(a))
+    ms[random.random(len(a)) < 0.05] = np.nan
+    pings = Links.of(time=times, a=ids[a], b=ids[b], ms=ms)[random.random(len(a)) < 0.7]
+
+    at = np.append(np.arange(len(fixes)).repeat(2), np.full(400, len(fixes) // 2))
+    sites = random.integers(len(ids), size=len(at))
+    ms = (15 + (11 * sites + 300 * fixes.lat[at]) % 70) * random.lognormal(0, 0.15, len(at))
+    samples = Latencies.of(
+        time=fixes.time[at] - random.choice([0, 0, 0, 100, 400], len(at)) + random.random(len(at)),
+        user=fixes.user[at],
+        server=np.where(random.random(len(at)) < 0.5, ids[sites], ""),
+        ms=np.where(random.random(len(at)) < 0.03, random.choice([0, 60_000], len(at)), ms),
+    )
+    return replace(scenario, links=by_time(pings), latencies=by_time(samples))
