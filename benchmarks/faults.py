@@ -16,9 +16,10 @@ from benchmarks.live_faults import LIVE_KINDS, LiveOutcome, run_live_faults
 from benchmarks.source import HELP, source_folder, write_divided
 from benchmarks.strikes import KINDS, MOST_TICKS_A_FAULT, Stage
 from benchmarks.tally import Tally, tally
-from pdma_stream import Settings, load_scenario, simulate
+from pdma_stream import load_scenario, simulate
 from pdma_stream.errors import InputError
 from pdma_stream.settings.service import Kafka as KafkaSettings
+from pdma_stream.settings.sources import load_settings
 from tests.support.kafka import Kafka
 from tests.support.service import Deployment
 
@@ -52,11 +53,13 @@ def run_faults(
     workers=2,
     session_timeout_s=None,
     on_fault=lambda kind, seconds: None,
+    assignments=(),
 ):
-    """The broker's data and every log go in `folder`."""
-    stations, settings, random = stations or scenario_folder / "stations.csv", Settings(), Random(seed)
+    """The broker's data and every log go in `folder`. `assignments` are settings, as `--set` takes them."""
+    stations, random = stations or scenario_folder / "stations.csv", Random(seed)
+    settings = load_settings(None, assignments, {})
     scenario = load_scenario(scenario_folder, settings, stations=stations)
-    ticks = list(simulate(scenario))
+    ticks = list(simulate(scenario, settings))
     kinds = in_turns(KINDS, faults, random)
     seconds = defaultdict(list)
     with (
@@ -73,6 +76,7 @@ def run_faults(
             stations,
             "--data-dir",
             folder / "scratch",
+            *(f"--set={assignment}" for assignment in assignments),
             kafka__session_timeout_s=timeout_s,
             regions__patience_s=120,
         )
@@ -130,7 +134,12 @@ def main():
     parser.add_argument("--regions", type=int, choices=range(1, 17), help="2 for the live feed by default")
     parser.add_argument("--tight", action="store_true", help="memory is so short that regions must borrow")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the logs, in a new folder in DIR")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of a replay"
+    )
     given = parser.parse_args()
+    if given.live and given.set:
+        parser.error("--set cannot go with --live")
     if given.stations and (given.regions or given.tight):
         parser.error("--stations cannot go with --regions or --tight")
     if given.live and (given.regions or 2) > 4:
@@ -148,7 +157,8 @@ def main():
                 regions = given.regions or 2
                 outcome = run_live_faults(folder, kinds, given.seed, show_fault, regions, given.tight)
             else:
-                source, stations = source_folder(given.scenario, folder), given.stations
+                settings = load_settings(None, given.set, {})
+                source, stations = source_folder(given.scenario, folder, settings), given.stations
                 if given.regions or given.tight:
                     stations = write_divided(source, given.regions or 1, given.tight, folder / "divided.csv")
                 outcome = run_faults(
@@ -159,6 +169,7 @@ def main():
                     stations=stations,
                     workers=given.workers,
                     on_fault=show_fault,
+                    assignments=given.set,
                 )
         except InputError as error:
             parser.error(str(error))

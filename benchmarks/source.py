@@ -11,16 +11,16 @@ from pdma_stream import Scenario, Settings, load_scenario, simulate
 from pdma_stream.errors import InputError
 from pdma_stream.study.export import written_out
 from pdma_stream.study.regions import with_regions
-from pdma_stream.traces.city import generate_city
+from pdma_stream.traces.measured_city import city_for
 from pdma_stream.traces.write import write_scenario, write_table
 
 HELP = "a scenario's folder (see docs/scenarios.md); the generated city by default"
 
 
-def read_source(folder: Path | None) -> Scenario:
-    settings = Settings()
+def read_source(folder: Path | None, settings: Settings | None = None) -> Scenario:
+    settings = settings or Settings()
     if folder is None:
-        return written_out(generate_city(settings.seed), settings)
+        return written_out(city_for(settings), settings)
     if not folder.is_dir():
         raise InputError(
             f"{folder}: no such folder. Build it as docs/scenarios.md says, or leave it out"
@@ -29,9 +29,9 @@ def read_source(folder: Path | None) -> Scenario:
     return load_scenario(folder, settings)
 
 
-def source_folder(folder: Path | None, scratch: Path) -> Path:
+def source_folder(folder: Path | None, scratch: Path, settings: Settings | None = None) -> Path:
     """For a benchmark that needs files. A given folder is checked."""
-    scenario = read_source(folder)
+    scenario = read_source(folder, settings)
     if folder is None:
         write_scenario(scenario, folder := scratch / "city")
     return folder

@@ -36,6 +36,7 @@ def test_the_dashboards_show_the_rush_hour(pytestconfig, shared, deployment, tmp
             title: [prometheus.values(query, time=end) for query in targets]
             for title, targets in queries(region).items()
             if "pdma_kube_" not in targets[0]  # Those are tried in tests/kube.
+            and title != "Measured round trips"  # That is tried in tests/service/test_measured_delays.py.
         }
 
     panels = shown(".+")
