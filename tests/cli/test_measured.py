@@ -21,7 +21,7 @@ def files(tmp_path):
     (tmp_path / "positions.csv").write_text(
         "time,user,lat,lon\n1700000040,ann,45.5,9.2\n1700000100,ann,45.5,9.2\n"
     )
-    (tmp_path / "latencies.csv").write_text("time,user,rtt_ms\n1700000110,ann,31.5\n")
+    (tmp_path / "latencies.csv").write_text("time,user,ms\n1700000100,ann,31.5\n")
     return tmp_path
 
 

@@ -1,5 +1,6 @@
 """Measured delays through Kafka, and what the person on call sees of them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,7 @@ def test_regions_decide_as_simulate_does_through_a_kill_and_show_how_good_the_es
     assert "ms error of the estimate" in status
     explained = pdma("explain", "car-001", "--http", worker.http).stdout
     assert "ms = round trip" in explained
-    assert "samples, the newest" in explained
+    assert re.search(r"from around here: \d+ samples?, the newest [\d,]+ s old", explained)
     assert worker.metric("pdma_links_generated") == 0
 
     prometheus = Prometheus(worker.http, tmp_path)
