@@ -15,8 +15,9 @@ MEASURED = ("--set", "network.delays=measured")
 
 
 @pytest.fixture
-def files(tmp_path):
+def files(tmp_path, monkeypatch):
     """The one user is 500 km from the nearer of two sites."""
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "stations.csv").write_text("id,lat,lon\nfra,50.1,8.7\nams,52.4,4.9\n")
     (tmp_path / "positions.csv").write_text(
         "time,user,lat,lon\n1700000040,ann,45.5,9.2\n1700000100,ann,45.5,9.2\n"
