@@ -224,7 +224,7 @@ class Latencies(UserEvents):
 
     time: Floats = column(Time())
     user: Texts = column(Id())
-    server: Texts = column(Station(optional=True, titles="site siteid"))
+    server: Texts = column(Station(optional=True, titles="site siteid target host to dst destination probe"))
     ms: Floats = column(Number(0, MAX_ROUND_TRIP_MS, titles="rttms latencyms delayms rtt latency delay"))
 
 

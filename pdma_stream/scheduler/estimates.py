@@ -26,6 +26,7 @@ from pdma_stream.scheduler.state.state import State
 # A user who stays put gets the same choice in every tick, so noise has many more chances to move it.
 _DEVIATIONS_STAYING, _DEVIATIONS_MOVING = 2.5, 1.0
 _MOST_WHO_TRUST_ONE = 3
+_LEAST_GAIN, _GAIN_A_MOVE = 0.05, 0.2
 _SETTLED_WEIGHT = 8
 _DOUBT_ON_TIME, _DOUBT_LATE = 0.4, 0.15
 
@@ -80,13 +81,13 @@ class Estimator:
             host=np.where(is_running, users.host, NONE),
             trust=_trust(state, time, nodes, is_running),
             deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
+            least_gain=_LEAST_GAIN + _GAIN_A_MOVE * users.spot_moves,
+            doubts_others=has_stayed & ~users.has_slowed,
             doubt_ms=_doubts_ms(state, nodes),
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
         )
-        # With pings alone, a user's way to a server is taken to lead through its nearest site.
-        has_clients = learned.sample_time >= time - state.settings.network.max_age_s
-        pings = backhaul.pings_for_clients(learned.mesh.shifts.slowed_ms * has_clients)
+        pings = backhaul.pings_for_clients(learned.mesh.slowed_ms * state.network.has_server)
         self.arrays = Estimates(True, pings, entries, devices, np.empty((2, state.network.count)))
 
     def look_up(self, users: Ints, servers: Ints) -> Lookup:
@@ -198,4 +199,4 @@ def _doubts_ms(state: State, nodes: Nodes) -> Floats:
     weight, ms = np.append(table.weight, 0)[rows], np.append(table.ms, 0)[rows]
     is_own = (np.append(table.key, np.uint64(0))[rows] == keys) & (users.host != NONE)
     share = np.where(ms < state.max_delay_ms(), _DOUBT_ON_TIME, _DOUBT_LATE)
-    return np.where(is_own & (weight >= _SETTLED_WEIGHT), share * ms, 0.0)
+    return np.where(is_own & (weight >= _SETTLED_WEIGHT) & ~users.has_slowed, share * ms, 0.0)

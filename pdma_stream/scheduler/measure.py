@@ -12,6 +12,7 @@ from pdma_stream.scheduler.commands import MoveCosts
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.learning.samples import Accuracy
 from pdma_stream.scheduler.learning.sources import note_sources
+from pdma_stream.scheduler.learning.spots import count_moves
 from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
@@ -36,10 +37,11 @@ def measure(
     users.radio_ms, users.backhaul_ms = costs.radio_ms, costs.staying_ms.copy()
     done = users.host[moves.users] == moves.targets
     users.backhaul_ms[moves.users[done]] = move_costs.backhaul_ms[done]
-    if costs.estimator:
-        note_sources(state, costs.estimator)
     users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
     users.migration_ms = users.just_moved * costs.move_ms()
+    if costs.estimator:
+        count_moves(users)
+        note_sources(state, costs.estimator)
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
     is_served = np.isfinite(parts.sum(axis=0))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from functools import cache
 
-from pdma_stream.settings.decisions import Settings
+from pdma_stream.settings.decisions import Lookahead, Settings
 from pdma_stream.settings.service import ServiceSettings
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ def contradictions(settings: Settings) -> Iterator[str]:
     yield from _of_users(settings)
     yield from _of_thresholds(settings)
     yield from _of_sizes(settings)
+    yield from _of_budgets(settings)
     if isinstance(settings, ServiceSettings):
         yield from _of_workers(settings)
 
@@ -81,6 +82,14 @@ def _of_sizes(settings: Settings) -> Iterator[str]:
         yield (
             f"services.mips times services.initial_cpu (up to {demand_mips:g}) is above servers.cores times "
             f"servers.core_mips times pdma.fit_threshold (up to {room_mips:g}), {no_fit}"
+        )
+
+
+def _of_budgets(settings: Settings) -> Iterator[str]:
+    if settings.network.is_measured and settings.policy == "lookahead" and settings.lookahead == Lookahead():
+        yield (
+            "network.delays is measured, and lookahead has only its default budget of km, so a service may "
+            "stay on a slow site if the others are far; set lookahead.moves_per_user_hour"
         )
 
 

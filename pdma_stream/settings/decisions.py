@@ -134,9 +134,9 @@ class Lyapunov(Section):
 
 class Lookahead(Section):
     km_per_user_hour: Amount | None = 20
-    """A budget: km of migration for each hour that a user is covered. The next setting ends its default."""
+    """A budget: km of migration for each covered user-hour. Unless given, a budget of moves replaces it."""
     moves_per_user_hour: Amount | None = None
-    """A budget: migrations for each hour that a user is covered. Unset means no such budget."""
+    """A budget: migrations for each covered user-hour. Unset means no such budget."""
 
     @model_validator(mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from pdma_stream import Settings, load_scenario
+from pdma_stream.settings.contradictions import contradictions
 from tests.support.command import pdma
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "measured-delays.md"
@@ -80,3 +81,16 @@ def test_once_moves_are_budgeted_km_are_only_if_set_too(given, km, moves):
 def test_lookahead_needs_some_budget(files):
     outcome = pdma("simulate", files, "--set", "lookahead.km_per_user_hour=none")
     assert "only if moves_per_user_hour is set" in outcome.error()
+
+
+def test_lookahead_on_measured_delays_with_only_its_default_budget_is_warned_of():
+    given = {"policy": "lookahead", "network": {"delays": "measured"}}
+    [warning] = contradictions(Settings(**given))
+    assert "set lookahead.moves_per_user_hour" in warning
+    assert not list(contradictions(Settings(**given, lookahead={"moves_per_user_hour": 6})))
+
+
+@pytest.mark.parametrize("title", ["server", "site", "target", "host"])
+def test_a_probes_site_is_found_under_its_usual_titles(files, title):
+    (files / "latencies.csv").write_text(f"time,user,{title},ms\n1700000100,ann,ams,3\n")
+    assert load_scenario(files, allow_far=True).latencies.server.tolist() == ["ams"]

@@ -136,7 +136,7 @@ def slow_down(sites, site, ms):
 
 
 def true_ms(sites, user):
-    """Without clients' samples, a user's delay is the ping from its nearest site."""
+    """Without clients' samples, a user's delay is taken to be the ping from its nearest site."""
     host = sites.host[user]
     if user in sites.truth:
         return sites.truth[user][host]

@@ -15,7 +15,7 @@ from pdma_stream._kernels.shared import EARTH_RADIUS_M, MS_PER_KM, UNMEASURED_NO
 from pdma_stream._kernels.signatures import FloatMatrix, IntMatrix, example_of
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 
-_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE = 2.0, 0.05
+_LEAST_MARGIN_MS = 2.0
 _BELOW_INFINITY = 1e300
 NOT_AT_ALL, TO_STAY, TO_MOVE = range(3)
 """How far a single device's word counts: not at all, to keep a service where it is, or to move it."""
@@ -62,11 +62,12 @@ class Devices(NamedTuple):
     """How far it takes the word of a single device."""
     deviations: Floats
     """By how many standard deviations another server must be better."""
+    least_gain: Floats
+    """By what share of its delay another server must be better."""
     doubt_ms: Floats
-    """The standard deviation of a delay that only pings tell of, besides their own noise.
-
-    It is 0 unless the user has long had the same delay in the same spot.
-    """
+    """The standard deviation of a delay that only pings tell of, besides their own noise."""
+    doubts_others: Mask
+    """Whether what its server has over others' samples may be the user's own doing, and so apply anywhere."""
     trial_server: Ints
     trial_ms: Floats
 
@@ -183,7 +184,7 @@ def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: In
     last = devices.nodes.shape[1] - 1
     for level in range(last):
         _pull_all(estimates.entries, devices.nodes[user, level], ms, confirmed_ms, variance)
-    if doubt:
+    if devices.doubts_others[user]:
         _doubt_others(estimates.entries, devices, user, confirmed_ms, variance)
     _pull_all(estimates.entries, devices.nodes[user, last], ms, confirmed_ms, variance)
 
@@ -196,7 +197,7 @@ def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: In
     for site in range(len(ms)):
         ms[site] = max(0.0, _trusted_ms(trust, False, ms[site], confirmed_ms[site]) + modem_ms)
     if host != NONE:
-        _level_small_gains(ms, variance, host, staying_ms, devices.deviations[user])
+        _level_small_gains(ms, variance, host, staying_ms, devices.least_gain[user], devices.deviations[user])
     if trial != NONE:
         ms[trial] = trial_ms
 
@@ -209,8 +210,10 @@ def estimated_within(estimates: Estimates, user: int, limit_ms: float, found: In
 
 
 @inlined
-def _level_small_gains(ms: Floats, variance: Floats, host: int, staying_ms: float, deviations: float) -> None:
-    ms[host], least_gain_ms = staying_ms, max(_LEAST_MARGIN_MS, _LEAST_MARGIN_SHARE * staying_ms)
+def _level_small_gains(
+    ms: Floats, variance: Floats, host: int, staying_ms: float, least_gain: float, deviations: float
+) -> None:
+    ms[host], least_gain_ms = staying_ms, max(_LEAST_MARGIN_MS, least_gain * staying_ms)
     for site in range(len(ms) if staying_ms < np.inf else 0):
         if ms[site] < staying_ms:
             margin_ms = deviations * math.sqrt(variance[site] + variance[host])
@@ -232,7 +235,7 @@ def _start_from_pings(pings: Pings, here: int, ms: Floats, variance: Floats) -> 
 def _doubt_others(
     entries: Entries, devices: Devices, user: int, confirmed_ms: Floats, variance: Floats
 ) -> None:
-    """If this user's server has long been slower for it than for others, then other servers may be too."""
+    """If this user's server is slower for it than for others, then other servers may be too."""
     host, own_node = devices.host[user], devices.nodes[user, -1]
     entry = NONE if NONE in (host, own_node) else _find(entries.first, entries.site, own_node, host)
     if entry != NONE and entries.ms[entry] > confirmed_ms[host]:

@@ -30,6 +30,10 @@ class Groups:
         return np.asarray(self._order[self._starts + self.sizes // 2])
 
     @property
+    def lower_quartile(self) -> Ints:
+        return np.asarray(self._order[self._starts + (self.sizes - 1) // 4])
+
+    @property
     def least(self) -> Ints:
         return np.asarray(self._order[self._starts])
 

@@ -1,6 +1,6 @@
 """The pings between sites, smoothed. Each measures its own pair, and is never chained to another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,9 +14,12 @@ from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.geography import metres_between
 from pdma_stream.model.indices import as_indices, selected
 from pdma_stream.model.measured import averages
+from pdma_stream.model.measured.groups import Groups
 from pdma_stream.model.measured.shifts import Shifts
 
 _FIRST_GUESS_MS, _LEAST_GUESS_MS = 10.0, 1.0
+_LEAST_RISE_MS, _LEAST_RISE_SHARE = 10.0, 0.2
+_STEP, _STEP_AFTER_A_RISE = 0.5, 0.002
 
 
 def pair_keys(a: Keys, b: Keys) -> Keys:
@@ -43,8 +46,18 @@ class NewestPings(NamedTuple):
 class Mesh:
     pairs: Averages
     shifts: Shifts
+    usual_ms: Floats
+    """For each pair, its average without a sudden rise. A rise that lasts for hours becomes usual."""
+    slowed_ms: Floats
+    """For each site, by how much nearly all its pairs are over their usual."""
 
-    def after(self, newest: NewestPings, site_keys: Keys, time: int, max_age_s: float) -> Self:
+    @classmethod
+    def none(cls, sites: int) -> Self:
+        return cls(averages.restored(), Shifts.none(sites), np.empty(0), np.zeros(sites))
+
+    def after(
+        self, newest: NewestPings, site_keys: Keys, time: int, max_age_s: float, has_clients: bool
+    ) -> Self:
         """With the pings that are new since the last tick. A pair that goes down is forgotten."""
         keys = newest.keys(site_keys)
         used = np.flatnonzero(np.isfinite(newest.time + newest.ms) & ~newest.are_stale(time, max_age_s))
@@ -59,7 +72,16 @@ class Mesh:
         rows = np.flatnonzero(is_new)
         shift_ms = shifts.ms[a[rows]] + shifts.ms[b[rows]]
         smooth(pairs, rows, Readings(ms[rows], times[rows], np.ones_like(rows), shift_ms), max_age_s)
-        return replace(self, pairs=pairs, shifts=shifts)
+
+        now_ms = averages.shifted_ms(pairs, shifts.ms[a] + shifts.ms[b])
+        usual_ms = np.fmin(np.append(self.usual_ms, np.nan)[self.rows_of(pairs.key)], now_ms)
+        has_risen = now_ms - usual_ms > np.maximum(_LEAST_RISE_MS, _LEAST_RISE_SHARE * usual_ms)
+        usual_ms += (now_ms - usual_ms) * np.where(has_risen, _STEP_AFTER_A_RISE, _STEP)
+        # A lone pair cannot tell which of its ends has slowed down. Clients' own samples can settle that.
+        sites = Groups(np.append(a, b), rises_ms := np.tile(now_ms - usual_ms, 2))
+        least_ms, slowed_ms = rises_ms[sites.lower_quartile], np.zeros(len(site_keys))
+        slowed_ms[sites.keys] = least_ms * (least_ms > _LEAST_RISE_MS) * ((sites.sizes > 1) | has_clients)
+        return type(self)(pairs, shifts, usual_ms, slowed_ms)
 
     def rows_of(self, keys: Keys) -> Ints:
         """NONE for a pair that has no average."""

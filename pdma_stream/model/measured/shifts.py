@@ -10,7 +10,6 @@ from pdma_stream.model.measured.groups import Groups
 LEAST_WITNESSES = 3
 """The median of so many is safe from one that is wrong."""
 _LEAST_SHIFT_MS = 10.0
-_KEPT_A_TICK = 0.998
 _STANDARD_ERRORS = 3
 _ERROR_OF_A_MEDIAN = 1.25 * 1.48  # In median absolute deviations, times the root of the count.
 
@@ -22,12 +21,10 @@ class Shifts(NamedTuple):
     """The sum of all its steps so far."""
     pending_ms: Floats
     """A step that one tick has shown, and the next has yet to confirm."""
-    slowed_ms: Floats
-    """By how much it is slower than at its best. This fades, or the steps' errors would add up."""
 
     @classmethod
     def none(cls, sites: int) -> Self:
-        return cls(*np.zeros((3, sites)))
+        return cls(*np.zeros((2, sites)))
 
     def renumbered(self, moved_to: Ints, sites: int) -> Self:
         shifts, kept = self.none(sites), moved_to != NONE
@@ -51,6 +48,4 @@ class Shifts(NamedTuple):
         is_confirmed = (seen_ms * before_ms > 0) & (abs(seen_ms - before_ms) < abs(seen_ms + before_ms) / 2)
         steps_ms[judged] = np.where(is_confirmed, (seen_ms + before_ms) / 2, 0)
         pending_ms[judged] = np.where(is_confirmed, 0, seen_ms)
-        return type(self)(
-            self.ms + steps_ms, pending_ms, np.maximum(0, _KEPT_A_TICK * self.slowed_ms + steps_ms)
-        )
+        return type(self)(self.ms + steps_ms, pending_ms)

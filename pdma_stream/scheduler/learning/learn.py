@@ -4,22 +4,21 @@ import numpy as np
 
 from pdma_stream._kernels.measured.smoothing import Readings, smooth
 from pdma_stream.arrays import NONE, Floats, Ints, Keys
-from pdma_stream.model.geography import metres_between, points_of
 from pdma_stream.model.measured import averages, places
 from pdma_stream.model.measured.groups import Groups
 from pdma_stream.model.measured.shifts import LEAST_WITNESSES
 from pdma_stream.scheduler.estimates import Estimator, Nodes
 from pdma_stream.scheduler.learning.modems import learn_modems
 from pdma_stream.scheduler.learning.samples import Accuracy, Samples, accuracy_of, take_samples
+from pdma_stream.scheduler.learning.spots import follow_spots, note_slowed
 from pdma_stream.scheduler.learning.trials import end_trials, offer_trials
 from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.state import State
 
-_SPOT_M = 75
-"""A position within so many metres of the user's spot is taken for the jitter of its GPS."""
 LEAST_PLACES, PLACES_A_USER = 200_000, 5
 MOST_OWN_AVERAGES_A_USER = 16
-_BASE_QUANTILE, _BASE_STEP = 0.25, 0.1
+_KNOWN_WEIGHT, _JUMP = 3, 1.3
+_BASE_QUANTILE, _BASE_ERRORS, _BASE_STEP = 0.25, 3, 0.1
 
 
 def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[Estimator, Accuracy]:
@@ -29,9 +28,10 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
 
     # 1. Smooth the pings, see who has moved, and forget what no longer counts.
     shifts_before = learned.mesh.shifts
-    learned.mesh = learned.mesh.after(network.newest_pings(), network.keys, time, max_age_s)
+    has_clients = learned.sample_time >= time - max_age_s
+    learned.mesh = learned.mesh.after(network.newest_pings(), network.keys, time, max_age_s, has_clients)
     backhaul = learned.backhaul(network, time, max_age_s)
-    _follow_spots(state, time, points)
+    follow_spots(state, time, points)
     _forget(state, time)
 
     # 2. Judge the estimate by the samples, before it learns from them.
@@ -51,30 +51,21 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
     votes = local.where(middle)._replace(ms=groups.medians, time=groups.greatest(local.time))
     surprises_ms = votes.ms - found.ms[is_reachable][middle]
     pinged_ms = learned.mesh.shifts.ms - shifts_before.ms
-    shifts_before, learned.shifts = (
-        learned.shifts,
-        learned.shifts.after(votes.server, surprises_ms, pinged_ms),
-    )
+    shifts = learned.shifts.after(votes.server, surprises_ms, pinged_ms)
+    note_slowed(users, (users.host != NONE) & (shifts.ms > learned.shifts.ms)[users.host])
+    learned.shifts, pings_ms = shifts, estimator.pings_ms(votes.user, votes.server)
     newcomers = len(np.unique(votes.user[users.modem_weight[votes.user] == 0]))
     if len(votes.ms):
-        expected_ms = found.confirmed_ms[is_reachable][middle]
-        _learn_base(state, votes, estimator.pings_ms(votes.user, votes.server))
-        _learn_votes(state, votes, groups.sizes, nodes.places[votes.user], expected_ms)
+        _learn_base(state, votes, pings_ms)
+        _learn_votes(
+            state, votes, groups.sizes, nodes.places[votes.user], found.confirmed_ms[is_reachable][middle]
+        )
         learned.sample_time = time
 
     # 4. Let a few users try sites that nobody has measured.
     estimator = Estimator(state, time, backhaul, nodes)
-    offer_trials(state, time, estimator, votes.where(votes.server == users.host[votes.user]), newcomers)
+    offer_trials(state, time, estimator, votes, newcomers)
     return estimator, accuracy
-
-
-def _follow_spots(state: State, time: int, points: Floats) -> None:
-    users = state.users
-    has_stayed = metres_between(points, points_of(users.spot_lat, users.spot_lon)) <= _SPOT_M
-    moved = np.flatnonzero(~has_stayed & (users.station != NONE))
-    x, y, z = points[moved].T
-    users.spot_lat[moved] = np.degrees(np.arctan2(z, np.hypot(x, y)))
-    users.spot_lon[moved], users.spot_time[moved] = np.degrees(np.arctan2(y, x)), time
 
 
 def _forget(state: State, time: int) -> None:
@@ -86,12 +77,19 @@ def _forget(state: State, time: int) -> None:
 
 
 def _learn_base(state: State, votes: Samples, pings_ms: Floats) -> None:
-    """A low quantile, or slow sites would make all unmeasured ones look slow too."""
-    learned = state.measurements
-    devices = Groups(votes.user, votes.ms - state.users.modem_ms[votes.user] - pings_ms)
+    """It is that of the faster sites, or slow ones would make all unmeasured sites look slow too."""
+    learned, beyond_ms = state.measurements, votes.ms - state.users.modem_ms[votes.user] - pings_ms
+    devices, sites = Groups(votes.user, beyond_ms), Groups(votes.server, beyond_ms)
     if len(devices.keys) >= LEAST_WITNESSES:
-        ordered = np.sort(devices.medians)
-        base_ms = max(0.0, float(ordered[max(1, int(_BASE_QUANTILE * len(ordered)))]))
+        base_ms = float(np.median(devices.medians))
+        if len(medians := sites.medians[sites.sizes >= LEAST_WITNESSES]):
+            # What noise alone would take off a site's median is given back.
+            errors_ms = Groups(votes.server, abs(beyond_ms - sites.medians[sites.of])).medians / np.sqrt(
+                sites.sizes
+            )
+            bounds_ms = medians + _BASE_ERRORS * errors_ms[sites.sizes >= LEAST_WITNESSES]
+            base_ms = min(base_ms, float(np.quantile(bounds_ms, _BASE_QUANTILE, method="lower")))
+        base_ms = max(0.0, base_ms)
         before_ms = base_ms if learned.base_ms is None else learned.base_ms
         learned.base_ms = before_ms + _BASE_STEP * (base_ms - before_ms)
 
@@ -118,9 +116,14 @@ def _learn_votes(state: State, votes: Samples, counts: Ints, nodes: Keys, expect
 
     keys, at = np.unique(places.keys_of(places.as_nodes(devices), votes.server), return_index=True)
     table, rows = averages.with_keys(learned.devices, keys)
+    before_ms, was_known = table.ms[rows], table.weight[rows] >= _KNOWN_WEIGHT
     smooth(
         table, rows, Readings(votes.ms[at], votes.time[at], counts[at], (shift_ms + modem_ms)[at]), max_age_s
     )
+    has_jumped = (
+        was_known & (table.ms[rows] > _JUMP * before_ms) & (votes.server == users.host[votes.user])[at]
+    )
+    note_slowed(users, votes.user[at][has_jumped])
     learned.devices = places.newest(table, max(LEAST_PLACES, MOST_OWN_AVERAGES_A_USER * len(users)))
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import Latencies
+from pdma_stream.model.measured.shifts import LEAST_WITNESSES
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.state.measurements import MOST_SAMPLES_A_TICK, without_floods
 from pdma_stream.scheduler.state.state import State
 
 STRAGGLING_INTERVALS = 2
 """A sample that was taken up to so long before a tick first saw its user on a spot counts for that spot."""
+_NONSENSE_MS, _NONSENSE_FACTOR = 1000, 10
 
 
 class Samples(NamedTuple):
@@ -31,7 +33,7 @@ class Samples(NamedTuple):
 
 
 class Accuracy(NamedTuple):
-    """Each user counts once in a mean, so that one who floods samples does not take it over."""
+    """Each user counts once in a mean, and one who is far beyond all others not at all."""
 
     measured_users: int = 0
     measured_ms: float | None = None
@@ -97,4 +99,6 @@ def check_the_model(state: State, time: int, costs: Costs, hosts_before: Ints) -
 def _mean_of_users(users: Ints, values: Floats) -> tuple[int, float | None]:
     counts = np.bincount(users)
     means = np.bincount(users, values)[counts > 0] / counts[counts > 0]
+    if len(means) >= LEAST_WITNESSES:
+        means = means[means <= max(_NONSENSE_MS, _NONSENSE_FACTOR * np.median(means))]
     return len(means), float(means.mean()) if len(means) else None

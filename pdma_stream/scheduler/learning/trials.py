@@ -7,8 +7,9 @@ moves, so trials are rationed.
 import numpy as np
 
 from pdma_stream._kernels.shared import MS_PER_KM
-from pdma_stream.arrays import NONE, Mask
+from pdma_stream.arrays import NONE, Floats
 from pdma_stream.model import draws
+from pdma_stream.model.measured import places
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.estimates import Estimator
 from pdma_stream.scheduler.learning.samples import Samples
@@ -16,6 +17,9 @@ from pdma_stream.scheduler.state.state import State
 
 _TRIALS_FOR_A_NEW_USER, _TRIALS_A_USER_HOUR = 1 / 8, 1 / 16
 _LEAST_SAVED = 2.0
+_CREDIT_IF_LATE = 2
+"""So many trials may be borrowed, or a few late users would wait hours for their first."""
+_PAYING_SHARE = 0.6
 _LONGEST_TICKS = 10
 _REST_S = 4 * 3600
 _LEAST_MODEM_WEIGHT = 3
@@ -37,56 +41,69 @@ def end_trials(state: State, time: int, samples: Samples) -> None:
 
     results = samples.where((samples.server == users.trial_server[samples.user]) & is_taken[samples.user])
     ends[results.user] = True
-    has_paid = results.ms < users.before_trial_ms[results.user] - _LEAST_HOPED_GAIN_MS
+    has_paid = results.ms < _PAYING_SHARE * users.before_trial_ms[results.user]
     learned.trials_left += len(np.unique(results.user[has_paid]))
     users.trial_time[is_taken] = time
     users.trial_server[ends], users.trial_ticks[ends] = NONE, 0
     users.trial_ms[ends] = users.before_trial_ms[ends] = np.nan
 
 
-def offer_trials(state: State, time: int, estimator: Estimator, own: Samples, newcomers: int) -> None:
-    """`own` has a vote for each user who has measured its own server. `newcomers` sent their first."""
+def offer_trials(state: State, time: int, estimator: Estimator, votes: Samples, newcomers: int) -> None:
+    """Given this tick's votes, and how many users have sent their first."""
     users, learned, settings = state.users, state.measurements, state.settings
     earned = _TRIALS_A_USER_HOUR * np.count_nonzero(users.present & (users.modem_weight > 0))
     earned = earned * settings.time.interval_s / 3600 + _TRIALS_FOR_A_NEW_USER * newcomers
     most = max(_LEAST_SAVED, _TRIALS_FOR_A_NEW_USER * np.count_nonzero(users.present))
     learned.trials_left = float(min(learned.trials_left + earned, most))
-    if learned.trials_left < 1 or settings.shadow:  # Advice would find out nothing.
+    if learned.trials_left + _CREDIT_IF_LATE < 1 or settings.shadow:  # Advice would find out nothing.
         return
 
     costs = Costs(state, time, estimator=estimator)
     may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
     may_go &= (users.trial_time < time - _REST_S) & (users.modem_weight >= _LEAST_MODEM_WEIGHT)
-    own = own.where(may_go[own.user])
+    own = votes.where(may_go[votes.user] & (votes.server == users.host[votes.user]))
     luck = draws.uniform(users.key[own.user], draws.salt(settings.seed, "trial", time))
-    is_on_time = own.ms < costs.max_delay_ms[own.user]
-    rows = own.user[np.argsort(is_on_time + luck, kind="stable")]
+    is_on_time = ~(users.backhaul_ms >= costs.max_delay_ms)  # This is as of the last tick.
+    rows = own.user[np.argsort(is_on_time[own.user] + luck, kind="stable")]
     # One at a time around each site, so that the next knows what the last has found.
     rows = rows[~np.isin(users.station[rows], users.station[users.trial_server != NONE])]
     rows = rows[np.sort(np.unique(users.station[rows], return_index=True)[1])]
-    offered = 0
+    left, access_ms = learned.trials_left, _hoped_access_ms(state)
+    access_ms[users.trial_server[users.trial_server != NONE]] = np.inf  # And one at a time on each site.
     for row in rows.tolist():
-        offered += _offer(state, costs, estimator, row)
-        if offered + 1 > learned.trials_left:
-            break
+        if left + (0 if is_on_time[row] else _CREDIT_IF_LATE) >= 1 and _offer(
+            state, costs, estimator, row, access_ms
+        ):
+            left, access_ms[users.trial_server[row]] = left - 1, np.inf
 
 
-def _offer(state: State, costs: Costs, estimator: Estimator, row: int) -> bool:
+def _hoped_access_ms(state: State) -> Floats:
+    """For each site, what a round trip may take beyond the ping. One that two devices know is as usual."""
+    learned, table, count = state.measurements, state.measurements.places, state.network.count
+    sites, some_device = places.site_of(table), np.zeros(count, np.uint64)
+    some_device[sites] = table.device
+    is_known = np.bincount(sites, table.is_confirmed | (table.device != some_device[sites]), count) > 0
+    return np.where(is_known, max(learned.base_ms or 0, _BEST_ACCESS_MS), _BEST_ACCESS_MS)
+
+
+def _offer(state: State, costs: Costs, estimator: Estimator, row: int, access_ms: Floats) -> bool:
     """The likeliest site that could be much better, if there is one."""
     users = state.users
     [staying_ms] = costs.backhaul_ms(np.array([row]), users.host[[row]])
     servers = costs.servers_with_room(row, state.settings.pdma.fit_threshold)
+    servers = servers[np.isfinite(access_ms[servers])]
     here, modem_ms = np.full(len(servers), users.station[row]), users.modem_ms[row]
     pings_ms = estimator.pings_ms(np.full_like(here, row), servers)
     # No packet is faster than its distance allows, and a ping is seldom wrong by more than half.
     least_ms = np.maximum(MS_PER_KM * costs.move_km(here, servers), pings_ms / 2)
-    hoped_ms = modem_ms + _BEST_ACCESS_MS + least_ms
+    hoped_ms = modem_ms + access_ms[servers] + least_ms
     known, expected_ms = (
         estimator.knowledge(row),
         estimator.look_up(np.full_like(here, row), servers).by_any_ms,
     )
-    is_open: Mask = (known.confirmed[servers] < _KNOWN) & (hoped_ms <= staying_ms - _LEAST_HOPED_GAIN_MS)
-    is_open &= (known.by_any[servers] < _KNOWN) | (expected_ms <= staying_ms - _LEAST_HOPED_GAIN_MS / 2)
+    # Where one device has measured already, a second is needed only to confirm good news.
+    hoped_ms = np.where(known.by_any[servers] < _KNOWN, hoped_ms, expected_ms)
+    is_open = (known.confirmed[servers] < _KNOWN) & (hoped_ms <= staying_ms - _LEAST_HOPED_GAIN_MS)
     if staying_ms == np.inf or not is_open.any():
         return False
     best = np.flatnonzero(is_open)[expected_ms[is_open].argmin()]

@@ -28,7 +28,9 @@ def without_floods(samples: Latencies) -> Latencies:
         return samples
     kept, counts = np.array([user not in floods for user in names]), Counter[str]()
     rows = np.flatnonzero(~kept)
-    for row in rows[np.argsort(samples.time[rows], kind="stable")][::-1].tolist():
+    # Equal times go by the other columns, so that the order of arrival does not matter.
+    servers = np.unique(samples.server[rows], return_inverse=True)[1]
+    for row in rows[np.lexsort((servers, samples.ms[rows], samples.time[rows]))][::-1].tolist():
         counts[names[row]] += 1
         kept[row] = counts[names[row]] <= MOST_SAMPLES_A_TICK
     return samples[kept]
@@ -53,7 +55,7 @@ class Measurements:
 
     @classmethod
     def none(cls, sites: int) -> Self:
-        return cls(Mesh(averages.restored(), Shifts.none(sites)), Shifts.none(sites))
+        return cls(Mesh.none(sites), Shifts.none(sites))
 
     def add(self, samples: Latencies, oldest_time: float = NEVER) -> None:
         """Those that wait already are dropped if they are from before `oldest_time`."""
@@ -68,6 +70,7 @@ class Measurements:
         return {
             "pairs": self.mesh.pairs._asdict(),
             "pair_shifts": self.mesh.shifts._asdict(),
+            "usual_ms": self.mesh.usual_ms,
             "shifts": self.shifts._asdict(),
             "places": self.places._asdict(),
             "devices": self.devices._asdict(),
@@ -81,7 +84,8 @@ class Measurements:
         """`moved_to` has each saved site's present index."""
         pair_shifts = Shifts(**saved["pair_shifts"]).renumbered(moved_to, sites)
         return cls(
-            mesh=Mesh(averages.restored(saved["pairs"]), pair_shifts),
+            # Each tick works out anew which sites have slowed down.
+            mesh=Mesh(averages.restored(saved["pairs"]), pair_shifts, saved["usual_ms"], np.zeros(sites)),
             shifts=Shifts(**saved["shifts"]).renumbered(moved_to, sites),
             places=places.renumbered(averages.restored(saved["places"]), moved_to),
             devices=places.renumbered(averages.restored(saved["devices"]), moved_to),

@@ -6,7 +6,7 @@ import pytest
 
 from pdma_stream import Links, Policy, Positions, Services
 from pdma_stream.scheduler.learning.staleness import Staleness
-from tests.support.measured import Sites
+from tests.support.measured import Sites, slow_down
 from tests.support.worlds import links_of
 
 ONLY_C = {"mips": [0, 0, 1e6]}
@@ -189,3 +189,16 @@ def test_a_policys_backhaul_has_the_pings():
     sites.add("ann", "a")
     sites.tick()
     assert [each.tolist() for each in seen] == [[0, math.inf, 30], [False, True], [0, 2], [0, 30]]
+
+
+@pytest.mark.parametrize("policy", ["pdma", "lookahead"])
+def test_pings_alone_show_that_a_users_nearest_site_has_slowed_down_and_recovered(policy):
+    sites = Sites(policy=policy, delay={"threshold_ms": 19})
+    sites.add("ann", "a")
+    sites.ticks(20)
+    slow_down(sites, "a", 60)
+    assert sites.ticks(3) == [f"ann a>b {'delay' if policy == 'pdma' else 'forecast'}"]
+    assert sites.round_trip_ms("ann") == pytest.approx(20, abs=1)
+    slow_down(sites, "a", -60)
+    sites.ticks(3)
+    assert sites.host["ann"] == "a"

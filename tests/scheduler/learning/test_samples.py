@@ -8,7 +8,7 @@ from pdma_stream.scheduler.learning import learn
 from pdma_stream.scheduler.learning.staleness import Staleness
 from pdma_stream.scheduler.state import compaction
 from pdma_stream.scheduler.state.measurements import MOST_SAMPLES_A_TICK
-from tests.support.measured import Sites, crowd
+from tests.support.measured import Sites, crowd, parked_fleet, slow_down
 from tests.support.worlds import START, Town, lines
 
 USUAL = {"a": 20, "b": 40, "c": 50}
@@ -286,3 +286,68 @@ def test_with_the_papers_model_samples_steer_nothing_and_check_it():
 def test_a_bad_sample_is_refused_with_its_cause(change, cause):
     with pytest.raises(InputError, match=cause):
         Sites().scheduler.submit(Latencies.of(**{"time": START, "user": "ann", "ms": 5} | change))
+
+
+@POLICIES
+@pytest.mark.parametrize("users", [1, 2])
+@pytest.mark.parametrize("km", [{"a": 0, "b": 10}, None], ids=["two sites", "three"])
+def test_a_few_users_leave_a_nearest_site_that_slows_down_for_pings_and_clients_alike(policy, users, km):
+    sites = Sites(km, {"a-b": 20} if km else None, policy)
+    sites.add(crowd(users), 1, USUAL)
+    start_on_a(sites)
+    sites.ticks(20)
+    slow_down(sites, "a", 60)
+    sites.ticks(3)
+    assert "a" not in sites.host.values()
+
+
+def test_with_two_sites_a_user_stays_when_it_is_the_other_that_slows_down():
+    sites = Sites({"a": 0, "b": 10}, {"a-b": 20}, "lookahead")
+    sites.add("ann", 1, USUAL)
+    sites.ticks(20)
+    slow_down(sites, "b", 60)
+    assert not sites.ticks(20)
+
+
+def test_a_few_late_users_need_not_wait_hours_for_their_first_trial():
+    sites = Sites(pings={"a-b": 10, "a-c": 40, "b-c": 40}, policy="lookahead")
+    sites.add(crowd(4), 1, {"a": 90, "b": 100, "c": 20})
+    sites.ticks(30)
+    assert set(sites.host.values()) == {"c"}
+
+
+@POLICIES
+def test_a_parked_fleet_that_is_late_anywhere_does_not_tour_the_sites(policy):
+    sites = parked_fleet(policy, seed=1, users=60)
+    sites.truth = {user: plus(truth, 60) for user, truth in sites.truth.items()}
+    sites.ticks(240)
+    assert sites.moves.total() <= 60
+
+
+def test_the_jitter_of_a_gps_does_not_make_a_parked_user_a_driver():
+    sites, random = Sites(), np.random.default_rng(0)
+    for _ in range(100):
+        sites.add("ann", 2 + random.normal(0, 0.06), USUAL)
+        sites.tick()
+    assert sites.view("ann")["delay_source"]["samples"] > 80
+
+
+def test_a_device_that_is_far_beyond_all_others_is_left_out_of_the_figures():
+    sites = Sites(policy="lookahead")
+    sites.add(crowd(4), 1, USUAL)
+    sites.add("liar", 1, {"a": 60_000})
+    sites.ticks(2)
+    assert (sites.figures.measured_users, sites.figures.measured_ms) == (4, 20)
+    assert (sites.figures.checked_users, sites.figures.estimate_error_ms) == (4, 20)
+
+
+def test_a_flood_with_one_time_is_cut_alike_in_any_order():
+    def measured_ms(order):
+        sites = Sites()
+        sites.add("ann", 1)
+        sites.tick()
+        sites.send("ann", np.arange(1000)[order])
+        sites.tick()
+        return sites.figures.measured_ms
+
+    assert measured_ms(slice(None)) == measured_ms(slice(None, None, -1))

@@ -21,6 +21,7 @@ from pdma_stream.service.log.records import Close, Configuration
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.study.regions import with_regions
 from tests.support.logs import Logs, batch
+from tests.support.measured import measured, with_measurements
 from tests.support.worlds import START, random_scenario
 
 STORED = Path(__file__).with_name("stored")
@@ -127,6 +128,14 @@ def store_all():
     store("flood", SingleRegionMachine, flooded_log(replace(configuration, settings=Settings()), scenario))
 
     store_regions()
+    store_measured(scenario)
+
+
+def store_measured(scenario):
+    """The checkpoint holds what was learned from pings and samples, and the budget of moves."""
+    scenario, settings = with_measurements(scenario, 0, ticks=12), measured(policy="lookahead")
+    configuration, *log = ingress_log(Configuration(scenario.stations, settings, Links.empty()), scenario)
+    store("measured", SingleRegionMachine, [configuration, *encoded([batch(scenario.latencies)]), *log])
 
 
 def store_regions():
