@@ -22,6 +22,7 @@ from pdma_stream.model.measured.mesh import MeasuredBackhaul
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.scheduler.state.users import sum_by_server
 
 # A user who stays put gets the same choice in every tick, so noise has many more chances to move it.
 _DEVIATIONS_STAYING, _DEVIATIONS_MOVING = 2.5, 1.0
@@ -87,7 +88,7 @@ class Estimator:
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
         )
-        pings = backhaul.pings_for_clients(learned.mesh.slowed_ms * state.network.has_server)
+        pings = backhaul.pings_for_clients(_slowed_ms(state, backhaul))
         self.arrays = Estimates(True, pings, entries, devices, np.empty((2, state.network.count)))
 
     def look_up(self, users: Ints, servers: Ints) -> Lookup:
@@ -173,6 +174,17 @@ def _own_entries(state: State, time: int, first: Ints, modem_ms: Floats) -> Entr
         belief=1 - 1 / np.maximum(weight, 1) ** 2,
         is_confirmed=np.ones(len(sites), bool),
     )
+
+
+def _slowed_ms(state: State, backhaul: MeasuredBackhaul) -> Floats:
+    """For each site, how much of the rise of its pings is its own, as its users would feel it.
+
+    A lone pair cannot tell which of its ends has slowed down, unless a client's own samples do.
+    """
+    users, network = state.users, state.network
+    is_felt = sum_by_server(users.host[users.has_slowed], None, network.count) > 0
+    is_blamed = network.has_server & (is_felt | (np.diff(backhaul.pings.first) > 1))
+    return np.asarray(state.measurements.mesh.slowed_ms * is_blamed)
 
 
 def _trust(state: State, time: int, nodes: Nodes, is_running: Mask) -> Ints:

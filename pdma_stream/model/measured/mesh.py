@@ -55,9 +55,7 @@ class Mesh:
     def none(cls, sites: int) -> Self:
         return cls(averages.restored(), Shifts.none(sites), np.empty(0), np.zeros(sites))
 
-    def after(
-        self, newest: NewestPings, site_keys: Keys, time: int, max_age_s: float, has_clients: bool
-    ) -> Self:
+    def after(self, newest: NewestPings, site_keys: Keys, time: int, max_age_s: float) -> Self:
         """With the pings that are new since the last tick. A pair that goes down is forgotten."""
         keys = newest.keys(site_keys)
         used = np.flatnonzero(np.isfinite(newest.time + newest.ms) & ~newest.are_stale(time, max_age_s))
@@ -77,10 +75,9 @@ class Mesh:
         usual_ms = np.fmin(np.append(self.usual_ms, np.nan)[self.rows_of(pairs.key)], now_ms)
         has_risen = now_ms - usual_ms > np.maximum(_LEAST_RISE_MS, _LEAST_RISE_SHARE * usual_ms)
         usual_ms += (now_ms - usual_ms) * np.where(has_risen, _STEP_AFTER_A_RISE, _STEP)
-        # A lone pair cannot tell which of its ends has slowed down. Clients' own samples can settle that.
         sites = Groups(np.append(a, b), rises_ms := np.tile(now_ms - usual_ms, 2))
         least_ms, slowed_ms = rises_ms[sites.lower_quartile], np.zeros(len(site_keys))
-        slowed_ms[sites.keys] = least_ms * (least_ms > _LEAST_RISE_MS) * ((sites.sizes > 1) | has_clients)
+        slowed_ms[sites.keys] = least_ms * (least_ms > _LEAST_RISE_MS)
         return type(self)(pairs, shifts, usual_ms, slowed_ms)
 
     def rows_of(self, keys: Keys) -> Ints:

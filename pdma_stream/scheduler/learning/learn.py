@@ -28,8 +28,7 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
 
     # 1. Smooth the pings, see who has moved, and forget what no longer counts.
     shifts_before = learned.mesh.shifts
-    has_clients = learned.sample_time >= time - max_age_s
-    learned.mesh = learned.mesh.after(network.newest_pings(), network.keys, time, max_age_s, has_clients)
+    learned.mesh = learned.mesh.after(network.newest_pings(), network.keys, time, max_age_s)
     backhaul = learned.backhaul(network, time, max_age_s)
     follow_spots(state, time, points)
     _forget(state, time)
