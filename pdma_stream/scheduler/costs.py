@@ -25,6 +25,7 @@ from pdma_stream.scheduler.state.users import sum_by_server
 from pdma_stream.scheduler.state.zones import Zones
 
 _NOBODY = np.empty(0, np.int64)
+_ROUGH_TICKS, _ROUGH_SHARE = 4, 0.85
 
 
 class Estimate(NamedTuple):
@@ -93,7 +94,9 @@ class Costs:
 
     @lazy_property
     def max_delay_ms(self) -> Floats:
-        return self._state.max_delay_ms()
+        """A measured delay that has just jumped is known only roughly, so its limit is lowered a little."""
+        is_rough = self._users.slowed_time > self._time - _ROUGH_TICKS * self._settings.time.interval_s
+        return np.where(is_rough, _ROUGH_SHARE, 1) * self._state.max_delay_ms()
 
     @lazy_property
     def task_ms(self) -> Floats:

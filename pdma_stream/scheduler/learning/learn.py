@@ -51,7 +51,7 @@ def learn(state: State, time: int, points: Floats, hosts_before: Ints) -> tuple[
     surprises_ms = votes.ms - found.ms[is_reachable][middle]
     pinged_ms = learned.mesh.shifts.ms - shifts_before.ms
     shifts = learned.shifts.after(votes.server, surprises_ms, pinged_ms)
-    note_slowed(users, (users.host != NONE) & (shifts.ms > learned.shifts.ms)[users.host])
+    note_slowed(users, (users.host != NONE) & (shifts.ms > learned.shifts.ms)[users.host], time)
     learned.shifts, pings_ms = shifts, estimator.pings_ms(votes.user, votes.server)
     newcomers = len(np.unique(votes.user[users.modem_weight[votes.user] == 0]))
     if len(votes.ms):
@@ -122,7 +122,7 @@ def _learn_votes(state: State, votes: Samples, counts: Ints, nodes: Keys, expect
     has_jumped = (
         was_known & (table.ms[rows] > _JUMP * before_ms) & (votes.server == users.host[votes.user])[at]
     )
-    note_slowed(users, votes.user[at][has_jumped])
+    note_slowed(users, votes.user[at][has_jumped], state.closed)
     learned.devices = places.newest(table, max(LEAST_PLACES, MOST_OWN_AVERAGES_A_USER * len(users)))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model.geography import metres_between, points_of
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.scheduler.state.users import Users
+from pdma_stream.scheduler.state.users import NEVER, Users
 
 _LEAST_RADIUS_M, _RADIUS_A_TICK_M, _MOST_RADIUS_M = 90, 30, 300
 """A position within this of the spot is taken for jitter. That is likelier after a longer stay."""
@@ -28,18 +28,18 @@ def follow_spots(state: State, time: int, points: Floats) -> None:
     users.spot_lat[has_site] = np.degrees(np.arctan2(z, np.hypot(x, y)))
     users.spot_lon[has_site] = np.degrees(np.arctan2(y, x))
     has_left = has_site & ~has_stayed
-    users.spot_time[has_left], users.spot_moves[has_left], users.has_slowed[has_left] = time, 0, False
+    users.spot_time[has_left], users.spot_moves[has_left], users.slowed_time[has_left] = time, 0, NEVER
     users.spot_moves *= np.exp(
         -settings.time.interval_s / (_AGES_TO_FORGET_A_MOVE * settings.network.max_age_s)
     )
 
 
-def note_slowed(users: Users, rows: Ints | Mask) -> None:
+def note_slowed(users: Users, rows: Ints | Mask, time: float) -> None:
     """These users' own server has become much slower for them."""
-    users.spot_moves[rows], users.has_slowed[rows] = 0, True
+    users.spot_moves[rows], users.slowed_time[rows] = 0, time
 
 
 def count_moves(users: Users) -> None:
     """After a tick's moves. Without samples of its own, a user learns nothing from a move."""
     users.spot_moves[users.just_moved & (users.modem_weight > 0)] += 1
-    users.has_slowed[users.just_moved] = False
+    users.slowed_time[users.just_moved] = NEVER

@@ -165,8 +165,8 @@ class UserColumns:
     """Where the user is, without the jitter of its GPS, and the tick that first saw it there."""
     spot_moves: Floats = _column(0.0)
     """How often its service has moved since then, or since its delay last jumped. This fades."""
-    has_slowed: Mask = _column(False)
-    """Whether its delay has jumped up since its service last moved."""
+    slowed_time: Floats = _column(NEVER)
+    """When its delay jumped up, if that was since its service last moved."""
     modem_ms: Floats = _column(0.0)
     """What the device adds to each of its round trips, beyond what a usual one does."""
     modem_weight: Floats = _column(0.0)

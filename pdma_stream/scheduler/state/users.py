@@ -156,6 +156,10 @@ class Users(UserColumns):
         self.told_time[rows] = np.inf
 
     @property
+    def has_slowed(self) -> Mask:
+        return self.slowed_time > NEVER
+
+    @property
     def demand_mips(self) -> Floats:
         """Limited, so that one absurd report does not make its neighbours' delays absurd too."""
         return np.asarray(np.minimum(self.cpu * self.mips, self._most_demand_mips))

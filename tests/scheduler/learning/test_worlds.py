@@ -119,8 +119,8 @@ def test_what_was_learned_outlasts_a_change_of_the_stations_but_not_one_of_the_m
 def test_a_parked_fleet_stays_put_until_a_site_really_slows_down(policy, clients, regions):
     moves, late, stayed_ms = parked(policy, clients, 0, regions, users=60)
     assert sum(moves) <= len(moves)
-    assert late > len(stayed_ms)
-    assert max(stayed_ms, default=0) < 85  # Just over the limit of 75 ms, the estimate may still be under it.
+    assert late > 0
+    assert stayed_ms == []
 
 
 @pytest.mark.parametrize("rate", [0, 1, 4, 20])
