@@ -25,7 +25,7 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
 
 # A user who stays put gets the same choice in every tick, so noise has many more chances to move it.
-_DEVIATIONS_STAYING, _DEVIATIONS_MOVING = 2.5, 1.0
+_DEVIATIONS_STEADY, _DEVIATIONS_AFTER_A_CHANGE = 2.5, 1.0
 _MOST_WHO_TRUST_ONE = 3
 _LEAST_GAIN, _GAIN_A_MOVE = 0.05, 0.2
 _SETTLED_WEIGHT = 8
@@ -73,7 +73,7 @@ class Estimator:
         entries = Entries._make(map(np.concatenate, zip(*parts, strict=True)))
         at_own = np.where(at_own == NONE, NONE, at_own + len(place_first) - 1)
 
-        has_stayed = is_running & (users.spot_time < time)
+        is_steady = is_running & (users.spot_time < time) & ~users.has_slowed
         devices = Devices(
             site=users.station,
             nodes=np.column_stack([at_places, at_own]),
@@ -81,9 +81,9 @@ class Estimator:
             modem_ms=users.modem_ms.copy(),
             host=np.where(is_running, users.host, NONE),
             trust=_trust(state, time, nodes, is_running),
-            deviations=np.where(has_stayed, _DEVIATIONS_STAYING, _DEVIATIONS_MOVING),
+            deviations=np.where(is_steady, _DEVIATIONS_STEADY, _DEVIATIONS_AFTER_A_CHANGE),
             least_gain=_LEAST_GAIN + _GAIN_A_MOVE * users.spot_moves,
-            doubts_others=has_stayed & ~users.has_slowed,
+            doubts_others=is_steady,
             doubt_ms=_doubts_ms(state, nodes),
             trial_server=users.trial_server,
             trial_ms=users.trial_ms,
