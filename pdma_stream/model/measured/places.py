@@ -82,7 +82,7 @@ def newest(table: Averages, count: int) -> Averages:
     return averages.kept(table, is_kept)
 
 
-class Votes(NamedTuple):
+class PlacedVotes(NamedTuple):
     """What devices have measured in one tick: one value for each device and site, however many samples."""
 
     nodes: Keys
@@ -105,10 +105,10 @@ def peers_ms(nodes: Keys, sites: Ints, ms: Floats) -> Floats:
     return result
 
 
-def taught(table: Averages, votes: Votes, max_age_s: float) -> Averages:
+def taught(table: Averages, votes: PlacedVotes, max_age_s: float) -> Averages:
     at = np.argsort(votes.readings.ms, kind="stable")
     readings = Readings._make(column[at] for column in votes.readings)
-    votes = Votes(votes.nodes[at], votes.site[at], votes.device[at], readings, votes.expected_ms[at])
+    votes = PlacedVotes(votes.nodes[at], votes.site[at], votes.device[at], readings, votes.expected_ms[at])
     levels = [_agreed(votes, level) for level in range(LEVELS)]
     keys, *columns, devices, expected_ms = map(np.concatenate, zip(*levels, strict=True))
     order = np.argsort(keys, kind="stable")
@@ -119,7 +119,7 @@ def taught(table: Averages, votes: Votes, max_age_s: float) -> Averages:
     return table
 
 
-def _agreed(votes: Votes, level: int) -> tuple[Keys, Floats, Floats, Ints, Floats, Keys, Floats]:
+def _agreed(votes: PlacedVotes, level: int) -> tuple[Keys, Floats, Floats, Ints, Floats, Keys, Floats]:
     """One reading for each node and site. Of two devices that disagree, the less surprising one counts."""
     ms, time, samples, shift_ms = votes.readings
     groups = Groups(keys_of(votes.nodes[:, level], votes.site), ms)

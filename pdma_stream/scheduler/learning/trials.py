@@ -7,7 +7,7 @@ moves, so trials are rationed.
 import numpy as np
 
 from pdma_stream._kernels.shared import MS_PER_KM
-from pdma_stream.arrays import NONE, Floats
+from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.model import draws
 from pdma_stream.model.measured import places
 from pdma_stream.scheduler.costs import Costs
@@ -48,8 +48,8 @@ def end_trials(state: State, time: int, samples: Samples) -> None:
     users.trial_ms[ends] = users.before_trial_ms[ends] = np.nan
 
 
-def offer_trials(state: State, time: int, estimator: Estimator, votes: Samples, newcomers: int) -> None:
-    """Given this tick's votes, and how many users have sent their first."""
+def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints, newcomers: int) -> None:
+    """Given the users who have just measured their own server, and how many sent their first sample."""
     users, learned, settings = state.users, state.measurements, state.settings
     earned = _TRIALS_A_USER_HOUR * np.count_nonzero(users.present & (users.modem_weight > 0))
     earned = earned * settings.time.interval_s / 3600 + _TRIALS_FOR_A_NEW_USER * newcomers
@@ -61,10 +61,10 @@ def offer_trials(state: State, time: int, estimator: Estimator, votes: Samples, 
     costs = Costs(state, time, estimator=estimator)
     may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
     may_go &= (users.trial_time < time - _REST_S) & (users.modem_weight >= _LEAST_MODEM_WEIGHT)
-    own = votes.where(may_go[votes.user] & (votes.server == users.host[votes.user]))
-    luck = draws.uniform(users.key[own.user], draws.salt(settings.seed, "trial", time))
+    rows = reporting[may_go[reporting]]
+    luck = draws.uniform(users.key[rows], draws.salt(settings.seed, "trial", time))
     is_on_time = ~(users.backhaul_ms >= costs.max_delay_ms)  # This is as of the last tick.
-    rows = own.user[np.argsort(is_on_time[own.user] + luck, kind="stable")]
+    rows = rows[np.argsort(is_on_time[rows] + luck, kind="stable")]
     # One at a time around each site, so that the next knows what the last has found.
     rows = rows[~np.isin(users.station[rows], users.station[users.trial_server != NONE])]
     rows = rows[np.sort(np.unique(users.station[rows], return_index=True)[1])]

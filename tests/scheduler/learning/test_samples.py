@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdma_stream import Acks, InputError, Latencies, Placements, summarize
-from pdma_stream.scheduler.learning import learn
+from pdma_stream.scheduler.learning import votes
 from pdma_stream.scheduler.learning.staleness import Staleness
 from pdma_stream.scheduler.state import compaction
 from pdma_stream.scheduler.state.measurements import MOST_SAMPLES_A_TICK
@@ -196,7 +196,7 @@ def test_a_flood_is_cut_alike_whether_or_not_the_inbox_was_compacted(monkeypatch
 
 
 def test_what_is_remembered_is_bounded(monkeypatch):
-    monkeypatch.setattr(learn, "LEAST_PLACES", 50)
+    monkeypatch.setattr(votes, "LEAST_AVERAGES", 50)
     sites, random = Sites(), np.random.default_rng(0)
     for _ in range(30):
         for user in crowd(20).split():

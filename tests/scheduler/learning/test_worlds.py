@@ -10,7 +10,7 @@ from benchmarks.measured import parked
 from pdma_stream import Latencies, Positions, Scheduler, Settings, load_scenario, simulate, summarize
 from pdma_stream.events import KINDS
 from pdma_stream.policies import BUILT_IN
-from pdma_stream.scheduler.learning import learn
+from pdma_stream.scheduler.learning import votes
 from pdma_stream.service.log.records import Close
 from pdma_stream.study.export import written_out
 from pdma_stream.traces.write import write_scenario
@@ -56,7 +56,7 @@ def test_every_policy_gives_sound_commands_whatever_the_order_of_events(policy, 
 @pytest.mark.parametrize("regions", [1, 3])
 @pytest.mark.parametrize("seed", seeds(3, quick=[2]))
 def test_the_service_decides_as_simulate_does_with_a_restart_after_each_step(monkeypatch, seed, regions):
-    monkeypatch.setattr(learn, "LEAST_PLACES", 10)
+    monkeypatch.setattr(votes, "LEAST_AVERAGES", 10)
     scenario = world(seed, regions)
     with small_surroundings(1):
         logs = Logs(scenario.stations, policy="lookahead", **MEASURED)
