@@ -21,6 +21,7 @@ TABLES = {
     "links": "a,b,ms\ns1,s2,5\ns2,s3,5\n",
     "servers": f"time,server,state\n{T0 + 310},s2,draining\n",
     "placements": f"time,user,server\n{T0},nobody,\n",
+    "latencies": f"time,user,server,ms\n{T0 + 130},ann,,21.5\n{T0 + 131},ann,s1,30\n",
     "services": f"time,user,max_delay_ms,priority,pinned,zones,session\n{T0},ann,70,1,false,*,open\n",
 }
 

@@ -69,4 +69,4 @@ def test_one_search_from_far_servers_finds_what_each_stations_own_does(steps, se
         np.arange(count),
         rng.permutation(count) < servers,
     )
-    np.testing.assert_array_equal(far_off(*asked, 4), nearby(*asked, 4))
+    np.testing.assert_array_equal(far_off(asked[0], *asked, 4), nearby(*asked, 4))

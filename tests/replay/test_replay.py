@@ -21,7 +21,8 @@ from pdma_stream.wire.topics import CLOCK_INPUTS, Topics, ensure_topics
 from tests.support.command import pdma_replay
 from tests.support.files import T0, planetlab_trace, scenario_folder, write_files
 
-KINDS = (*CLOCK_INPUTS, "servers")
+# The replay uses an optional topic only if the scenario has such events.
+KINDS = ("positions", "utilization", "links", "servers")
 TICKS = [T0 + 60, T0 + 120, T0 + 180, T0 + 240]
 
 
