@@ -143,9 +143,7 @@ def _blank_lookup(count: int) -> Lookup:
 def _spans(of_entries: Keys, wanted: Keys) -> tuple[Ints, Ints]:
     """Where each node's entries begin, with the end of the last. Then each wanted node's number, or NONE."""
     starts = np.flatnonzero(np.diff(of_entries, prepend=~of_entries[:1]))
-    at = np.searchsorted(of_entries[starts], wanted)
-    is_there = np.append(of_entries[starts], np.uint64(0))[at] == wanted
-    return np.append(starts, len(of_entries)), np.where(is_there, at, NONE)
+    return np.append(starts, len(of_entries)), averages.find(of_entries[starts], wanted)
 
 
 def _place_entries(state: State, time: int, first: Ints) -> Entries:
@@ -207,8 +205,8 @@ def _doubts_ms(state: State, nodes: Nodes) -> Floats:
     users, table = state.users, state.measurements.devices
     keys, rows = places.keys_of(nodes.own, np.maximum(users.host, 0)), np.empty(len(users), np.int64)
     order = np.argsort(nodes.own_of)
-    rows[order] = np.searchsorted(table.key, keys[order])
+    rows[order] = averages.find(table.key, keys[order])
     weight, ms = np.append(table.weight, 0)[rows], np.append(table.ms, 0)[rows]
-    is_own = (np.append(table.key, np.uint64(0))[rows] == keys) & (users.host != NONE)
+    is_own = (rows != NONE) & (users.host != NONE)
     share = np.where(ms < state.max_delay_ms(), _DOUBT_ON_TIME, _DOUBT_LATE)
     return np.where(is_own & (weight >= _SETTLED_WEIGHT) & ~users.has_slowed, share * ms, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdma_stream._kernels.measured.smoothing import Averages
 from pdma_stream._kernels.signatures import example_of
-from pdma_stream.arrays import Floats, Ints, Keys, Mask
+from pdma_stream.arrays import NONE, Floats, Ints, Keys, Mask
 
 
 def restored(saved: Mapping[str, Any] | None = None) -> Averages:
@@ -21,6 +21,12 @@ def selected(averages: Averages, rows: Ints | Mask) -> Averages:
 
 def kept(averages: Averages, is_kept: Mask) -> Averages:
     return averages if is_kept.all() else selected(averages, np.flatnonzero(is_kept))
+
+
+def find(sorted_keys: Keys, wanted: Keys) -> Ints:
+    """Where each wanted key is, or NONE."""
+    at = np.searchsorted(sorted_keys, wanted)
+    return np.where(np.append(sorted_keys, np.uint64(0))[at] == wanted, at, NONE)
 
 
 def with_keys(averages: Averages, keys: Keys) -> tuple[Averages, Ints]:

@@ -41,6 +41,11 @@ class Groups:
     def medians(self) -> Floats:
         return np.asarray((self._values[self.lower_middle] + self._values[self.upper_middle]) / 2)
 
+    @property
+    def deviations(self) -> Floats:
+        """Each group's median absolute deviation."""
+        return Groups(self.of, abs(self._values - self.medians[self.of])).medians
+
     def sums(self, values: NDArray[Any]) -> Floats:
         return np.bincount(self.of, values, len(self.keys)).astype(float)
 

@@ -82,8 +82,7 @@ class Mesh:
 
     def rows_of(self, keys: Keys) -> Ints:
         """NONE for a pair that has no average."""
-        rows = np.searchsorted(self.pairs.key, keys)
-        return np.where(np.append(self.pairs.key, np.uint64(0))[rows] == keys, rows, NONE)
+        return averages.find(self.pairs.key, keys)
 
     def smoothed(self, newest: NewestPings, site_keys: Keys) -> tuple[Floats, Floats]:
         """Each pair's delay and its variance. A pair without an average has its newest ping."""

@@ -36,8 +36,7 @@ class Shifts(NamedTuple):
         """Given by how much each sample exceeded its estimate. A site with too few takes `otherwise_ms`."""
         groups = Groups(sites, surprises_ms)
         medians = groups.medians
-        deviations = Groups(sites, abs(surprises_ms - medians[groups.of])).medians
-        errors = _ERROR_OF_A_MEDIAN * deviations / np.sqrt(groups.sizes)
+        errors = _ERROR_OF_A_MEDIAN * groups.deviations / np.sqrt(groups.sizes)
         seen_ms = np.where(abs(medians) > np.maximum(_LEAST_SHIFT_MS, _STANDARD_ERRORS * errors), medians, 0)
         is_judged = groups.sizes >= LEAST_WITNESSES
         judged, seen_ms = groups.keys[is_judged], seen_ms[is_judged]

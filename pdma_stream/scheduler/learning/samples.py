@@ -53,7 +53,7 @@ def take_samples(state: State, time: int, hosts_before: Ints, spot_times: Floats
         given = without_floods(given)
         rows = users.find(given.user)
     given, rows = given[rows != NONE], rows[rows != NONE]
-    times = np.minimum(given.time + _clocks_behind_s(state, rows), time)
+    times = np.minimum(given.time + state.clocks_behind_s(rows), time)
     hosts = _hosts_at(state, rows, times, hosts_before)
     servers = np.where(given.given("server"), state.network.indices_or_none(given.server), hosts)
     since = spot_times[rows] - STRAGGLING_INTERVALS * settings.time.interval_s
@@ -61,14 +61,6 @@ def take_samples(state: State, time: int, hosts_before: Ints, spot_times: Floats
     samples = Samples(rows, servers, given.ms, times, servers == hosts, is_local)
     samples = samples.where((servers != NONE) & (times >= time - settings.network.max_age_s))
     return samples.where(np.lexsort((samples.ms, samples.user * state.network.count + samples.server)))
-
-
-def _clocks_behind_s(state: State, rows: Ints) -> Floats:
-    """As the devices' positions show. Arrival is known to within an interval, so less counts as nothing."""
-    users, behind_s = state.users, np.zeros(len(rows))
-    is_heard = np.isfinite(users.position_time[rows])
-    behind_s[is_heard] = users.heard_time[rows[is_heard]] - users.position_time[rows[is_heard]]
-    return np.where(behind_s >= state.settings.time.interval_s, behind_s, 0)
 
 
 def _hosts_at(state: State, rows: Ints, times: Floats, hosts_before: Ints) -> Ints:

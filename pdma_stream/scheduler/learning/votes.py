@@ -85,8 +85,7 @@ def _learn_base(state: State, votes: Votes) -> None:
     base_ms = float(np.median(devices.medians))
     if (is_judged := sites.sizes >= LEAST_WITNESSES).any():
         # A site counts as faster only by what noise cannot explain.
-        deviations_ms = Groups(votes.server, abs(beyond_ms - sites.medians[sites.of])).medians
-        bounds_ms = sites.medians + _BASE_ERRORS * (deviations_ms / np.sqrt(sites.sizes))
+        bounds_ms = sites.medians + _BASE_ERRORS * (sites.deviations / np.sqrt(sites.sizes))
         base_ms = min(base_ms, float(np.quantile(bounds_ms[is_judged], _BASE_QUANTILE, method="lower")))
     base_ms = max(0.0, base_ms)
     before_ms = base_ms if learned.base_ms is None else learned.base_ms

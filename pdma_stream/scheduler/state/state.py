@@ -111,6 +111,13 @@ class State:
         own = self.users.max_delay_ms
         return np.where(np.isnan(own), float(self.settings.delay.threshold_ms), own)
 
+    def clocks_behind_s(self, rows: Ints) -> Floats:
+        """As these users' positions show. Arrival is known to within an interval, so less counts as 0."""
+        users, behind_s = self.users, np.zeros(len(rows))
+        is_heard = np.isfinite(users.position_time[rows])
+        behind_s[is_heard] = users.heard_time[rows[is_heard]] - users.position_time[rows[is_heard]]
+        return np.where(behind_s >= self.settings.time.interval_s, behind_s, 0)
+
     def lacks_needs(self) -> Mask:
         """The services whose needs were lost, and have neither come again nor been marked complete since."""
         return self.users.needs_lost_time > self.needs_marked

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
 from pdma_stream.scheduler.learning.sources import SOURCES
@@ -40,7 +42,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "server_state": server_state,
         "in_flight_to": name(users.target[row]),
         "last_position_time": _finite(users.position_time[row]),
-        "clock_behind_s": _clock_behind_s(state, row),
+        "clock_behind_s": round(state.clocks_behind_s(np.array([row])).item()) or None,
         "misplaced": bool(users.is_misplaced[row]),
         "release_held": bool(state.presence.held()[row]),
         "cpu": users.cpu.item(row),
@@ -79,12 +81,6 @@ def _delay_source(state: State, row: int) -> dict[str, Any]:
         "age_s": _finite((state.last_tick_time or 0) - users.delay_sample_time[row]),
         "modem_ms": _finite(users.modem_ms[row]),
     }
-
-
-def _clock_behind_s(state: State, row: int) -> int | None:
-    """Arrival is known to within an interval, so less than that is not told."""
-    behind_s = state.users.heard_time.item(row) - state.users.position_time.item(row)
-    return round(behind_s) if behind_s >= state.settings.time.interval_s else None
 
 
 def _last_command(state: State, row: int) -> dict[str, Any] | None:
