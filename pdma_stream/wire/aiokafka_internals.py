@@ -44,6 +44,8 @@ def adapt(client: Client, broker_timeout_s: float) -> None:
     renew_logins(client)
     limit_wait_for_each_broker(client, broker_timeout_s)
     refresh_only_topics_in_use(client)
+    if isinstance(client, AIOKafkaProducer):
+        fail_retries_quietly(client)
 
 
 # Timeouts
@@ -254,6 +256,15 @@ def watching_connect_failures() -> Iterator[ConnectFailures]:
         yield failures
     finally:
         logger.removeFilter(failures)
+
+
+class _PendingBatches(set[Any]):
+    remove = set.discard
+
+
+def fail_retries_quietly(producer: AIOKafkaProducer) -> None:
+    """A batch that waits for a retry is not pending. If it fails then, aiokafka logs a KeyError's trace."""
+    producer._message_accumulator._pending_batches = _PendingBatches()
 
 
 async def abort_producer(producer: AIOKafkaProducer) -> None:

@@ -41,6 +41,9 @@ RELIED_ON = {
     "set_long_poll": [
         ("aiokafka:AIOKafkaConsumer.start", "fetch_max_wait_ms=self._fetch_max_wait_ms"),
     ],
+    "fail_retries_quietly": [
+        (f"{ACCUMULATOR}:MessageAccumulator.__init__", "self._pending_batches = set()"),
+    ],
     "never_expire_batches": [
         (f"{ACCUMULATOR}:MessageAccumulator", "MessageBatch(tp, builder, self._batch_ttl"),
         (f"{ACCUMULATOR}:MessageBatch.expired", "(time.monotonic() - self._ctime) > self._ttl"),
@@ -153,6 +156,25 @@ def test_a_message_never_expires_and_fails_when_its_producer_is_aborted(no_netwo
 
     with pytest.raises(KafkaError, match="the producer was closed"):
         asyncio.run(send_and_abort())
+
+
+@pytest.mark.parametrize("is_adapted", [True, False])
+def test_our_producer_fails_a_retry_without_a_trace_and_aiokafkas_still_does_not(no_network, is_adapted):
+    async def errors_of_callbacks():
+        errors, producer = [], AIOKafkaProducer()
+        asyncio.get_running_loop().set_exception_handler(lambda _, of: errors.append(type(of["exception"])))
+        if is_adapted:
+            internals.adapt(producer, 1)
+        await producer.start()
+        unsent = producer._message_accumulator
+        receipt = await unsent.add_message(PARTITION, None, b"retried", 1)
+        unsent.reenqueue(unsent._pop_batch(PARTITION))
+        await internals.abort_producer(producer)
+        await asyncio.gather(receipt, return_exceptions=True)
+        await producer.stop()
+        return errors
+
+    assert (KeyError in asyncio.run(errors_of_callbacks())) != is_adapted
 
 
 def test_the_reason_for_a_failed_connection_is_kept_and_the_logger_is_left_as_it_was(monkeypatch):
