@@ -199,17 +199,21 @@ def reserve_memory(capacity: Capacity, user: int, server: int) -> None:
     capacity.free_gb[server] -= needed_gb(capacity, user, server)
 
 
-def try_moves(capacity: Capacity, users: Ints, servers: Ints, may_move: Mask) -> Mask:
+def try_moves(
+    capacity: Capacity, users: Ints, servers: Ints, may_move: Mask, max_utilization: float = ANY_LOAD
+) -> Mask:
     """Make each allowed move that fits, in order, and return which. A mover is cleared in `may_move`."""
     accepted = np.zeros(len(users), bool)
-    _try_moves(capacity, users, servers, may_move, accepted)
+    _try_moves(capacity, users, servers, may_move, float(max_utilization), accepted)
     return accepted
 
 
 @kernel
-def _try_moves(capacity: Capacity, users: Ints, servers: Ints, may_move: Mask, out_accepted: Mask) -> None:
+def _try_moves(
+    capacity: Capacity, users: Ints, servers: Ints, may_move: Mask, max_utilization: float, out_accepted: Mask
+) -> None:
     for index in range(len(users)):
         user, server = users[index], servers[index]
-        if may_move[user] and server != capacity.host[user] and fits(capacity, user, server, ANY_LOAD):
+        if may_move[user] and server != capacity.host[user] and fits(capacity, user, server, max_utilization):
             may_move[user], out_accepted[index] = False, True
             move(capacity, user, server)

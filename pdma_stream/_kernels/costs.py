@@ -31,6 +31,7 @@ class CostArrays(NamedTuple):
     """The backhaul delay from each user's station to its service, when the tick opened."""
     max_delay_ms: Floats
     migration_ms: Floats
+    moved_gb: Floats
     user_points: FloatMatrix
     server_points: FloatMatrix
     """Users' and servers' points are on the unit sphere."""

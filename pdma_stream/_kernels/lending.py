@@ -21,10 +21,14 @@ class LendingInputs(NamedTuple):
     pending: Ints
     needs_path: Mask
     """The services that are of no use on a server that their user cannot reach."""
+    to_beat_ms: Floats
+    """For a service that only wants a faster server than its cloud or device. Otherwise NaN."""
     fit_threshold: float
 
 
-def assign(trial: CostArrays, users: Ints, needs_path: Mask, fit_threshold: float) -> Ints:
+def assign(
+    trial: CostArrays, users: Ints, needs_path: Mask, to_beat_ms: Floats, fit_threshold: float
+) -> Ints:
     """Each service's new server, or else its old one. Some server must be accepting."""
     capacity, points = trial.capacity, trial.server_points
     servers = np.flatnonzero(capacity.accepting)
@@ -33,7 +37,9 @@ def assign(trial: CostArrays, users: Ints, needs_path: Mask, fit_threshold: floa
     by_memory, by_cpu = site_tree(servers, points, capacity.free_gb), site_tree(servers, points, spare_mips)
     pending = np.empty(len(by_memory.span), np.int64)
     return _assign(
-        trial, LendingInputs(by_memory, by_cpu, spare_mips, pending, needs_path, fit_threshold), users
+        trial,
+        LendingInputs(by_memory, by_cpu, spare_mips, pending, needs_path, to_beat_ms, fit_threshold),
+        users,
     )
 
 
@@ -57,6 +63,8 @@ def _choose(costs: CostArrays, inputs: LendingInputs, user: int) -> int:
     """The least delay if the service can be on time. Else the nearest, which needs no long search."""
     station, server = costs.station[user], NONE
     accepting = costs.capacity.accepting
+    if not np.isnan(inputs.to_beat_ms[user]):
+        return least_delay(costs, user, accepting, inputs.to_beat_ms[user], inputs.fit_threshold)[0]
     if station != NONE and costs.estimates.is_used:  # Distance says little there, and no search is long.
         server, _ = least_delay(costs, user, accepting, np.inf, ANY_LOAD)
     elif station != NONE:

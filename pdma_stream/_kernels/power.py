@@ -10,7 +10,7 @@ from pdma_stream._kernels.compiler import inner, kernel
 from pdma_stream._kernels.costs import CostArrays, reach_ms
 from pdma_stream._kernels.room import least_delay
 from pdma_stream._kernels.signatures import MaskMatrix
-from pdma_stream.arrays import NONE, Ints, Mask
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 
 OPEN, WARM, ASLEEP, KEPT_OFF = range(4)
 """How readily a server is called on. A warm one is on, but starting or closed."""
@@ -21,6 +21,8 @@ class ScaleUpInputs(NamedTuple):
     """Row n marks the servers of readiness n or better. A server that is chosen counts as open."""
     must_move: Mask
     without_server: Mask
+    to_beat_ms: Floats
+    """For a service that only needs a faster server than its cloud or device. Otherwise NaN."""
     fit_threshold: float
 
 
@@ -40,6 +42,8 @@ def _readiest(
 def _needed_server(costs: CostArrays, inputs: ScaleUpInputs, user: int) -> int:
     """One in reach if possible, else one nearer than now, else any for a service that cannot stay."""
     offers, staying_ms, reach = inputs.offers, costs.staying_ms[user], reach_ms(costs, user)
+    if not np.isnan(inputs.to_beat_ms[user]):
+        return _readiest(costs, offers[:KEPT_OFF], user, inputs.to_beat_ms[user], inputs.fit_threshold)
     last_resorts = offers[: KEPT_OFF + 1 if inputs.without_server[user] else KEPT_OFF]
     server = NONE
     if costs.station[user] != NONE:

@@ -39,6 +39,11 @@ class Positions(UserEvents):
     lon: Floats = column(Number(-180, 180, optional=True))
     station: Texts = column(Station(optional=True, titles="stationid siteid site cellid cell"))
 
+    def rules(self, stations: Container[str]) -> Iterator[Rule]:
+        yield from super().rules(stations)
+        if isinstance(stations, StationIds) and stations.clouds:
+            yield self._one_of("station", stations.edge, "an edge station", or_empty=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Utilization(UserEvents):
@@ -185,6 +190,11 @@ class Services(UserEvents):
     pinned: Texts = column(Flag(optional=True))
     zones: Texts = column(Names(optional=True, titles="zone"))
     session: Texts = column(Choice(("open", "closed"), optional=True))
+    state_gb: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
+    device_mips: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
+
+    def __post_init__(self) -> None:
+        self._fill_columns_not_given()
 
     @classmethod
     def of(cls, **columns: ArrayLike | Sequence[object] | None) -> Self:

@@ -5,6 +5,7 @@ Rows keep the order of the input. A number that was left out is NaN, and a text 
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,11 @@ NOT_GIVEN: Any = None
 class StationIds(frozenset[str]):
     zones: frozenset[str] = frozenset()
     """The zones that these stations are in."""
+    clouds: frozenset[str] = frozenset()
+
+    @cached_property
+    def edge(self) -> frozenset[str]:
+        return self - self.clouds
 
 
 class Rule(NamedTuple):

@@ -27,6 +27,7 @@ class Backhaul:
     def __init__(self, stations: int, a: Ints, b: Ints, ms: Floats) -> None:
         self.a, self.b, self.ms = a, b, ms
         self.graph, self.search = graph_of(stations, a, b, ms), new_search(stations, len(a))
+        self._to_clouds: dict[int, Floats] = {}
         self.whole_graph = self.graph
         """`graph` may lack links that no path uses, and so find equal delays in another order."""
         if is_dense(stations, len(a)):
@@ -42,7 +43,28 @@ class Backhaul:
         return self._delays(pairs[0], pairs[1])
 
     def _delays(self, sources: Ints, targets: Ints) -> Floats:
-        return delays_between(self.graph, self.search, sources, targets)
+        ms = delays_between(self.graph, self.search, sources, targets)
+        for cloud, to_cloud in self._to_clouds.items():
+            ms[targets == cloud], ms[sources == cloud] = (
+                to_cloud[sources[targets == cloud]],
+                to_cloud[targets[sources == cloud]],
+            )
+        return ms
+
+    def add_cloud(self, cloud: int, delay_ms: float, gateways: Ints, link_ms: Floats) -> None:
+        """A cloud stays out of the graph, so that no path leads through it.
+
+        Each of the `gateways` has a link to it in place of `delay_ms`. NaN stands for no way.
+        """
+        ms = np.full(len(self.graph.component), delay_ms)
+        ms[gateways], ms[cloud] = link_ms, 0.0
+        ms[np.isnan(ms)], is_up = np.inf, ~np.isnan(link_ms)
+        if is_up.any() and not self.graph.direct:
+            a, b = np.append(self.a, gateways[is_up]), np.append(self.b, np.full(is_up.sum(), cloud))
+            graph = graph_of(len(ms), a, b, np.append(self.ms, link_ms[is_up]))
+            reached, path_ms = stations_around(graph, new_search(len(ms), len(a)), cloud, np.inf)
+            ms[reached] = np.minimum(ms[reached], path_ms)
+        self._to_clouds[cloud] = ms
 
     def connects(self, source: int, targets: Ints) -> Mask:
         """Whether a path leads to each target. This needs no search."""
@@ -52,7 +74,10 @@ class Backhaul:
 
     def joins(self, sources: Ints, targets: Ints) -> Mask:
         """Whether each pair has a path."""
-        return np.asarray(self.graph.component[sources] == self.graph.component[targets])
+        has_path = np.asarray(self.graph.component[sources] == self.graph.component[targets])
+        for cloud, to_cloud in self._to_clouds.items():
+            has_path[targets == cloud] = np.isfinite(to_cloud[sources[targets == cloud]])
+        return has_path
 
     def around(self, source: int, limit_ms: float = np.inf) -> tuple[Ints, Floats]:
         """The stations within `limit_ms` of one, and their delays, least first."""

@@ -30,10 +30,14 @@ class Command:
     delay_before_ms: float | None
     delay_after_ms: float | None
     distance_km: float | None
+    moved_gb: float | None = None
+    """The state that it copies. None unless the service has a `state_gb`, or `migration` is set."""
+    duration_s: float | None = None
+    """How long it is expected to take. None along with `moved_gb`."""
 
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:
-        """From every field, in order. A frozen class's `__init__` takes several times as long."""
+        """From the fields, in order. A frozen class's `__init__` takes several times as long."""
         command = object.__new__(cls)
         object.__setattr__(command, "__dict__", fields)
         return command
@@ -43,8 +47,15 @@ class Command:
         """The user, or else the server. Commands with one key stay in order."""
         return self.user or self.target or self.source or ""
 
+    def to_dict(self) -> dict[str, Any]:
+        """Its message. Sizes and times are left out unless it has them."""
+        fields = vars(self)
+        if fields.get("moved_gb", 0) is None:
+            return {name: value for name, value in fields.items() if name not in ("moved_gb", "duration_s")}
+        return fields
+
     def to_json(self) -> bytes:
-        return orjson.dumps(self)
+        return orjson.dumps(self.to_dict())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +68,7 @@ class TickFigures:
     users: int
     """Present."""
     uncovered: int
+    """Beyond coverage, and with no device to run the service on."""
     served: int
     unserved: int
     """Covered, but without a service that can be reached."""
@@ -85,7 +97,7 @@ class TickFigures:
     energy_kwh: float
     """At that power, for one interval."""
     reached: int = 0
-    """Judged users that could reach their service when the tick opened."""
+    """Users that could reach their service when the tick opened."""
     felt_delay_ms: float | None = None
     """Their mean overall delay then, with the migration delay of the tick before."""
     measured_users: int = 0
@@ -96,6 +108,22 @@ class TickFigures:
     """Users with a sample, of any site, that the estimate could be compared with."""
     estimate_error_ms: float | None = None
     """The mean absolute error of the estimate for those samples, before it learned from them."""
+    moved_gb: float = 0.0
+    downtime_s: float = 0.0
+    """Both are summed over the migrations that the tick starts."""
+    in_cloud: int = 0
+    cloud_share: float = 0.0
+    """Served users whose service runs in a cloud, and their share of the served."""
+    on_device: int = 0
+    device_share: float = 0.0
+    """The same, for services that run on their user's device."""
+    acked_moves: int = 0
+    """Migrations whose ack `completed` came since the last tick."""
+    move_s: float | None = None
+    estimated_move_s: float | None = None
+    """How long those took on average, and what the settings `migration` had estimated."""
+    slow_moves: int = 0
+    """Those that outlasted `acks.timeout_ticks`, and new migrations that are expected to."""
 
 
 @dataclass(frozen=True)

@@ -8,22 +8,28 @@ from typing import Self
 
 import numpy as np
 
-from pdma_stream.arrays import MAX_AMOUNT, Floats, Texts
+from pdma_stream.arrays import MAX_AMOUNT, Floats, Mask, Texts
+from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import NOT_GIVEN, Rule, StationIds, Table
 from pdma_stream.model import draws
 from pdma_stream.settings import Settings
 
 ONLY_REGION = "main"
+EDGE, CLOUD = "edge", "cloud"
 _REGION = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 
 @dataclass(frozen=True, eq=False)
 class Stations(Table):
-    """A server takes its station's id. `mips` 0 means no server; a size left out is drawn."""
+    """A server takes its station's id. `mips` 0 means no server; a size left out is drawn.
+
+    A station whose `tier` is `cloud` has no users, and every other reaches it in its `delay_ms`. It needs no
+    coordinates and no region, and a size left out is unlimited.
+    """
 
     name = "stations"
-    texts = ("id", "region", "zone")
-    optional = ("mips", "memory_gb", "region", "zone")
+    texts = ("id", "region", "zone", "tier")
+    optional = ("mips", "memory_gb", "region", "zone", "tier", "delay_ms")
 
     id: Texts
     lat: Floats
@@ -32,40 +38,78 @@ class Stations(Table):
     memory_gb: Floats
     region: Texts
     zone: Texts = NOT_GIVEN
+    tier: Texts = NOT_GIVEN
+    delay_ms: Floats = NOT_GIVEN
 
     def __post_init__(self) -> None:
         self._fill_columns_not_given()
+
+    @property
+    def is_cloud(self) -> Mask:
+        return np.asarray(self.tier == CLOUD)
+
+    def edge(self) -> Self:
+        return self[~self.is_cloud]
 
     def ids(self) -> StationIds:
         """What events are checked against."""
         ids = StationIds(self.id.tolist())
         ids.zones = frozenset(self.zone.tolist()) - {""}
+        ids.clouds = frozenset(self.id[self.is_cloud].tolist())
         return ids
 
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         counts = Counter(self.id.tolist())
         yield self._an_id("id")
         yield self._one_of("id", {text for text, count in counts.items() if count == 1}, "unique")
-        yield self._within("lat", -90, 90)
-        yield self._within("lon", -180, 180)
+        has_no_place = self.is_cloud & np.isnan(self.lat) & np.isnan(self.lon)
+        yield self._within("lat", -90, 90, unless=has_no_place)
+        yield self._within("lon", -180, 180, unless=has_no_place)
         yield self._within_or_empty("mips", 0, MAX_AMOUNT)
         yield self._within_or_empty("memory_gb", 0, MAX_AMOUNT)
-        names = {name for name in set(self.region.tolist()) if _REGION.fullmatch(name)}
+        names = {name for name in set(self.edge().region.tolist()) if _REGION.fullmatch(name)}
         expected = "1 to 64 letters, digits, '.', '_' or '-', for every station or for none"
-        yield self._one_of("region", names, expected, or_empty=not names)
+        rule = self._one_of("region", names, expected, or_empty=not names)
+        yield rule._replace(broken=rule.broken & ~self.is_cloud)
+        yield self._one_of("tier", (EDGE, CLOUD), f"{EDGE} or {CLOUD}", or_empty=True)
+        yield self._within("delay_ms", 0, MAX_AMOUNT, unless=np.isnan(self.delay_ms) | ~self.is_cloud)
+
+    def check_clouds(self, linked: Container[str]) -> None:
+        """Given the stations that links name, or measurements."""
+        if len(self) and self.is_cloud.all():
+            raise InputError("every station is a cloud, and users attach only to those of the tier edge")
+        for name in self.id[self.is_cloud & np.isnan(self.delay_ms)].tolist():
+            if name not in linked:
+                raise InputError(f"nothing reaches the cloud {quoted(name)}; give it a delay_ms, or a link")
 
     def regions(self) -> list[str]:
-        return sorted({name or ONLY_REGION for name in self.region.tolist()})
+        """All regions use a cloud, so its own entry does not count."""
+        return sorted({name or ONLY_REGION for name in self.region[~self.is_cloud].tolist()})
 
-    def completed(self, settings: Settings) -> Self:
-        """With every size filled in, and sorted by id so that the order of rows decides nothing."""
-        servers = settings.servers
-        keys, salt = draws.keys_of(self.id), draws.salt(settings.seed, "server size")
-        drawn = servers.cores * draws.choose(servers.core_mips, keys, salt)
-        sized = replace(
-            self,
-            mips=np.where(np.isnan(self.mips), drawn, self.mips),
-            memory_gb=np.where(np.isnan(self.memory_gb), servers.memory_gb, self.memory_gb),
-            region=np.where(self.region == "", ONLY_REGION, self.region),
+    def completed(self, settings: Settings, regions: list[str] | None = None) -> Self:
+        """With every blank filled in, and sorted by id so that the order of rows decides nothing.
+
+        A cloud is listed under the first of the `regions`, and by default stands at the first edge station.
+        """
+        given, servers = self[np.argsort(self.id)], settings.servers
+        keys, salt = draws.keys_of(given.id), draws.salt(settings.seed, "server size")
+        drawn, is_cloud = servers.cores * draws.choose(servers.core_mips, keys, salt), given.is_cloud
+        region = np.where(given.region == "", ONLY_REGION, given.region)
+        lat, lon = given.lat, given.lon
+        if is_cloud.any():
+            region[is_cloud] = (regions or self.regions())[0]
+            lat, lon = (np.where(np.isnan(each), each[is_cloud.argmin()], each) for each in (lat, lon))
+        return replace(
+            given,
+            lat=lat,
+            lon=lon,
+            mips=_filled(given.mips, np.where(is_cloud, np.inf, drawn)),
+            memory_gb=_filled(given.memory_gb, np.where(is_cloud, np.inf, servers.memory_gb)),
+            region=region,
+            tier=np.where(is_cloud, given.tier, ""),
+            delay_ms=np.where(is_cloud, given.delay_ms, np.nan),
         )
-        return sized[np.argsort(self.id)]
+
+
+def _filled(values: Floats, defaults: Floats) -> Floats:
+    return np.where(np.isnan(values), defaults, values)

@@ -9,13 +9,15 @@ from pdma_stream.arrays import Floats, Ints, Mask
 TIMES_A_REGION = 4
 """A compact region then has about half its width on every side. Up to four regions hold everything."""
 LEAST_STATIONS = 256
+_NO_CLOUDS: Ints = np.empty(0, np.int64)
 
 
 class Surroundings:
     """Regions and stations are given by index."""
 
-    def __init__(self, points: Floats, region_of: Ints, working: Mask) -> None:
-        self._points, self._region_of, self._working = points, region_of, working
+    def __init__(self, points: Floats, region_of: Ints, working: Mask, clouds: Ints = _NO_CLOUDS) -> None:
+        """`working` leaves out the `clouds`, which every region holds."""
+        self._points, self._region_of, self._working, self._clouds = points, region_of, working, clouds
         own = np.bincount(region_of, working)
         self._counts = np.ceil(np.maximum(TIMES_A_REGION * np.maximum(own, own.mean()), LEAST_STATIONS))
         self.is_whole = self._counts >= working.sum()
@@ -51,4 +53,4 @@ class Surroundings:
         others = others[to_box <= np.partition(to_box, last := min(2 * count, len(others) - 1))[last]]
         apart = KDTree(own).query(self._points[others])[0]
         nearest = others[np.argsort(apart, kind="stable")[: count - len(own)]]
-        return np.union1d(np.flatnonzero(is_own), nearest)
+        return np.union1d(np.flatnonzero(is_own), np.append(nearest, self._clouds))

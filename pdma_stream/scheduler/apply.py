@@ -6,9 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints
+from pdma_stream.model.transfer import Transfer, transfer_of
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.state import State
+
+_FIRST_REST_TICKS, _LONGEST_REST_TICKS = 15, 60
 
 
 class CommandTable(NamedTuple):
@@ -21,6 +24,7 @@ class CommandTable(NamedTuple):
     sources: Ints
     targets: Ints
     reasons: Sequence[str]
+    transfer: Transfer
     # These are the servers that are switched on and off.
     started: Ints
     stopped: Ints
@@ -38,20 +42,27 @@ class CommandTable(NamedTuple):
             named = servers([command for command in commands if command["action"] == action], field)
             return np.asarray(named[named != NONE])
 
+        rows = np.array([row_of[move["user"]] for move in moves], np.int64)
+        said_gb, said_s = (
+            np.array([m.get(name) for m in moves], float) for name in ("moved_gb", "duration_s")
+        )
+        copies = np.array([m["action"] == "migrate" and m["reason"] != "server_down" for m in moves], bool)
+        gb = np.where(np.isnan(said_gb), state.users.copied_gb[rows], said_gb)
         return cls(
             time=time,
             ids=[move["id"] for move in moves],
-            users=np.array([row_of[move["user"]] for move in moves], np.int64),
+            users=rows,
             sources=servers(moves, "source"),
             targets=servers(moves, "target"),
             reasons=[move["reason"] for move in moves],
+            transfer=transfer_of(gb, copies & ((said_s != 0) | (gb > 0)), state.settings.migration),
             started=switched("start_server", "target"),
             stopped=switched("stop_server", "source"),
         )
 
 
 def apply_commands(state: State, commands: CommandTable, *, is_past: bool = False) -> None:
-    """With acks on the moves are now in flight, and otherwise they count as done.
+    """With acks on the moves are now in flight, and so are those that take time. Others count as done.
 
     Commands that `is_past` were sent some unknown number of ticks ago. So a move starts no cooldown, and
     with acks on it is in doubt at once.
@@ -60,9 +71,16 @@ def apply_commands(state: State, commands: CommandTable, *, is_past: bool = Fals
     rows, targets = commands.users, commands.targets
     state.power.switch(commands.started, time, on=True)
     state.power.switch(commands.stopped, time, on=False)
+    _note_cloud_moves(state, commands)
     users.command_source[rows], users.command_target[rows] = commands.sources, targets
     users.command_time[rows] = users.command_end_time[rows] = time
     users.command_reason[rows] = commands.reasons
+    users.command_gb[rows], users.command_s[rows] = commands.transfer.gb, commands.transfer.seconds
+
+    # Only a command that is read back can follow a move that is still under way.
+    overtaken = rows[users.arrival_time[rows] > NEVER]
+    users.host[overtaken] = users.target[overtaken]
+    users.target[overtaken], users.arrival_time[overtaken] = NONE, NEVER
 
     released, arriving = rows[targets == NONE], targets != NONE
     users.host[released], users.first_report_time[released] = NONE, NEVER
@@ -71,11 +89,40 @@ def apply_commands(state: State, commands: CommandTable, *, is_past: bool = Fals
         flights.forget(user)
 
     if state.settings.acks.enabled:
-        moves = zip(commands.ids, users.id[rows].tolist(), targets.tolist(), commands.reasons, strict=True)
-        for command_id, user, target, reason in moves:
-            if target != NONE:
-                flights.add(Flight(command_id, user, target, reason, state.tick_number, open=not is_past))
-    elif is_past:
-        users.host[rows[arriving]] = targets[arriving]
+        _await_acks(state, commands, is_past)
+        return
+    takes_time = arriving & (commands.transfer.seconds > 0) & (commands.sources != NONE)
+    under_way, done = rows[takes_time], arriving & ~takes_time
+    users.host[under_way], users.target[under_way] = commands.sources[takes_time], targets[takes_time]
+    users.arrival_time[under_way] = users.command_end_time[under_way] = time + users.command_s[under_way]
+    if is_past:
+        users.host[rows[done]] = targets[done]
     else:
-        users.arrive(rows[arriving], targets[arriving], state.tick_number)
+        users.arrive(rows[done], targets[done], state.tick_number)
+
+
+def _await_acks(state: State, commands: CommandTable, is_past: bool) -> None:
+    transfer = commands.transfer
+    columns = state.users.id[commands.users], commands.targets, transfer.copies, transfer.seconds
+    moves = zip(commands.ids, commands.reasons, *(column.tolist() for column in columns), strict=True)
+    for command_id, reason, user, target, copies, seconds in moves:
+        if target != NONE:
+            time = commands.time if copies else None
+            state.flights.add(
+                Flight(command_id, user, target, reason, state.tick_number, not is_past, time, seconds)
+            )
+
+
+def _note_cloud_moves(state: State, commands: CommandTable) -> None:
+    """A server or a link that comes and goes would otherwise send a service back and forth."""
+    users, network, interval_s = state.users, state.network, state.settings.time.interval_s
+    leaves, enters = network.in_cloud(commands.sources), network.in_cloud(commands.targets)
+    rows = commands.users[enters & ~leaves]
+    has_lasted = users.return_time[rows] < commands.time - _LONGEST_REST_TICKS * interval_s
+    longer_s = np.clip(
+        2 * users.cloud_rest_s[rows], _FIRST_REST_TICKS * interval_s, _LONGEST_REST_TICKS * interval_s
+    )
+    users.cloud_rest_s[rows] = np.where(
+        has_lasted | (commands.sources[enters & ~leaves] == NONE), 0, longer_s
+    )
+    users.return_time[commands.users[leaves & ~enters & (commands.targets != NONE)]] = commands.time

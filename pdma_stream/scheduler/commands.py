@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.collector import collector_paused
 from pdma_stream.model.results import Command
+from pdma_stream.model.transfer import transfer_of
 from pdma_stream.scheduler.apply import CommandTable
 from pdma_stream.scheduler.moves.gate import Move
+from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.view import TickView
 
 
@@ -33,13 +35,20 @@ def write_commands(
 ) -> tuple[list[Command], CommandTable, MoveCosts]:
     """Starts come first and stops last, so that a server is on whenever a move needs it."""
     id_start, first_seq = _command_id(view.network.region, view.time, ""), len(started)
+    rows, sources, targets = (
+        np.array([move.user for move in moves], np.int64),
+        np.array([move.source for move in moves], np.int64),
+        np.array([move.target for move in moves], np.int64),
+    )
+    copies = (sources != NONE) & (targets != NONE) & ~view.network.is_in(DOWN, sources)
     table = CommandTable(
         time=view.time,
         ids=[f"{id_start}{seq}" for seq in range(first_seq, first_seq + len(moves))],
-        users=np.array([move.user for move in moves], np.int64),
-        sources=np.array([move.source for move in moves], np.int64),
-        targets=np.array([move.target for move in moves], np.int64),
+        users=rows,
+        sources=sources,
+        targets=targets,
         reasons=[move.reason for move in moves],
+        transfer=transfer_of(view.users.copied_gb[rows], copies, view.settings.migration),
         started=started,
         stopped=stopped,
     )
@@ -89,7 +98,7 @@ def _move_commands(
         strict=True,
     )
     version, command_of = Command.v, Command._of
-    return [
+    commands = [
         command_of(
             {
                 "v": version,
@@ -109,6 +118,16 @@ def _move_commands(
         )
         for seq, command_id, user, source, target, reason, before_ms, after_ms, km in details
     ]
+    # Where neither sizes nor times are given, a command has only the fields that it always had.
+    are_given = view.settings.migration.is_given or view.settings.lookahead.gb_per_user_hour is not None
+    sized = np.flatnonzero(are_given | ~np.isnan(view.users.state_gb[moves.users]))
+    sizes = zip(
+        sized.tolist(), moves.transfer.gb[sized].tolist(), moves.transfer.seconds[sized].tolist(), strict=True
+    )
+    for at, gb, seconds in sizes:
+        fields = vars(commands[at])
+        fields["moved_gb"], fields["duration_s"] = gb, seconds
+    return commands
 
 
 def _command_id(region: str, time: int, seq: int | str) -> str:

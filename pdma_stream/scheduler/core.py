@@ -4,7 +4,7 @@ import math
 from typing import Self
 
 from pdma_stream.errors import InputError
-from pdma_stream.events import Events
+from pdma_stream.events import Events, Links
 from pdma_stream.model.results import TickResult
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
@@ -27,6 +27,9 @@ class Scheduler:
         if not len(stations):
             raise InputError("there are no stations")
         stations.check(())
+        stations.check_clouds(linked=stations.ids())
+        self._stations, self._linked = stations, set[str]()
+        """A cloud without a `delay_ms` must have been named by a link before the first tick."""
         settings = settings or Settings()
         self._all_regions = (
             MultiRegionScheduler(stations, policy, settings) if len(stations.regions()) > 1 else None
@@ -38,7 +41,7 @@ class Scheduler:
     def _resume(cls, state: State, policy: Policy) -> Self:
         scheduler = cls.__new__(cls)
         scheduler._state, scheduler._policy = state, policy
-        scheduler._all_regions = None
+        scheduler._all_regions, scheduler._stations = None, Stations.empty()
         return scheduler
 
     def submit(self, *tables: Events) -> None:
@@ -46,6 +49,8 @@ class Scheduler:
         for events in tables:
             events.check(self._state.network.working_ids)
         for events in tables:
+            if isinstance(events, Links) and self._stations.is_cloud.any():
+                self._linked.update(events.a.tolist(), events.b.tolist())
             self._accept(events)
 
     def _accept(self, events: Events) -> None:
@@ -59,6 +64,9 @@ class Scheduler:
 
         With several regions, a step is one region's tick.
         """
+        if len(self._stations):
+            self._stations.check_clouds(self._linked)
+            self._stations = Stations.empty()
         if self._all_regions:
             return self._all_regions.step(until)
         state, interval = self._state, self._state.settings.time.interval_s

@@ -17,6 +17,7 @@ from pdma_stream.model import delay
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.geography import points_of
 from pdma_stream.model.measured.mesh import MeasuredBackhaul
+from pdma_stream.model.transfer import Transfer, transfer_of
 from pdma_stream.scheduler.estimates import Estimator, Nodes
 from pdma_stream.scheduler.lazy import lazy_property
 from pdma_stream.scheduler.state.network import DOWN, UP
@@ -104,6 +105,30 @@ class Costs:
         return delay.computation_ms(self._users.mips, np.ones(1), self._settings)
 
     @lazy_property
+    def has_device(self) -> Mask:
+        """The present users whose service can run on their device."""
+        return self._users.present & (self._users.device_mips > 0)
+
+    @lazy_property
+    def device_ms(self) -> Floats:
+        """Each service's overall delay on its user's device, or infinity."""
+        ms, rows = np.full(len(self._users), np.inf), self.has_device
+        ms[rows] = delay.computation_ms(self._users.device_mips[rows], np.ones(1), self._settings)
+        return ms
+
+    @lazy_property
+    def to_beat_ms(self) -> Floats:
+        """The backhaul delay below which a server is faster, for a service in a cloud or on a device.
+
+        It is NaN for any other service.
+        """
+        hosts = self._users.host
+        ms, rows = np.where(self._network.in_cloud(hosts), self.staying_ms, np.nan), self.has_device
+        rows = rows & (hosts == NONE)
+        ms[rows] = self.device_ms[rows] - self.task_ms[rows] - self.radio_ms[rows]
+        return ms
+
+    @lazy_property
     def _is_running(self) -> Mask:
         """Whether each server runs. One more entry, at the end, is for the index NONE."""
         return np.append(self._network.state != DOWN, False)
@@ -168,6 +193,13 @@ class Costs:
         """The delay that a migration of each of these services adds to the tick in which it takes effect."""
         return np.full_like(self._users.mips[users], self._settings.delay.migration_ms, float)
 
+    @lazy_property
+    def transfer(self) -> Transfer:
+        """What a migration of each service from its host would take."""
+        return transfer_of(
+            self._users.copied_gb, self._is_running[self._users.host], self._settings.migration
+        )
+
     # Does it fit?
 
     @lazy_property
@@ -199,7 +231,7 @@ class Costs:
         has_reserved[reserving] = True
         avoiding, row_of = self._state.flights.avoid_until, users.row_of
         avoided = [row_of[user] * count + server for user, server in avoiding if user in row_of]
-        accepting = (network.state == UP) & network.own
+        accepting = (network.state == UP) & network.own & ~network.is_cloud
         return Capacity(
             accepting=accepting,
             mips=network.stations.mips,
@@ -219,7 +251,7 @@ class Costs:
             avoided=np.array(sorted(avoided), np.int64),
             reserved=reserving * count + reserved_on,
             # A move that may yet fail or be put off frees nothing that another can count on.
-            frees_source=not (settings.acks.enabled or self._state.has_limits),
+            frees_source=not (settings.has_flights or self._state.has_limits),
             bounds=RoomBounds.unknown(accepting, users.memory_gb, settings.pdma.fit_threshold),
         )
 
@@ -304,4 +336,5 @@ class Costs:
             user_points=self.user_points,
             server_points=self._network.points,
             migration_ms=self.move_ms(),
+            moved_gb=self.transfer.gb,
         )

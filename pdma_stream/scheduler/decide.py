@@ -11,6 +11,7 @@ from pdma_stream.scheduler.commands import MoveCosts, write_commands
 from pdma_stream.scheduler.moves import borrowing, evacuation
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import BORROWING, LIMIT, MAKING_ROOM, SHADOW, STARTING, Mover
+from pdma_stream.scheduler.moves.tiers import ON_DEVICE, Tiers
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.power.control import PowerControl
 from pdma_stream.scheduler.state.state import State
@@ -35,37 +36,47 @@ class Decision(NamedTuple):
 def decide(state: State, view: TickView, policy: Policy) -> Decision:
     # 1. Work out which services may move, and which servers can take them.
     gate = Gate(state, view)
+    tiers = Tiers(state, view, gate)
+    tiers.take_uncovered_to_devices()
     power = PowerControl(state, view, gate)
 
     # 2. Empty the servers that are down or draining, and bring services into their zones.
     evacuation.fail_over(view, gate)
     power.rescue()
     borrowing.fail_over(view, gate)
+    tiers.fail_over()
     stranded = view.on_down & gate.movable[Mover.FAILOVER]
     gate.settle(np.flatnonzero(stranded))
     evacuation.drain(view, gate)
     evacuation.move_into_zones(view, gate)
 
-    # 3. Let the policy decide. What it has found no room for takes the room that other regions have lent.
+    # 3. Let the policy decide. What it has found no room for takes the room that other regions have lent,
+    #    or else goes to a cloud or a device. Room that is left takes services back from the cloud.
     borrowing.serve_at_home(view, gate)
     policy.decide(Plan(view, gate))
     borrowing.move_the_rest(view, gate)
+    tiers.evacuate(power.waiting)
+    tiers.bring_back()
 
     # 4. Ask again for unanswered moves, and empty servers that could then be stopped.
     stranded[evacuation.repeat_doubtful(view, gate, state.flights.doubts(), state.can_borrow)] = True
     power.shed()
 
-    # 5. Put off the moves beyond the limits.
+    # 5. Put off the moves beyond the limits. No limit holds a placement back.
     if deferred := gate.apply_limits():
         evacuation.place_waiting(view, gate, deferred)
+    tiers.place_the_rest()
 
     # 6. Ask other regions for what room is still needed. A down server's services wait for the answer.
+    to_device, stranded = tiers.to_device | (stranded & view.on_device), stranded & ~view.on_device
     may_wait = borrowing.may_wait(state)
     asking = (stranded & may_wait) | borrowing.asking(state, view, gate, power.waiting)
+    asking |= tiers.asking(power.waiting)
 
     # 7. Release the services of users who have left, and those that found no server to replace a down one.
     moves = _releases(state, view.released, "departed")
-    moves += _releases(state, state.may_be_running(stranded & ~may_wait), "server_down") + gate.moves
+    moves += _releases(state, state.may_be_running(stranded & ~may_wait), "server_down")
+    moves += _releases(state, state.may_be_running(to_device), ON_DEVICE) + gate.moves
 
     # 8. Start the servers that the moves need, and stop those that have been empty for long enough.
     switches = power.switches(moves)
@@ -98,10 +109,11 @@ def _held_by(
     held_by = np.full(len(users), "", object)
     held_by[starting] = STARTING
     held_by[list(gate.reservations)] = MAKING_ROOM
-    should_move = view.late | view.on_draining | view.outside_zones
+    should_move = view.late | view.on_draining | view.outside_zones | view.in_cloud | view.on_device
     should_move &= ~view.departed & (users.target == NONE)
     for hold, held in reversed(gate.held.items()):
         held_by[held & should_move] = hold.name
+    held_by[starting[(view.in_cloud | view.on_device)[starting]]] = STARTING
     held_by[asking] = BORROWING
     held_by[commanded] = SHADOW if view.settings.shadow else ""
     held_by[[move.user for move in deferred]] = LIMIT

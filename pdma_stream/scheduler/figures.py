@@ -29,6 +29,11 @@ SUMMED = (
     "energy_kwh",
     "measured_users",
     "checked_users",
+    "moved_gb",
+    "downtime_s",
+    "in_cloud",
+    "on_device",
+    "acked_moves",
 )
 _FOLD_AT = 2_000_000
 _DECIMALS = 3
@@ -41,6 +46,7 @@ class RunFigures:
         self._times: set[int] = set()
         self._sums: Counter[str] = Counter()
         self._delay_sum_ms = self._felt_sum_ms = self._measured_sum_ms = self._error_sum_ms = 0.0
+        self._move_sum_s = self._estimated_sum_s = 0.0
         self._values, self._counts = np.empty(0), np.empty(0)
         self._unfolded: list[Floats] = []
         self._unfolded_count = 0
@@ -59,6 +65,8 @@ class RunFigures:
         self._felt_sum_ms += (figures.felt_delay_ms or 0) * figures.reached
         self._measured_sum_ms += (figures.measured_ms or 0) * figures.measured_users
         self._error_sum_ms += (figures.estimate_error_ms or 0) * figures.checked_users
+        self._move_sum_s += (figures.move_s or 0) * figures.acked_moves
+        self._estimated_sum_s += (figures.estimated_move_s or 0) * figures.acked_moves
         self._unfolded.append(delays_ms)
         self._unfolded_count += len(delays_ms)
         if self._unfolded_count > _FOLD_AT:
@@ -82,22 +90,39 @@ class RunFigures:
 
     def summary(self) -> dict[str, float | None]:
         sums, ticks = self._sums, max(len(self._times), 1)
+        return (
+            {
+                "ticks": len(self._times),
+                "delay_ms": self._mean(self._delay_sum_ms, "served"),
+                "delay_p95_ms": self.delay_percentile_ms(95),
+                "late_share": sums["late"] / max(sums["judged"], 1),
+                "migrations": sums["migrations"],
+                "migration_km": float(sums["migration_km"]),
+                "overloaded_servers": sums["overloaded_servers"] / ticks,
+                "active_servers": sums["active_servers"] / ticks,
+                "unserved": sums["unserved"],
+                "deferred": sums["deferred"],
+                "energy_kwh": float(sums["energy_kwh"]),
+                "users": sums["users"] / ticks,
+                "uncovered_share": sums["uncovered"] / max(sums["users"], 1),
+                "felt_delay_ms": self._mean(self._felt_sum_ms, "reached"),
+                "moved_gb": float(sums["moved_gb"]),
+                "downtime_s": float(sums["downtime_s"]),
+                "cloud_share": sums["in_cloud"] / max(sums["served"], 1),
+                "device_share": sums["on_device"] / max(sums["served"], 1),
+            }
+            | self._of_samples()
+            | self._of_acks()
+        )
+
+    def _of_acks(self) -> dict[str, float | None]:
+        """Only a run in which acks tell of moves that take time has these."""
+        if not (self._move_sum_s or self._estimated_sum_s):
+            return {}
         return {
-            "ticks": len(self._times),
-            "delay_ms": self._mean(self._delay_sum_ms, "served"),
-            "delay_p95_ms": self.delay_percentile_ms(95),
-            "late_share": sums["late"] / max(sums["judged"], 1),
-            "migrations": sums["migrations"],
-            "migration_km": float(sums["migration_km"]),
-            "overloaded_servers": sums["overloaded_servers"] / ticks,
-            "active_servers": sums["active_servers"] / ticks,
-            "unserved": sums["unserved"],
-            "deferred": sums["deferred"],
-            "energy_kwh": float(sums["energy_kwh"]),
-            "users": sums["users"] / ticks,
-            "uncovered_share": sums["uncovered"] / max(sums["users"], 1),
-            "felt_delay_ms": self._mean(self._felt_sum_ms, "reached"),
-        } | self._of_samples()
+            "move_s": self._mean(self._move_sum_s, "acked_moves"),
+            "estimated_move_s": self._mean(self._estimated_sum_s, "acked_moves"),
+        }
 
     def _of_samples(self) -> dict[str, float | None]:
         """A run without samples lacks these, so that a program can still take each figure for a number."""

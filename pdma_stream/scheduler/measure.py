@@ -1,6 +1,8 @@
 """A tick's figures, after its decisions."""
 
+import logging
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +16,13 @@ from pdma_stream.scheduler.learning.samples import Accuracy
 from pdma_stream.scheduler.learning.sources import note_sources
 from pdma_stream.scheduler.learning.spots import count_moves
 from pdma_stream.scheduler.moves.holds import COOLDOWN, LIMIT
+from pdma_stream.scheduler.state.flights import Durations
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
 from pdma_stream.scheduler.view import TickView
+
+log = logging.getLogger(__name__)
 
 _PRIORITY_CLASSES = ("<0", *map(str, range(10)), ">9")
 
@@ -39,19 +44,26 @@ def measure(
     users.backhaul_ms[moves.users[done]] = move_costs.backhaul_ms[done]
     users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
     users.migration_ms = users.just_moved * costs.move_ms()
+    users.to_beat_ms = view.to_beat_ms
+    on_device = costs.has_device & (users.host == NONE)
     if costs.estimator:
         count_moves(users)
         note_sources(state, costs.estimator)
+    if on_device.any():
+        users.radio_ms = np.where(on_device, 0.0, users.radio_ms)
+        users.backhaul_ms[on_device] = users.migration_ms[on_device] = 0.0
+        users.computation_ms[on_device] = costs.device_ms[on_device]
     users.just_moved[:] = False
     parts = np.array([users.radio_ms, users.backhaul_ms, users.computation_ms, users.migration_ms])
     is_served = np.isfinite(parts.sum(axis=0))
     parts = parts[:, is_served]
     delays_ms = parts.sum(axis=0)
-    served, covered, present = len(delays_ms), _count(view.covered), _count(users.present)
+    served, covered, present = len(delays_ms), _count(view.covered | on_device), _count(users.present)
+    in_cloud = _count(is_served & network.in_cloud(users.host))
     radio, backhaul, computation, migration = parts.mean(axis=1).tolist() if served else [None] * 4
     judged, late = _count(view.judged), _count(view.late)
-    felt_ms = view.opening_ms[view.judged & np.isfinite(view.opening_ms)]
-    running = (network.state != DOWN) & network.own
+    felt_ms = view.opening_ms[(view.judged | view.on_device) & np.isfinite(view.opening_ms)]
+    running = (network.state != DOWN) & network.own & ~network.is_cloud
     powered = state.power.powered
     power_w = float(watts(utilization[powered], settings.power).sum())
     held_by = users.held_by.tolist()
@@ -89,6 +101,13 @@ def measure(
         reached=len(felt_ms),
         felt_delay_ms=float(felt_ms.mean()) if len(felt_ms) else None,
         **accuracy._asdict(),
+        moved_gb=float(moves.transfer.gb.sum()),
+        downtime_s=float(moves.transfer.downtime_s.sum()),
+        in_cloud=in_cloud,
+        cloud_share=in_cloud / max(served, 1),
+        on_device=_count(on_device),
+        device_share=_count(on_device) / max(served, 1),
+        **_durations(state, moves),
     )
     return TickResult(
         commands,
@@ -103,11 +122,33 @@ def measure(
     )
 
 
+def _durations(state: State, moves: CommandTable) -> dict[str, Any]:
+    """The figures of how long moves take. The first that outlasts the timeout gives a warning."""
+    settings, ended = state.settings, state.flights.durations
+    state.flights.durations = Durations()
+    expected = _count(moves.transfer.seconds > settings.timeout_s) if settings.acks.enabled else 0
+    if (expected or ended.outlasting) and not state.has_warned_of_slow_moves:
+        state.has_warned_of_slow_moves = True
+        log.warning(
+            "a move %s longer than acks.timeout_ticks (%d s), and such a move is asked for again while it "
+            "runs; raise that setting",
+            "took"
+            if ended.outlasting
+            else f"is expected to take {moves.transfer.seconds.max():g} s, which is",
+            settings.timeout_s,
+        )
+    return {
+        "acked_moves": ended.count,
+        "move_s": ended.real_s / ended.count if ended.count else None,
+        "estimated_move_s": ended.estimated_s / ended.count if ended.count else None,
+        "slow_moves": expected + ended.outlasting,
+    }
+
+
 def _unplaced_despite_room(state: State, view: TickView) -> int:
     users = state.users
-    rows = np.flatnonzero(
-        view.covered & (users.host == NONE) & (users.target == NONE) & (users.held_by == "")
-    )
+    is_unplaced = view.covered & (users.host == NONE) & ~view.costs.has_device
+    rows = np.flatnonzero(is_unplaced & (users.target == NONE) & (users.held_by == ""))
     return _count(Costs(state, view.time).has_room_somewhere(rows, state.power.powered)) if len(rows) else 0
 
 

@@ -18,7 +18,7 @@ from pdma_stream.scheduler.state.state import State
 
 POLICY = "policy"
 _RULES = {hold.name: hold.why for hold in HOLDS} | {
-    LIMIT: "a limit put its move off (limits.migrations_per_tick or limits.migrations_per_server)",
+    LIMIT: "a limit on migrations, or on moves in flight, put its move off (the settings `limits`)",
     STARTING: "a server that it needs is starting (power.startup_s)",
     MAKING_ROOM: "room is being made for it, by moving a service of lower priority",
     BORROWING: "its region has no room for it, and has asked the other regions",

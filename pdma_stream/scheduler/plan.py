@@ -84,6 +84,16 @@ class Plan:
         """Each service's T_d: its own limit, or else the setting."""
         self.migration_ms = _read_only(costs.move_ms())
         """The delay that a migration of each service adds to its tick."""
+        self.state_gb = _read_only(users.copied_gb)
+        """What a migration of each service copies."""
+        self.move_s = _read_only(costs.transfer.seconds)
+        self.downtime_s = _read_only(costs.transfer.downtime_s)
+        """How long a migration of each service takes, and how long it stops it. A placement takes no time."""
+        self.device_ms = _read_only(costs.device_ms)
+        """Each service's overall delay on its user's device. It is infinite if it cannot run there."""
+        self.on_device = _read_only(view.on_device)
+        self.in_cloud = _read_only(view.in_cloud)
+        """These two are as the tick opened. Such services are the scheduler's to move, and not `movable`."""
         self.priority = _read_only(users.priority.astype(np.int64))
         self.pinned = _read_only(users.pinned)
 
@@ -93,7 +103,9 @@ class Plan:
         self.server_lat = _read_only(network.stations.lat)
         self.server_lon = _read_only(network.stations.lon)
         self.server_zone = _read_only(network.stations.zone)
-        self.server_mips = _read_only(capacity.mips)
+        self.is_cloud = _read_only(network.is_cloud)
+        self.server_mips = _read_only(np.where(network.is_cloud, 0.0, capacity.mips))
+        """0 where there is no edge server."""
         self.accepting = _read_only(capacity.accepting)
         """The servers that take new services."""
         self.cordoned = _read_only(network.state == CORDONED)
@@ -164,6 +176,11 @@ class Plan:
     def commanded_moves(self, time: int | None) -> int:
         """How many migrations `commanded_km` sums."""
         return len(self._migrations(time)[0])
+
+    def commanded_gb(self, time: int | None) -> float:
+        """How much state those migrations copy."""
+        users = self._view.users
+        return float(users.command_gb[users.command_time == time].sum())
 
     def _migrations(self, time: int | None) -> tuple[Ints, Ints]:
         users = self._view.users

@@ -17,6 +17,7 @@ from pdma_stream.scheduler.measure import measure
 from pdma_stream.scheduler.moves import reservations
 from pdma_stream.scheduler.moves.holds import BORROWING, COOLDOWN, LIMIT, MAKING_ROOM, STARTING
 from pdma_stream.scheduler.plan import Policy
+from pdma_stream.scheduler.state.arrivals import end_timed_moves
 from pdma_stream.scheduler.state.attachment import attach_users
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
 from pdma_stream.scheduler.state.placements import adopt_placements
@@ -41,6 +42,7 @@ def run_tick(
         state.take_in(time)
         state.presence.on_going_live(time)
     state.open_tick(time, awaited, leaving, live)
+    end_timed_moves(state, time)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
     hosts_before = users.host.copy()
     adopt_placements(state, awaited)
@@ -83,7 +85,7 @@ def has_pending_work(state: State) -> bool:
     has_flights = (users.target != NONE).any() or bool(state.flights.doubts())
     must_leave = state.zones().outside(users.host)
     must_leave |= (users.host != NONE) & (state.departed() | (network.state[users.host] >= DRAINING))
-    awaits_place = (users.host == NONE) & (users.station != NONE)
+    awaits_place = ((users.host == NONE) | network.in_cloud(users.host)) & (users.station != NONE)
     is_held = np.isin(users.held_by, (COOLDOWN.name, LIMIT, STARTING, MAKING_ROOM, BORROWING))
     has_idle_server = (power.empty_ticks > 0).any()
     return bool(has_flights or has_idle_server or (must_leave | awaits_place | is_held).any())

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Floats, Ints
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.estimates import Estimator
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
@@ -37,10 +37,15 @@ class TickView:
         self.outside_zones = costs.zones.outside(users.host)
         self.on_down = network.is_in(DOWN, users.host)
         self.on_draining = network.is_in(DRAINING, users.host)
-        # With acks, a move of the tick before has only now arrived.
-        moved = users.just_moved if settings.acks.enabled else users.migration_ms > 0
+        self.in_cloud = network.in_cloud(users.host)
+        self.on_device: Mask = costs.has_device & (users.host == NONE)
+        self.to_beat_ms = costs.to_beat_ms
+        # A move is felt in the first tick that opens after its end.
+        was_instant = (users.command_s == 0) & (not settings.acks.enabled)
+        moved = users.just_moved | (was_instant & (users.migration_ms > 0))
         self.opening_ms = costs.overall_ms(self.origin) + moved * costs.move_ms()
-        """Each judged user's overall delay before any decision."""
+        """Each user's overall delay before any decision. It is infinite for one that is not served."""
+        self.opening_ms[self.on_device] = costs.device_ms[self.on_device]
         self.leaving = state.among(leaving)
         """Users who have crossed into another region, while an unanswered move keeps their service here."""
 

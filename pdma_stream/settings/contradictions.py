@@ -26,6 +26,7 @@ def contradictions(settings: Settings) -> Iterator[str]:
     yield from _of_thresholds(settings)
     yield from _of_sizes(settings)
     yield from _of_budgets(settings)
+    yield from _of_moves(settings)
     if isinstance(settings, ServiceSettings):
         yield from _of_workers(settings)
 
@@ -90,6 +91,21 @@ def _of_budgets(settings: Settings) -> Iterator[str]:
         yield (
             "network.delays is measured, and lookahead has only its default budget of km, so a service may "
             "stay on a slow site if the others are far; set lookahead.moves_per_user_hour"
+        )
+
+
+def _of_moves(settings: Settings) -> Iterator[str]:
+    migration, memory_gb = settings.migration, settings.services.memory_gb
+    usual_s = migration.setup_s + migration.s_per_gb * memory_gb
+    if settings.acks.enabled and usual_s > settings.timeout_s:
+        yield (
+            f"a move of services.memory_gb ({memory_gb:g}) takes {usual_s:g} s, which outlasts "
+            f"acks.timeout_ticks ({settings.timeout_s} s), so it would be asked for again while it runs"
+        )
+    if 0 < migration.s_per_gb < migration.downtime_s_per_gb:
+        yield (
+            f"migration.downtime_s_per_gb ({migration.downtime_s_per_gb:g}) is above migration.s_per_gb "
+            f"({migration.s_per_gb:g}), so a large service is stopped for longer than its move takes"
         )
 
 

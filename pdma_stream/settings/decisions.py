@@ -59,6 +59,23 @@ class Delay(Section):
     """Delay in ms added in the tick in which a service moves."""
 
 
+class Migration(Section):
+    setup_s: Amount = 0
+    """Seconds that any migration takes. The service runs on its source until the move ends."""
+    s_per_gb: Amount = 0
+    """Further seconds that a migration takes for each GB of state."""
+    downtime_s_per_gb: Amount = 0
+    """Seconds for which a migration stops the service, for each GB of state. They enter no delay."""
+
+    @property
+    def takes_time(self) -> bool:
+        return bool(self.setup_s or self.s_per_gb)
+
+    @property
+    def is_given(self) -> bool:
+        return self.takes_time or bool(self.downtime_s_per_gb)
+
+
 class Network(Section):
     delays: Literal["model", "measured"] = "model"
     """Where delays come from: the paper's radio and backhaul `model`, or `measured` round trips."""
@@ -134,20 +151,25 @@ class Lyapunov(Section):
 
 class Lookahead(Section):
     km_per_user_hour: Amount | None = 20
-    """A budget: km of migration for each covered user-hour. Unless given, a budget of moves replaces it."""
+    """A budget: km of migration for each covered user-hour. Unless given, any other budget replaces it."""
     moves_per_user_hour: Amount | None = None
     """A budget: migrations for each covered user-hour. Unset means no such budget."""
+    gb_per_user_hour: Amount | None = None
+    """A budget: GB of state moved for each covered user-hour. Unset means no such budget."""
 
     @model_validator(mode="before")
     @classmethod
     def _without_the_default_km(cls, given: Any) -> Any:
-        has_moves = isinstance(given, dict) and given.get("moves_per_user_hour") is not None
-        return {"km_per_user_hour": None} | given if has_moves else given
+        others = ("moves_per_user_hour", "gb_per_user_hour")
+        has_other = isinstance(given, dict) and any(given.get(name) is not None for name in others)
+        return {"km_per_user_hour": None} | given if has_other else given
 
     @model_validator(mode="after")
     def _has_a_budget(self) -> Self:
-        if self.km_per_user_hour is None and self.moves_per_user_hour is None:
-            raise ValueError("km_per_user_hour can be unset only if moves_per_user_hour is set")
+        if all(budget is None for budget in vars(self).values()):
+            raise ValueError(
+                "km_per_user_hour can be unset only if moves_per_user_hour or gb_per_user_hour is set"
+            )
         return self
 
 
@@ -167,8 +189,16 @@ class Limits(Section):
     """Most migrations in one tick. Unset means no limit."""
     migrations_per_server: Count | None = None
     """Most migrations into and out of one server in one tick. Unset means no limit."""
+    moves_in_flight: Count | None = None
+    """Most migrations under way at once. Unset means no limit."""
+    moves_in_flight_per_server: Count | None = None
+    """Most migrations under way into and out of one server. Unset means no limit."""
     cooldown_ticks: Count = 0
     """Ticks for which a service rests after a migration."""
+
+    @property
+    def bound_flights(self) -> bool:
+        return self.moves_in_flight is not None or self.moves_in_flight_per_server is not None
 
 
 class Power(Section):
@@ -202,6 +232,7 @@ class Settings(Section):
     time: Time = Time()
     radio: Radio = Radio()
     delay: Delay = Delay()
+    migration: Migration = Migration()
     network: Network = Network()
     servers: Servers = Servers()
     services: Services = Services()
@@ -213,3 +244,12 @@ class Settings(Section):
     acks: Acknowledgements = Acknowledgements()
     limits: Limits = Limits()
     power: Power = Power()
+
+    @property
+    def has_flights(self) -> bool:
+        """Whether a move can outlast its tick."""
+        return self.acks.enabled or self.migration.takes_time
+
+    @property
+    def timeout_s(self) -> int:
+        return self.acks.timeout_ticks * self.time.interval_s

@@ -24,7 +24,7 @@ def simulate(
     settings: Settings | None = None,
     policy: Policy | str | None = None,
 ) -> Iterator[TickResult]:
-    """Each tick of a scenario or its folder. With acks on, every move completes by the next tick."""
+    """Each tick of a scenario or its folder. With acks on, every move is answered at its expected end."""
     if isinstance(settings, str | Policy):
         raise TypeError("the second argument is the settings; give the policy as policy=...")
     if isinstance(settings, Mapping):
@@ -44,7 +44,10 @@ def simulate(
         misplaced += result.misplaced
         yield result
         if settings.acks.enabled:
-            scheduler.submit(Acks.of(id=[command.id for command in result.commands], status="completed"))
+            ends = [command.time + (command.duration_s or 0) for command in result.commands]
+            scheduler.submit(
+                Acks.of(id=[command.id for command in result.commands], status="completed", time=ends)
+            )
     if misplaced:
         log.warning(
             "in %s user-ticks, the coordinates were over %d times radio.coverage_m from the position's "

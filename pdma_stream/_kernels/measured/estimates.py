@@ -34,6 +34,8 @@ class Pings(NamedTuple):
     points: FloatMatrix
     least_guess_ms: float
     """What is guessed for two sites on one spot."""
+    cloud_ms: Floats
+    """What stands for an unmeasured ping to each site, if it is a cloud. For any other, this is below 0."""
 
 
 class Entries(NamedTuple):
@@ -95,7 +97,9 @@ class Lookup(NamedTuple):
 
 @inlined
 def _guess_ms(pings: Pings, a: int, b: int) -> float:
-    points = pings.points
+    points, cloud_ms = pings.points, max(pings.cloud_ms[a], pings.cloud_ms[b])
+    if cloud_ms >= 0:
+        return float(cloud_ms)
     x, y, z = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1], points[a, 2] - points[b, 2]
     return pings.least_guess_ms + math.sqrt(x * x + y * y + z * z) * (MS_PER_KM * EARTH_RADIUS_M / 1000)
 

@@ -98,8 +98,10 @@ class Mesh:
 class MeasuredBackhaul(Backhaul):
     """`a`, `b` and `ms` list the measured pairs. Any other that is not down is guessed from distance."""
 
-    def __init__(self, points: Floats, a: Ints, b: Ints, ms: Floats, variance: Floats) -> None:
-        """An `ms` of NaN is a pair that is down."""
+    def __init__(
+        self, points: Floats, a: Ints, b: Ints, ms: Floats, variance: Floats, cloud_ms: Floats | None = None
+    ) -> None:
+        """An `ms` of NaN is a pair that is down. `cloud_ms` is as in `Pings`."""
         count, is_up = len(points), ~np.isnan(ms)
         super().__init__(count, a[:0], b[:0], ms[:0])
         self.graph = self.graph._replace(component=np.zeros(count, np.int64), direct=True)
@@ -107,7 +109,9 @@ class MeasuredBackhaul(Backhaul):
         self.with_pairs_down = np.union1d(a[~is_up], b[~is_up])
 
         beyond_ms = self.ms - MS_PER_KM * metres_between(points[self.a], points[self.b]) / 1000
-        guess_ms = max(float(np.median(beyond_ms)), _LEAST_GUESS_MS) if is_up.any() else _FIRST_GUESS_MS
+        cloud_ms = np.full(count, -1.0) if cloud_ms is None else cloud_ms
+        beyond_ms = beyond_ms[(cloud_ms[self.a] < 0) & (cloud_ms[self.b] < 0)]
+        guess_ms = max(float(np.median(beyond_ms)), _LEAST_GUESS_MS) if len(beyond_ms) else _FIRST_GUESS_MS
         here, there = np.append(a, b), np.append(b, a)
         order = np.argsort(here * count + there)
         self.pings = Pings(
@@ -118,6 +122,7 @@ class MeasuredBackhaul(Backhaul):
             own_ms=np.zeros(count),
             points=points,
             least_guess_ms=guess_ms,
+            cloud_ms=cloud_ms,
         )
 
     def pings_for_clients(self, slowed_ms: Floats) -> Pings:

@@ -60,6 +60,7 @@ def offer_trials(state: State, time: int, estimator: Estimator, reporting: Ints,
 
     costs = Costs(state, time, estimator=estimator)
     may_go = (users.trial_server == NONE) & (users.target == NONE) & ~users.pinned
+    may_go &= ~state.network.in_cloud(users.host)
     may_go &= (users.trial_time < time - _REST_S) & (users.modem_weight >= _LEAST_MODEM_WEIGHT)
     rows = reporting[may_go[reporting]]
     luck = draws.uniform(users.key[rows], draws.salt(settings.seed, "trial", time))

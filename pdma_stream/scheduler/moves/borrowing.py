@@ -37,7 +37,7 @@ def _use_grants(view: TickView, gate: Gate, rows: Mask, mover: Mover, reason: st
 
 def _is_unserved(view: TickView) -> Mask:
     """Its user has no service, or no path to it."""
-    return np.asarray(view.covered & np.isinf(view.costs.staying_ms) & ~view.on_down)
+    return np.asarray(view.covered & np.isinf(view.costs.staying_ms) & ~view.on_down & ~view.on_device)
 
 
 def may_wait(state: State) -> Mask:

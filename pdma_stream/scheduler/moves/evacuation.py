@@ -4,8 +4,9 @@ import numpy as np
 
 from pdma_stream._kernels.capacity import ANY_LOAD
 from pdma_stream.arrays import NONE, Mask
-from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
+from pdma_stream.scheduler.moves.gate import OVERFLOW, Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import PINNED, Mover
+from pdma_stream.scheduler.moves.tiers import RETURN
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.network import DOWN, DRAINING, UP
 from pdma_stream.scheduler.view import TickView
@@ -51,10 +52,15 @@ def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight], can_b
             Mover.REPEAT, user, flight.target, flight.reason, Urgency.ORDINARY
         ):
             continue
-        if _send(gate, user, _other_server(view, gate, user, flight.target), flight.reason, Urgency.ORDINARY):
+        # It is served meanwhile, and any other server might be slower.
+        is_optional = view.on_device[user] or (view.in_cloud[user] and flight.reason == RETURN)
+        other = NONE if is_optional else _other_server(view, gate, user, flight.target)
+        if _send(
+            gate, user, other, "delay" if flight.reason == OVERFLOW else flight.reason, Urgency.ORDINARY
+        ):
             continue
         may_return = is_running and not view.outside_zones[user]
-        if state[flight.target] == DOWN and host == NONE:
+        if host == NONE and (state[flight.target] == DOWN or view.on_device[user]):
             gate.settle(user)
             stranded.append(user)
         elif state[flight.target] == DOWN and may_return:
@@ -62,7 +68,7 @@ def repeat_doubtful(view: TickView, gate: Gate, doubts: dict[int, Flight], can_b
         elif may_return and state[host] < DRAINING and not is_pinned:
             if state[flight.target] != UP:
                 gate.recall(user, flight.target, "drain", Urgency.DRAIN)
-            elif can_borrow:
+            elif can_borrow or is_optional:
                 # One region would take any other server. This one has only its own, and the doubt must end.
                 gate.recall(user, flight.target, flight.reason, Urgency.ORDINARY)
     return stranded
@@ -72,7 +78,8 @@ def place_waiting(view: TickView, gate: Gate, deferred: list[Move]) -> None:
     """Give new users the room that had been promised to moves which a limit then put off."""
     freed = np.zeros(len(gate.capacity.mips), bool)
     freed[[move.target for move in deferred]] = True
-    waiting = np.flatnonzero(gate.movable[Mover.SCHEDULER] & view.covered & (gate.capacity.host == NONE))
+    is_new = view.covered & (gate.capacity.host == NONE) & ~view.on_device
+    waiting = np.flatnonzero(gate.movable[Mover.SCHEDULER] & is_new)
     for user in view.by_priority(waiting).tolist():
         _send(gate, user, view.costs.least_delay(user, freed), "new", Urgency.UNLIMITED)
 

@@ -5,14 +5,16 @@ from enum import IntEnum
 
 import numpy as np
 
-from pdma_stream._kernels.capacity import reserve_memory, take_back, try_moves
+from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, reserve_memory, take_back, try_moves
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.collector import collector_paused
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
-from pdma_stream.scheduler.moves.limits import MigrationCounts
+from pdma_stream.scheduler.moves.limits import FlightCounts, MigrationCounts
 from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
+
+OVERFLOW, OFFLOAD = "overflow", "offload"
 
 
 class Urgency(IntEnum):
@@ -36,8 +38,12 @@ class Gate:
 
     def __init__(self, state: State, view: TickView) -> None:
         self._view, self._origin, self._has_limits = view, view.costs.hosts, state.has_limits
+        self._flights = FlightCounts(state) if state.settings.limits.bound_flights else None
         self._priority = state.users.priority.copy()
         self.capacity = view.costs.capacity
+        for cloud, share_gb in state.cloud_shares_gb.items():
+            at = state.network.index_of[cloud]
+            self.capacity.free_gb[at] = min(self.capacity.free_gb[at], share_gb)
         self.moves: list[Move] = []
         self.reservations: dict[int, int] = {}
         """By waiting user, the server on which room is being made."""
@@ -57,14 +63,36 @@ class Gate:
 
     def propose(self, mover: Mover, users: Ints, servers: Ints, reason: str, urgency: Urgency) -> Mask:
         """Take each move, in order, whose target has memory and takes new services. Returns which."""
-        accepted = try_moves(self.capacity, users, servers, self.movable[mover])
+        return self._take(self.capacity, mover, users, servers, reason, urgency)
+
+    def propose_cloud(
+        self, mover: Mover, users: Ints, clouds: Ints, urgency: Urgency, max_utilization: float = ANY_LOAD
+    ) -> Mask:
+        """As `propose`. Only this way leads to a cloud, so no policy takes one for an edge server."""
+        network = self._view.network
+        capacity = self.capacity._replace(accepting=network.is_cloud & (network.state == UP))
+        return self._take(capacity, mover, users, clouds, OVERFLOW, urgency, max_utilization)
+
+    def _take(
+        self,
+        capacity: Capacity,
+        mover: Mover,
+        users: Ints,
+        servers: Ints,
+        reason: str,
+        urgency: Urgency,
+        max_utilization: float = ANY_LOAD,
+    ) -> Mask:
+        accepted = try_moves(capacity, users, servers, self.movable[mover], max_utilization)
         users, servers = users[accepted], servers[accepted]
         self.settle(users)
-        ends = zip(users.tolist(), self._origin[users].tolist(), servers.tolist(), strict=True)
+        columns = users, self._origin[users], servers, self._view.on_device[users]
         with collector_paused():
-            for user, source, target in ends:
+            for user, source, target, on_device in zip(*(each.tolist() for each in columns), strict=True):
                 if source == NONE:
-                    self.moves.append(Move(user, source, target, "new", Urgency.UNLIMITED))
+                    self.moves.append(
+                        Move(user, source, target, OFFLOAD if on_device else "new", Urgency.UNLIMITED)
+                    )
                 else:
                     self.moves.append(Move(user, source, target, reason, urgency))
         return accepted
@@ -72,6 +100,8 @@ class Gate:
     def propose_held(self, mover: Mover, user: int, server: int, reason: str, urgency: Urgency) -> bool:
         """As `propose`, for a server whose region keeps the memory for this service. It may be another's."""
         capacity, network = self.capacity, self._view.network
+        if network.is_cloud[server]:
+            return bool(self.propose_cloud(mover, np.array([user]), np.array([server]), urgency)[0])
         is_remote = not network.own[server] and network.state_of(server) == UP
         free_gb = capacity.free_gb[server]
         if is_remote:  # We do not know what else is on it.
@@ -110,9 +140,7 @@ class Gate:
             return move.urgency, -self._priority[move.user], -delay_ms[move.user], move.user
 
         for move in sorted(self.moves, key=rank):
-            if move.urgency == Urgency.UNLIMITED or counts.admit(
-                view.network.region, move.source, move.target
-            ):
+            if move.urgency == Urgency.UNLIMITED or self._admit(counts, move):
                 made.append(move)
             else:
                 deferred.append(move)
@@ -120,3 +148,13 @@ class Gate:
                     take_back(self.capacity, move.user, self._origin.item(move.user))
         self.moves = made
         return deferred
+
+    def _admit(self, counts: MigrationCounts, move: Move) -> bool:
+        flights, ends = self._flights, (move.source, move.target)
+        if (flights and not flights.allow(move.user, *ends)) or not counts.admit(
+            self._view.network.region, *ends
+        ):
+            return False
+        if flights:
+            flights.add(move.user, *ends)
+        return True

@@ -21,8 +21,10 @@ class Mover(Flag):
     """The scheduler otherwise: for a drain, for a zone, or to empty a server and save power."""
     REPEAT = auto()
     """The scheduler, asking again for a move that got no answer."""
+    RETURN = auto()
+    """The scheduler, taking a service from a cloud or a device to a server that is faster."""
     POLICY = auto()
-    ANYONE = FAILOVER | SCHEDULER | REPEAT | POLICY
+    ANYONE = FAILOVER | SCHEDULER | REPEAT | RETURN | POLICY
 
 
 class Hold(NamedTuple):
@@ -69,9 +71,23 @@ def _is_leaving_the_region(state: State, view: TickView) -> Mask:
     return view.leaving
 
 
+def _is_in_a_cloud(state: State, view: TickView) -> Mask:
+    return view.in_cloud
+
+
+def _is_on_its_device(state: State, view: TickView) -> Mask:
+    return view.on_device
+
+
+def _rests_in_a_cloud(state: State, view: TickView) -> Mask:
+    users = state.users
+    is_served = np.isfinite(view.communication_ms)
+    return np.asarray(view.in_cloud & is_served & (view.time < users.command_time + users.cloud_rest_s))
+
+
 ABSENT = Hold("absent", Mover.ANYONE, _is_absent, "its user has no recent position")
 IN_FLIGHT = Hold(
-    "in_flight", Mover.ANYONE, _is_in_flight, "a move is in flight, and has not been acknowledged"
+    "in_flight", Mover.ANYONE, _is_in_flight, "a move is in flight, and has not ended or been acknowledged"
 )
 NEEDS_LOST = Hold(
     "needs_lost",
@@ -81,13 +97,13 @@ NEEDS_LOST = Hold(
 )
 PINNED = Hold(
     "pinned",
-    Mover.FAILOVER | Mover.SCHEDULER | Mover.POLICY,
+    Mover.FAILOVER | Mover.SCHEDULER | Mover.RETURN | Mover.POLICY,
     _is_pinned,
     "it is pinned, and moves only if its server goes down",
 )
 COOLDOWN = Hold(
     "cooldown",
-    Mover.SCHEDULER | Mover.REPEAT | Mover.POLICY,
+    Mover.SCHEDULER | Mover.REPEAT | Mover.RETURN | Mover.POLICY,
     _is_cooling_down,
     "it is resting after its last move (limits.cooldown_ticks)",
 )
@@ -97,7 +113,25 @@ HAND_OVER = Hold(
     _is_leaving_the_region,
     "its user is in another region, which takes it over once its last move is answered or has timed out",
 )
-HOLDS = (ABSENT, IN_FLIGHT, NEEDS_LOST, PINNED, COOLDOWN, HAND_OVER)
+CLOUD_REST = Hold(
+    "cloud_rest",
+    Mover.RETURN,
+    _rests_in_a_cloud,
+    "its last return from the cloud did not last, so it stays there for a while",
+)
+IN_CLOUD = Hold(
+    "in_cloud",
+    Mover.POLICY,
+    _is_in_a_cloud,
+    "it runs in the cloud, and no edge server with room would give less delay",
+)
+ON_DEVICE = Hold(
+    "on_device",
+    Mover.POLICY,
+    _is_on_its_device,
+    "it runs on its user's device, and no server with room would be faster",
+)
+HOLDS = (ABSENT, IN_FLIGHT, NEEDS_LOST, PINNED, COOLDOWN, HAND_OVER, CLOUD_REST, IN_CLOUD, ON_DEVICE)
 """Where several apply, the first is given as the reason."""
 
 LIMIT, STARTING, MAKING_ROOM, SHADOW = "limit", "starting", "making_room", "shadow"

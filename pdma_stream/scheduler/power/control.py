@@ -42,7 +42,7 @@ class PowerControl:
                 [power.kept_off(time), power.stopped, starting | power.closed], [KEPT_OFF, ASLEEP, WARM], OPEN
             )
             movable = np.where(view.on_down, gate.movable[Mover.FAILOVER], gate.movable[Mover.SCHEDULER])
-            users, servers = needed_servers(view, movable, readiness)
+            users, servers = needed_servers(view, movable, gate.movable[Mover.RETURN], readiness)
             self._awaited[servers], self.waiting = settings.startup_s > 0, users[unready[servers]]
             self._awaited |= power.wanted
             readiness[servers] = OPEN
@@ -84,8 +84,8 @@ class PowerControl:
         power.closed[[move.source for move in moves if move.urgency == Urgency.OPTIONAL]] = True
         power.closed &= ~(needed | self._marked(staying))
 
-        # With acks on, a service occupies its source until its move is answered.
-        occupied = self._marked(hosts if self._view.settings.acks.enabled else staying)
+        # A service occupies its source until its move has ended.
+        occupied = self._marked(hosts if self._view.settings.has_flights else staying)
         empty = power.switchable & ~power.stopped & ~needed & ~occupied
         empty &= (network.others_services == 0) & (network.workload_mips == 0) & (network.workload_gb == 0)
         power.empty_ticks = np.where(empty, power.empty_ticks + 1, 0)
@@ -96,7 +96,8 @@ class PowerControl:
     def _flown_to(self, released: Ints) -> Mask:
         """The targets of earlier moves that are in flight or in doubt, but for these users' services."""
         gone, flights = set(self._view.users.id[released].tolist()), self._state.flights.by_id.values()
-        return self._marked(np.array([f.target for f in flights if f.user not in gone], np.int64))
+        flown_to = self._marked(np.array([f.target for f in flights if f.user not in gone], np.int64))
+        return flown_to | self._marked(self._view.users.target)
 
     def _marked(self, servers: Ints) -> Mask:
         return np.bincount(servers + 1, minlength=len(self._usable) + 1)[1:] > 0

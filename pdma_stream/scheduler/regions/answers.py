@@ -6,6 +6,7 @@ import numpy as np
 
 from pdma_stream.arrays import NONE
 from pdma_stream.model.backhaul import Backhaul
+from pdma_stream.scheduler.regions import cloud_shares
 from pdma_stream.scheduler.regions.lending import Lending
 from pdma_stream.scheduler.regions.messages import Grants, Report
 from pdma_stream.scheduler.regions.paths import paths_for
@@ -19,6 +20,7 @@ def answers_to(reports: list[Report], network: Network, settings: Settings) -> d
     """A message for each region. One that has not reported neither lends nor borrows."""
     time, late = reports[0].time, sorted(set(network.regions) - {report.sender for report in reports})
     answers = {name: Grants(time, late, [], [], []) for name in network.regions}
+    cloud_shares.share_out(reports, answers)
     if not any(report.requests or report.needing_paths for report in reports):
         return answers
     network, next_time = network.undivided(), time + settings.time.interval_s

@@ -121,7 +121,10 @@ class Border:
             del self.bound_for[user]
             self.awaited.pop(user, None)
         if state.can_borrow:
-            self.handed = sorted(user for user in self.leaving if users.target[users.row_of[user]] == NONE)
+            is_in_flight = users.target != NONE
+            if state.settings.migration.takes_time:  # An ack, too, would come only after this tick.
+                is_in_flight |= (users.command_time == state.closed) & (users.command_target != NONE)
+            self.handed = sorted(user for user in self.leaving if not is_in_flight[users.row_of[user]])
         else:  # The regions of format 2 kept their doubts.
             self.handed = sorted(self.leaving - state.flights.by_user.keys())
         return {user: self.bound_for.pop(user) for user in self.handed}
@@ -132,7 +135,9 @@ class Border:
         handed_rows: defaultdict[str, list[int]] = defaultdict(list)
         for user, owner in handed_to.items():
             handed_rows[owner].append(users.row_of[user])
-        for user, server, *sizes in _places(state, state.among(handed_to.keys()), network.own):
+        for user, server, *sizes in _places(
+            state, state.among(handed_to.keys()), network.own & ~network.is_cloud
+        ):
             service = HostedService(network.stations.id[server], sizes[0], sizes[1], handed_to[user], time)
             self.hosting.hosted.setdefault(user, []).append(service)
 

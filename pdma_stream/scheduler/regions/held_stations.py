@@ -95,16 +95,18 @@ def cut_off(network: Network, part: Part, in_use: Ints) -> Ints:
     else:
         a, b, ms = network.link_columns()
         is_used = _is_routed_to_us(network, part, a, b) & ~np.isnan(ms)
+        is_used &= ~network.is_cloud[a] & ~network.is_cloud[b]
         a, b = a[is_used], b[is_used]
     component = graph_of(network.count, a, b, np.ones(len(a))).component
-    needed = np.union1d(np.flatnonzero(network.own & network.working), in_use)
+    needed = np.union1d(np.flatnonzero(network.own & network.takes_users), in_use[~network.is_cloud[in_use]])
     firsts = needed[np.unique(component[needed], return_index=True)[1]]
     return firsts if len(firsts) > 1 else firsts[:0]
 
 
 def _is_routed_to_us(network: Network, part: Part, a: Ints, b: Ints) -> Mask:
     """Any other link that we hold came with a path, and is not kept up to date."""
-    return np.asarray((part.is_near[a] & part.is_near[b]) | network.own[a] | network.own[b])
+    own = network.own & ~network.is_cloud
+    return np.asarray((part.is_near[a] & part.is_near[b]) | own[a] | own[b])
 
 
 def _rebuild(state: State, part: Part, named: Stations, paths: Links, drops: bool) -> None:

@@ -57,6 +57,8 @@ class Lending:
         self._owner, self._need = (
             np.concatenate([report.requests[name] for report in reports])[order] for name in ("owner", "need")
         )
+        to_beat = [r.requests.get("to_beat_ms", np.full(len(r.requests["id"]), np.nan)) for r in reports]
+        self._to_beat_ms = np.concatenate(to_beat)[order]
         for user, server in (pair for report in reports for pair in report.avoided):
             if server in state.network.index_of:
                 state.flights.avoid_until[user, state.network.index_of[server]] = 1
@@ -64,12 +66,12 @@ class Lending:
     def answer(self, answers: dict[str, Grants], is_complete: bool) -> None:
         users, network = self._state.users, self._state.network
         # Those without a service come first, since the others are served where they are.
-        rows = np.lexsort((self._need, -users.priority, self._need >= Need.PATH))
+        rows = np.lexsort((self._need, -users.priority, self._need >= Need.PATH, self._need == Need.GAIN))
         # A region may lack a path that exists. It gets that, and the service stays.
         has_path = self._need == Need.PATH
         has_path[has_path] = self.backhaul.joins(users.station[has_path], users.host[has_path])
         rows = rows[~has_path[rows]]
-        needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION))
+        needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION, Need.GAIN))
         awaits_start = ~needs_path & self._reaches_a_stopped_server()
         needs_path |= awaits_start
 
@@ -83,7 +85,9 @@ class Lending:
         for server in np.unique(to_start[to_start != NONE]).tolist():
             answers[network.stations.region[server]].to_start.append(network.stations.id[server])
         if is_complete:  # Otherwise a region that has not reported may have the room.
-            for row in left[(to_start == NONE) & ~awaits_start[left]].tolist():
+            for row in left[
+                (to_start == NONE) & ~awaits_start[left] & (self._need[left] != Need.GAIN)
+            ].tolist():
                 answers[self._owner[row]].refused.append(users.id[row])
 
     def _reaches_a_stopped_server(self) -> Mask:
@@ -127,7 +131,11 @@ class Lending:
         capacity.accepting[~among] = False
         fit_threshold = float(self._state.settings.pdma.fit_threshold)
         servers[has_hope] = assign(
-            costs.arrays._replace(capacity=capacity), rows[has_hope], needs_path, fit_threshold
+            costs.arrays._replace(capacity=capacity),
+            rows[has_hope],
+            needs_path,
+            self._to_beat_ms,
+            fit_threshold,
         )
         return np.where(servers == users.host[rows], NONE, servers)
 
@@ -136,7 +144,8 @@ class Lending:
         counts, hosts = MigrationCounts(self._state.settings.limits), self._state.users.host
         allowed = []
         for row, server in zip(rows.tolist(), servers.tolist(), strict=True):
-            if self._need[row] < Need.PATH or counts.admit(self._owner[row], hosts.item(row), server):
+            is_unlimited = self._need[row] < Need.PATH or hosts[row] == NONE
+            if is_unlimited or counts.admit(self._owner[row], hosts.item(row), server):
                 allowed.append((row, server))
         return allowed
 

@@ -135,6 +135,8 @@ class Need(IntEnum):
     """Its server drains, or is outside its zones."""
     ANY_EVACUATION = 4
     """The same, and it serves nobody now, so a server that its user cannot reach will do."""
+    GAIN = 5
+    """It runs in a cloud or on its device, and only a faster server is of use."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,8 @@ class Report:
     """By region, stations that it has business with, and may have no path to."""
     hand_overs: dict[str, HandOver] = field(default_factory=dict)
     """By recipient, for the regions that the sender has business with."""
+    clouds: dict[str, list[float]] = field(default_factory=dict)
+    """For each cloud of limited size: the GB and the MIPS that the sender uses, and the GB on offer."""
 
 
 class Grant(NamedTuple):
@@ -191,6 +195,8 @@ class Grants:
     """Those that the grants and the paths name, beyond its surroundings."""
     hand_overs: list[HandOver] = field(default_factory=list)
     """Of this tick, and of earlier ones from regions that were late."""
+    clouds: dict[str, list[float]] = field(default_factory=dict)
+    """For each cloud of limited size: the GB that the recipient may add, and the others' demand in MIPS."""
 
 
 Message: TypeAlias = RoutedEvents | HandOver | Report | Grants

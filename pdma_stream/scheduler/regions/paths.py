@@ -12,7 +12,7 @@ def paths_for(network: Network, backhaul: Backhaul, region: int, wanted: Ints) -
     """The ends of each link on the shortest paths from the region's middle, but for those that it holds."""
     ends, component = [np.empty((2, 0), np.int64)], backhaul.graph.component
     if not backhaul.graph.direct and len(wanted):
-        own = np.flatnonzero((network.region_of == region) & network.working)
+        own = np.flatnonzero((network.region_of == region) & network.takes_users)
         points = network.points[own]
         own = own[np.argsort(((points - points.mean(axis=0)) ** 2).sum(axis=1), kind="stable")]
         # Where links have failed, each component needs a source, even one with no station of the region's.

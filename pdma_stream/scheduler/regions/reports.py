@@ -12,7 +12,7 @@ from pdma_stream.model.results import Command
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.borrowing import REFUSALS_BEFORE_A_RELEASE
 from pdma_stream.scheduler.moves.holds import BORROWING
-from pdma_stream.scheduler.regions import held_stations
+from pdma_stream.scheduler.regions import cloud_shares, held_stations
 from pdma_stream.scheduler.regions.messages import Grants, Hosted, Need, Report, Room
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
 from pdma_stream.scheduler.state.state import State
@@ -32,9 +32,18 @@ def report(state: State, hosted: Hosted, handed_to: Mapping[str, str], commands:
     rows = np.flatnonzero(is_asking).tolist()
     asking = set(users.id[rows].tolist())
     avoided = [(user, network.stations.id[at]) for user, at in state.flights.avoid_until if user in asking]
-    requests = _requests(state, rows, handed_to) if rows else {}
-    room, needing_paths = _room(state, time), _needing_paths(state, handed_to)
-    return Report(state.region, time, room, hosted, _own_links(state, time), requests, avoided, needing_paths)
+    costs = Costs(state, time)
+    return Report(
+        sender=state.region,
+        time=time,
+        room=_room(state, costs, time),
+        hosted=hosted,
+        links=_own_links(state, time),
+        requests=_requests(state, rows, handed_to) if rows else {},
+        avoided=avoided,
+        needing_paths=_needing_paths(state, handed_to),
+        clouds=cloud_shares.cloud_use(state, costs),
+    )
 
 
 def _own_links(state: State, time: int) -> Links:
@@ -44,7 +53,8 @@ def _own_links(state: State, time: int) -> Links:
         return network.own_links()
     pings, _ = state.measurements.pings(network, time, settings.max_age_s)
     ids = network.stations.id
-    return Links(np.full(len(pings.ms), -np.inf), ids[pings.a], ids[pings.b], pings.ms)[network.own[pings.a]]
+    links = Links(np.full(len(pings.ms), -np.inf), ids[pings.a], ids[pings.b], pings.ms)
+    return links[network.owns_links(pings.a, pings.b)]
 
 
 def _advised_to_borrow(state: State, commands: Sequence[Command]) -> set[str]:
@@ -73,8 +83,8 @@ def _needing_paths(state: State, handed_to: Mapping[str, str]) -> dict[str, Text
     return {owner: wanted[owner] for owner in sorted(wanted) if len(wanted[owner])}
 
 
-def _room(state: State, time: int) -> Room:
-    capacity, network, power = Costs(state, time).capacity, state.network, state.power
+def _room(state: State, costs: Costs, time: int) -> Room:
+    capacity, network, power = costs.capacity, state.network, state.power
     servers, next_time = np.flatnonzero(capacity.accepting), time + state.settings.time.interval_s
     return Room(
         server=network.stations.id[servers],
@@ -91,19 +101,23 @@ def _requests(state: State, rows: list[int], handed_to: Mapping[str, str]) -> Ro
     hosts, is_covered = users.host[rows], users.station[rows] != NONE
     must_leave = (state.zones().outside(users.host) | state.network.is_in(DRAINING, users.host))[rows]
     has_path = np.isfinite(users.backhaul_ms[rows])
+    is_served = has_path & ~must_leave & ((hosts == NONE) | state.network.in_cloud(hosts))
     need = np.select(
-        [state.network.is_in(DOWN, hosts), hosts == NONE, ~must_leave, is_covered & has_path],
-        [Need.FAILOVER, Need.SERVICE, Need.PATH, Need.EVACUATION],
+        [state.network.is_in(DOWN, hosts), is_served, hosts == NONE, ~must_leave, is_covered & has_path],
+        [Need.FAILOVER, Need.GAIN, Need.SERVICE, Need.PATH, Need.EVACUATION],
         Need.ANY_EVACUATION,
     )
     owner = np.array([handed_to.get(user, state.region) for user in handed["id"].tolist()], object)
     requests = {name: handed[name] for name in (*_ASKED_WITH, *_ASKED_WITH_IF_SET) if name in handed}
+    if is_served.any():
+        requests["to_beat_ms"] = np.where(is_served, users.to_beat_ms[rows], np.nan)
     return requests | {"station_m": users.station_m[rows], "owner": owner, "need": need}
 
 
 def take_grants(state: State, grants: Grants | None) -> None:
     """Before a tick, and after its events are in. What has grown since the request may no longer fit."""
     users, network = state.users, state.network
+    cloud_shares.take_shares(state, grants)
     users.granted_server[:], state.power.wanted[:] = NONE, False
     refused = state.among(set(grants.refused if grants else ()))
     users.refusals = np.where(refused, np.minimum(users.refusals + 1, REFUSALS_BEFORE_A_RELEASE), 0)

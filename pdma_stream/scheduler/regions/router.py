@@ -8,6 +8,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import Events, Latencies, Links, Placements, Services, UserEvents, Utilization
 from pdma_stream.model.geography import points_of
+from pdma_stream.model.transfer import transfer_of
 from pdma_stream.scheduler.learning.samples import STRAGGLING_INTERVALS
 from pdma_stream.scheduler.regions.format_2_quota import within_quota
 from pdma_stream.scheduler.regions.messages import RoutedEvents
@@ -86,7 +87,7 @@ class Router:
         self._crossed_tick[shares.crossed] = state.tick_number
         for events in shares.unroutable(tables):
             state.add(self._still_of_use(events, time))
-        links = [events.time.min() for events in tables if isinstance(events, Links)]
+        links = [self._first_edge_link_time(events) for events in tables if isinstance(events, Links)]
         return [
             RoutedEvents(
                 self._number,
@@ -106,6 +107,13 @@ class Router:
             for share in shares.by_region(standing, tables, to_all=not self._has_exchange)
         ]
 
+    def _first_edge_link_time(self, links: Links) -> float:
+        network = self.state.network
+        if len(network.clouds):
+            a, b = (network.renumbering(ends)[:-1] for ends in (links.a, links.b))
+            links = links[~(network.in_cloud(a) | network.in_cloud(b))]
+        return float(links.time.min(initial=math.inf))
+
     def _still_of_use(self, events: UserEvents, time: int) -> Events:
         """These wait for their user's first position, as long as one region would have had a use for them."""
         timing = self.state.settings.time
@@ -117,9 +125,16 @@ class Router:
         return np.where(self._home == NONE, NONE, self.state.network.region_of[self._home])
 
     def _crossed_lately(self) -> Mask:
-        """Those whom an unanswered move may still keep in an earlier region."""
-        acks, ticks_since = self.state.settings.acks, self.state.tick_number - self._crossed_tick
-        return acks.enabled & (ticks_since <= acks.timeout_ticks + acks.remember_ticks)
+        """Those whom a move in flight may still keep in an earlier region."""
+        settings, users = self.state.settings, self.state.users
+        ticks = np.full(len(users), settings.acks.timeout_ticks + settings.acks.remember_ticks)
+        if settings.migration.takes_time:
+            ticks = (
+                ticks
+                + transfer_of(users.copied_gb, ticks > 0, settings.migration).seconds
+                / settings.time.interval_s
+            )
+        return np.asarray(settings.has_flights & (self.state.tick_number - self._crossed_tick <= ticks))
 
     def _assign_by_placement(self, tables: list[Events]) -> list[UserEvents]:
         """A running service begins in its server's region. Returns what was known of these users before."""

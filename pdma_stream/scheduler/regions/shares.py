@@ -90,7 +90,7 @@ class Shares:
                 shares += for_all
             else:
                 is_near = np.append(network.surroundings.of(number), True)  # The last place takes NONE.
-                is_own = np.append(network.region_of == number, False)
+                is_own = np.append((network.region_of == number) & ~network.is_cloud, False)
                 for events, at in zip(for_all, named, strict=True):
                     shares.append(events[to_all | is_near[at].all(axis=0) | is_own[at].any(axis=0)])
                 distant = named_in(network, shares)
@@ -126,8 +126,11 @@ class Shares:
     def _claims(self, placements: Placements, rows: Ints) -> dict[int, list[Claim]]:
         """A server's region must keep the memory from the same tick on, whoever owns the service."""
         users, network = self._users, self._network
-        regions = network.region_of[network.indices_or_none(placements.server)]
-        may_be_remote = (regions != self._before[rows]) | self._crossed_lately[rows]
+        servers = network.indices_or_none(placements.server)
+        regions = network.region_of[servers]
+        may_be_remote = ((regions != self._before[rows]) | self._crossed_lately[rows]) & ~network.is_cloud[
+            servers
+        ]
         claims, demand_mips = defaultdict(list), users.demand_mips
         for at in np.flatnonzero(
             may_be_remote & placements.given("server") & (self._before[rows] != NONE)

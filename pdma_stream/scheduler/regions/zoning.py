@@ -19,7 +19,7 @@ def within_zones(state: State, stations: Ints, points: Floats) -> Ints:
         return stations
     place, zone = zones.listed_for(rows)
     rows, count = rows[place], len(network.zone_names)
-    offered = (network.region_of * count + network.zone)[network.has_server]
+    offered = (network.region_of * count + network.zone)[network.has_edge_server]
     is_at_home = np.isin(rows, rows[np.isin(network.region_of[stations[rows]] * count + zone, offered)])
     rows, zone = rows[~is_at_home], zone[~is_at_home]
 
@@ -34,10 +34,10 @@ def within_zones(state: State, stations: Ints, points: Floats) -> Ints:
 
 def with_servers(network: Network, stations: Ints, points: Floats) -> Ints:
     """These stations, but the nearest server where the station's region has none at all."""
-    has_servers = np.bincount(network.region_of, network.has_server, len(network.regions)) > 0
+    has_servers = np.bincount(network.region_of, network.has_edge_server, len(network.regions)) > 0
     rows = np.flatnonzero((stations != NONE) & ~has_servers[network.region_of[stations]])
     if len(rows) and has_servers.any():
-        nearest = NearestSite(network.points, network.has_server)
+        nearest = NearestSite(network.points, network.has_edge_server)
         stations[rows] = nearest(_places(network, stations[rows], points[rows]))
     return stations
 
@@ -49,7 +49,7 @@ def _places(network: Network, stations: Ints, points: Floats) -> Floats:
 
 def _candidates(network: Network, rows: Ints, zones: Ints, places: Floats) -> tuple[Ints, Ints]:
     """Pairs of a user and a server. Among them is the nearest server of each pair of a user and a zone."""
-    servers = np.flatnonzero(network.has_server)
+    servers = np.flatnonzero(network.has_edge_server)
     servers = servers[np.argsort(network.zone[servers], kind="stable")]
     first = np.searchsorted(network.zone[servers], np.arange(len(network.zone_names) + 1))
     is_small = np.diff(first)[zones] <= _FEW_SERVERS

@@ -120,6 +120,12 @@ class UserColumns:
     session: Mask = _column(False, dated_by="session_time")
     """Whether a session is open."""
     session_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    state_gb: Floats = _column(np.nan, dated_by="state_gb_time")
+    """NaN unless it was given. A move then copies the service's memory."""
+    state_gb_time: Floats = _column(NEVER, Holds.EVENT_TIME)
+    device_mips: Floats = _column(0.0, dated_by="device_mips_time")
+    """0 unless the service can run on its user's device. It does so whenever it has no host."""
+    device_mips_time: Floats = _column(NEVER, Holds.EVENT_TIME)
     closed_time: Floats = _column(NEVER, Holds.EVENT_TIME)
     """When a session was last closed."""
     needs_lost_time: Floats = _column(NEVER)
@@ -146,6 +152,12 @@ class UserColumns:
     """The server on which the service runs."""
     target: Ints = _column(NONE, Holds.STATION)
     """The server to which it is in flight."""
+    arrival_time: Floats = _column(NEVER)
+    """When that move ends, unless an ack is to say so."""
+    return_time: Floats = _column(NEVER)
+    """When it last left a cloud."""
+    cloud_rest_s: Floats = _column(0.0)
+    """How long it stays after its move to a cloud. This grows each time that a return has not lasted."""
     just_moved: Mask = _column(False)
     moved_tick: Floats = _column(NEVER, Holds.TICK_NUMBER)
     """The number of the tick in which its last migration took effect."""
@@ -187,6 +199,9 @@ class UserColumns:
     command_source: Ints = _column(NONE, Holds.STATION)
     command_target: Ints = _column(NONE, Holds.STATION)
     command_reason: Texts = _column("")
+    command_gb: Floats = _column(0.0)
+    command_s: Floats = _column(0.0)
+    """The state that it copies, and how long that is expected to take."""
     unreported_release_time: Floats = _column(NEVER)
     """When it was last released, until a report or an ack shows that this was carried out."""
 
@@ -195,6 +210,8 @@ class UserColumns:
     """The rule that kept the service from moving."""
     policy_reason: Texts = _column("", is_stored=False)
     """Why the policy left it where it is, if the policy said."""
+    to_beat_ms: Floats = _column(np.nan, is_stored=False)
+    """In a cloud or on its device, the backhaul delay below which a server would have been faster."""
     radio_ms: Floats = _column(np.nan)
     backhaul_ms: Floats = _column(np.nan)
     computation_ms: Floats = _column(np.nan)

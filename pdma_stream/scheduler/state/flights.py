@@ -22,6 +22,24 @@ class Flight:
     reason: str
     tick_number: int
     open: bool = True
+    time: float | None = None
+    """When it was commanded. This and `estimate_s` are kept only for a move that copies state."""
+    estimate_s: float = 0.0
+
+
+@dataclass
+class Durations:
+    """Sums over the completed moves."""
+
+    count: int = 0
+    real_s: float = 0.0
+    estimated_s: float = 0.0
+    outlasting: int = 0
+    """Those that took longer than the timeout."""
+
+    def add(self, real_s: float, estimated_s: float, timeout_s: float) -> None:
+        self.count, self.outlasting = self.count + 1, self.outlasting + (real_s > timeout_s)
+        self.real_s, self.estimated_s = self.real_s + real_s, self.estimated_s + estimated_s
 
 
 @dataclass
@@ -33,7 +51,8 @@ class Flights:
     avoid_until: dict[tuple[str, int], int] = field(default_factory=dict)
     """For a user and a server, the number of the tick from which the server may be tried again."""
     failed: int = 0
-    """Since the last tick."""
+    durations: Durations = field(default_factory=Durations)
+    """Both are since the last tick."""
 
     def add(self, flight: Flight) -> None:
         self.by_id[flight.id] = flight
@@ -41,7 +60,7 @@ class Flights:
         if flight.open:
             self.users.target[self.users.row_of[flight.user]] = flight.target
 
-    def acknowledge(self, acks: Acks, tick_number: int) -> None:
+    def acknowledge(self, acks: Acks, tick_number: int, timeout_s: float) -> None:
         users = self.users
         for command_id, status, time in zip(
             acks.id.tolist(), acks.status.tolist(), acks.time.tolist(), strict=True
@@ -56,6 +75,8 @@ class Flights:
                 is_adopted = not users.is_report_waiting[row] and users.report_server[row] == users.host[row]
                 if not (is_adopted and users.report_time[row] > time):  # Or we know of a later move already.
                     users.arrive(row, flight.target, tick_number)
+                if flight.time is not None and time >= flight.time:
+                    self.durations.add(time - flight.time, flight.estimate_s, timeout_s)
                 self._drop_up_to(flight)
             else:
                 self.failed += 1

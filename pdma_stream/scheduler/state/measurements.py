@@ -109,4 +109,9 @@ class Measurements:
 
     def backhaul(self, network: Network, time: float, max_age_s: float) -> MeasuredBackhaul:
         pings, variance = self.pings(network, time, max_age_s)
-        return MeasuredBackhaul(network.points, pings.a, pings.b, pings.ms, variance)
+        cloud_ms = np.where(network.is_cloud, network.stations.delay_ms, -1.0)
+        for cloud in np.flatnonzero(np.isnan(cloud_ms)).tolist():
+            # Without a `delay_ms`, a site that has no ping to the cloud is taken to be like those that have.
+            known_ms = pings.ms[((pings.a == cloud) | (pings.b == cloud)) & ~np.isnan(pings.ms)]
+            cloud_ms[cloud] = np.median(known_ms) if len(known_ms) else np.inf
+        return MeasuredBackhaul(network.points, pings.a, pings.b, pings.ms, variance, cloud_ms)

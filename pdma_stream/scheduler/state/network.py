@@ -48,21 +48,26 @@ class Network:
     ) -> None:
         """`regions` names those of the whole network, if the stations are only a part of it."""
         known = self.working_ids = stations.ids()
-        self.stations = Stations.concat([stations, retired or Stations.empty()]).completed(settings)
+        every = Stations.concat([stations, retired or Stations.empty()])
+        self.regions = regions or every.regions()
+        self.stations = every.completed(settings, self.regions)
         self.count = len(self.stations)
         self.working = np.array([name in known for name in self.stations.id.tolist()])
         self.stations.mips[~self.working] = 0
-        self.has_server, self.most_mips = self.stations.mips > 0, float(self.stations.mips.max())
-        self.regions = regions or self.stations.regions()
+        self.is_cloud, self.has_server = self.stations.is_cloud, self.stations.mips > 0
+        self.clouds = np.flatnonzero(self.is_cloud & self.working)
+        self.takes_users = self.working & ~self.is_cloud
+        self.has_edge_server = self.has_server & ~self.is_cloud
+        self.most_mips = float(self.stations.mips[~self.is_cloud].max())
         numbers = {name: number for number, name in enumerate(self.regions)}
         self.region_of = np.array([numbers[name] for name in self.stations.region.tolist()], np.int64)
         self.index_of = {name: index for index, name in enumerate(self.stations.id.tolist())}
         self.zone_names, self.zone = np.unique(self.stations.zone, return_inverse=True)
         self.keys = draws.keys_of(self.stations.id)
         self.points = points_of(self.stations.lat, self.stations.lon)
-        self.nearest_station = NearestSite(self.points, self.working)
-        self.generated = GeneratedLinks(self.stations, self.keys, self.working, settings)
-        self.surroundings = Surroundings(self.points, self.region_of, self.working)
+        self.nearest_station = NearestSite(self.points, self.takes_users)
+        self.generated = GeneratedLinks(self.stations, self.keys, self.takes_users, settings)
+        self.surroundings = Surroundings(self.points, self.region_of, self.takes_users, self.clouds)
         """This is of use only while we hold the whole network."""
         self.part: Part | None = None
         self._origin: Network | None = None
@@ -71,8 +76,8 @@ class Network:
 
     def _begin_as(self, region: str) -> None:
         """All that is set here belongs to one scheduler. The rest never changes, and can be shared."""
-        self.region, self.own = region, self.region_of == self.regions.index(region)
-        """The stations of our region. We know others too, for distances and delays."""
+        self.region, self.own = region, (self.region_of == self.regions.index(region)) | self.is_cloud
+        """The stations of our region, and the clouds. We know others too, for distances and delays."""
         self.others_mips, self.others_gb, self.others_services = np.zeros((3, self.count))
         """What each server holds for other regions' users."""
         self._state, self._state_time = np.full((2, self.count), UP), np.full((2, self.count), -np.inf)
@@ -107,7 +112,7 @@ class Network:
     def be_part(self, part: Part) -> None:
         """Users attach only to near stations, so no decision depends on which others we hold."""
         if self.part is None:
-            self.nearest_station = NearestSite(self.points, self.working & part.is_near)
+            self.nearest_station = NearestSite(self.points, self.takes_users & part.is_near)
         self.part, self.most_mips = part, part.most_mips
         self.generated = self.generated.between(*part.pairs)
 
@@ -142,7 +147,12 @@ class Network:
         return None if index == NONE else str(self.stations.id[index])
 
     def km_between(self, sources: Ints, targets: Ints) -> Floats:
-        return metres_between(self.points[sources], self.points[targets]) / 1000
+        """The way to a cloud counts as none, or one overflow would use up hours of a budget."""
+        km = metres_between(self.points[sources], self.points[targets]) / 1000
+        return np.asarray(km * ~(self.is_cloud[sources] | self.is_cloud[targets]))
+
+    def in_cloud(self, servers: Ints) -> Mask:
+        return np.asarray((servers != NONE) & self.is_cloud[servers])
 
     def utilization(self, load_mips: Floats) -> Floats:
         return np.asarray(load_mips / np.where(self.has_server, self.stations.mips, np.inf))
@@ -154,6 +164,10 @@ class Network:
 
     def state_of(self, server: int) -> int:
         return int(self._state[:, server].max()) if self.has_server[server] else DOWN
+
+    def went_down_before(self, servers: Ints, times: Floats) -> Mask:
+        is_told = (self._state[:, servers] == DOWN) & (self._state_time[:, servers] < times)
+        return np.asarray(is_told.any(axis=0) | ~self.has_server[servers])
 
     def is_in(self, state: int, servers: Ints) -> Mask:
         return np.asarray((servers != NONE) & (self.state[servers] == state))
@@ -211,7 +225,14 @@ class Network:
 
     @property
     def links_generated(self) -> bool:
-        return not (len(self._link_codes) or (self.part and self.part.has_links))
+        """A link to a cloud says nothing of those between the edge's stations."""
+        if self.part and self.part.has_links:
+            return False
+        return bool(self._lead_to_a_cloud().all()) if self.is_cloud.any() else not len(self._link_codes)
+
+    def _lead_to_a_cloud(self) -> Mask:
+        a, b, _ = self.link_columns()
+        return np.asarray(self.is_cloud[a] | self.is_cloud[b])
 
     def set_links(self, events: Links) -> None:
         a, b = self.indices(events.a), self.indices(events.b)
@@ -232,8 +253,12 @@ class Network:
         return self._links(slice(None))
 
     def own_links(self) -> Links:
-        """Each link belongs to the region of its first station."""
-        return self._links(self.own[self._link_codes // self.count])
+        a, b, _ = self.link_columns()
+        return self._links(self.owns_links(a, b))
+
+    def owns_links(self, a: Ints, b: Ints) -> Mask:
+        """Each link belongs to the region of its first edge station."""
+        return np.asarray(self.own[np.where(self.is_cloud[a], b, a)])
 
     def links_between(self, a: Ints, b: Ints) -> Links:
         """These links as they stand. Generated ones have neither a time nor a delay."""
@@ -264,10 +289,18 @@ class Network:
         return Links(self._link_time[selected], ids[a], ids[b], self._link_ms[selected])
 
     def backhaul(self, time: int) -> Backhaul:
+        if self._given_backhaul is not None:
+            return self._given_backhaul
         if self.links_generated:
-            return self.generated.at(time)
-        if self._given_backhaul is None:
-            up = ~np.isnan(self._link_ms)
-            a, b = np.divmod(self._link_codes[up], self.count)
-            self._given_backhaul = Backhaul(self.count, a, b, self._link_ms[up])
+            return self._with_clouds(self.generated.at(time))
+        a, b, ms = self.link_columns()
+        up = ~np.isnan(ms) & ~self._lead_to_a_cloud()
+        self._given_backhaul = self._with_clouds(Backhaul(self.count, a[up], b[up], ms[up]))
         return self._given_backhaul
+
+    def _with_clouds(self, backhaul: Backhaul) -> Backhaul:
+        a, b, ms = self.link_columns()
+        for cloud in self.clouds.tolist():
+            links = np.flatnonzero(((a == cloud) | (b == cloud)) & (self.is_cloud[a] != self.is_cloud[b]))
+            backhaul.add_cloud(cloud, self.stations.delay_ms[cloud], a[links] + b[links] - cloud, ms[links])
+        return backhaul

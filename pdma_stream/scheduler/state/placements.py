@@ -26,7 +26,7 @@ def _judge_reports(state: State, awaited: Set[str]) -> None:
         is_current &= ~is_doubtful  # An ack has said that the new service runs.
     else:
         # The report of the new service gets time to come. If it does not, the user needs a service.
-        due &= ~is_doubtful | (users.report_time < state.closed - _timeout_s(state))
+        due &= ~is_doubtful | (users.report_time < state.closed - state.settings.timeout_s)
     users.is_report_waiting[due] = False
     is_nowhere = (users.report_server == NONE) & (users.report_time >= users.unreported_release_time)
     is_running_again = is_current & (users.report_server == users.host)
@@ -44,17 +44,13 @@ def _judge_reports(state: State, awaited: Set[str]) -> None:
 def _may_tell_of_an_earlier_release(state: State) -> Mask:
     """A user who returns at once gets a `place` while the orchestrator is still busy with the release."""
     users = state.users
-    follows_release = users.report_time < users.unreported_release_time + _timeout_s(state)
+    follows_release = users.report_time < users.unreported_release_time + state.settings.timeout_s
     is_after_the_ack = (users.command_time < users.command_end_time) & (
         users.command_end_time < users.report_time
     )
     return np.asarray(
         (users.report_server == NONE) & (users.host != NONE) & follows_release & ~is_after_the_ack
     )
-
-
-def _timeout_s(state: State) -> int:
-    return state.settings.acks.timeout_ticks * state.settings.time.interval_s
 
 
 def _note_first_reports(state: State, rows: Ints) -> None:

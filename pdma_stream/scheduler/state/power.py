@@ -30,7 +30,7 @@ class PowerStates:
     @property
     def managed(self) -> Mask:
         """The servers that this scheduler starts, stops and counts the energy of."""
-        return np.asarray(self._network.has_server & self._network.own)
+        return np.asarray(self._network.has_edge_server & self._network.own)
 
     @property
     def powered(self) -> Mask:

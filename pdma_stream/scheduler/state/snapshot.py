@@ -9,7 +9,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Mask
 from pdma_stream.events import KINDS, KNOWN_STATION, Latencies, Links, ServerStates, Table
 from pdma_stream.model.stations import Stations
-from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.flights import Durations, Flight
 from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.network import Network, Part
 from pdma_stream.scheduler.state.state import State
@@ -42,6 +42,7 @@ def save(state: State) -> Saved:
         "flights": [list(vars(flight).values()) for flight in flights.by_id.values()],
         "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
         "failed": flights.failed,
+        "durations": vars(flights.durations),
         "inbox": {events.name: events.columns() for events in state.inbox.peek()},
         "compacted_count": state.compacted_count,
         "closed": state.closed,
@@ -74,6 +75,7 @@ def move_to(state: State, network: Network) -> None:
     """The state goes on with these stations. They must include all that its users and moves name."""
     moved = _filled(State(network, state.settings), save(state))
     moved.sent, moved.zone_reader, moved.can_borrow = state.sent, state.zone_reader, state.can_borrow
+    moved.has_warned_of_slow_moves = state.has_warned_of_slow_moves
     vars(state).update(vars(moved))
 
 
@@ -82,7 +84,7 @@ def reconfigured(
 ) -> State:
     """Services stay where they are. Those on a station that is gone are moved at the next tick."""
     in_use = np.zeros(old.network.count + 1, bool)  # The last place takes NONE.
-    in_use[old.users.host] = True
+    in_use[old.users.host] = in_use[old.users.target] = True
     in_use[old.users.report_server[old.users.is_report_waiting]] = True
     in_use[[flight.target for flight in old.flights.by_id.values()]] = True
     in_use[:-1] |= old.power.stopped  # Should it come back, it has to be started.
@@ -143,6 +145,7 @@ def _filled(state: State, saved: Saved) -> State:
     # Format 2 has none of these.
     state.users.early.restore(saved.get("early_reports", {}))
     state.compacted_count = saved.get("compacted_count", 0)
+    flights.durations = Durations(**saved.get("durations", {}))
     if saved.get("measurements") and state.settings.network.is_measured:
         state.measurements = Measurements.restore(saved["measurements"], moved_to[:-1], network.count)
     if "samples" in saved:

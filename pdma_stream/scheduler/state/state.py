@@ -60,6 +60,9 @@ class State:
         """The latest mark on the topic of services."""
         self.can_borrow = False
         """Whether other regions may be asked for room. It is set before each tick, and is not stored."""
+        self.cloud_shares_gb: Mapping[str, float] = {}
+        """By cloud, the most that we may add to it, while other regions use it too. It is set likewise."""
+        self.has_warned_of_slow_moves = False
         self.sent: Mapping[int, SentTick] = {}
         """By time, ticks that another release has sent already. They are not stored."""
 
@@ -72,7 +75,8 @@ class State:
     @property
     def has_limits(self) -> bool:
         limits = self.settings.limits
-        return limits.migrations_per_tick is not None or limits.migrations_per_server is not None
+        bound_starts = limits.migrations_per_tick is not None or limits.migrations_per_server is not None
+        return bound_starts or limits.bound_flights
 
     @property
     def delays_are_generated(self) -> bool:
@@ -161,7 +165,7 @@ class State:
             case ServerStates():
                 self.network.set_states(events)
             case Acks():
-                self.flights.acknowledge(events, self.tick_number + 1)
+                self.flights.acknowledge(events, self.tick_number + 1, self.settings.timeout_s)
             case Latencies():
                 self.measurements.add(events, self.closed - self.settings.network.max_age_s)
             case _:
@@ -176,6 +180,7 @@ class State:
         # With no coordinates, the user is taken to stand at the station.
         lat = np.where(np.isnan(fixes.lat), stations.lat[station], fixes.lat)
         lon = np.where(np.isnan(fixes.lon), stations.lon[station], fixes.lon)
+        station[self.network.in_cloud(station)] = NONE  # It may have become one since the fix was taken.
         self.users.locate(replace(fixes, lat=lat, lon=lon), station, self.closed if self.is_live else NEVER)
         self.heard_position = True
 

@@ -44,7 +44,7 @@ def renumbered(rows: Rows, moved_to: Ints, network: Network) -> Rows:
     changed = {name: moved_to[rows[name]] for name, column in COLUMNS.items() if column.holds_station}
     for name, stations in changed.items():
         if COLUMNS[name].holds is Holds.WORKING_STATION:
-            stations[~network.working[stations]] = NONE
+            stations[~network.takes_users[stations]] = NONE
     return rows | changed
 
 

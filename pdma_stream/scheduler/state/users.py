@@ -164,6 +164,11 @@ class Users(UserColumns):
         """Limited, so that one absurd report does not make its neighbours' delays absurd too."""
         return np.asarray(np.minimum(self.cpu * self.mips, self._most_demand_mips))
 
+    @property
+    def copied_gb(self) -> Floats:
+        """What a migration of each service copies."""
+        return np.where(np.isnan(self.state_gb), self.memory_gb, self.state_gb)
+
     def arrive(self, rows: Ints | int, servers: Ints | int, tick_number: int) -> None:
         """These services now run on these servers."""
         migrated = (self.host[rows] != NONE) & (self.host[rows] != servers)

@@ -1,7 +1,10 @@
 """How a new configuration differs from the one in force, in words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pdma_stream.events import Links
 from pdma_stream.model.stations import Stations
@@ -42,5 +45,6 @@ def _by_name(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _by_id(stations: Stations) -> dict[str, tuple[Any, ...]]:
+    stations = replace(stations, delay_ms=np.nan_to_num(stations.delay_ms, nan=np.inf))  # NaN equals nothing.
     rows = zip(*(column.tolist() for column in stations.columns().values()), strict=True)
     return dict(zip(stations.id.tolist(), rows, strict=True))

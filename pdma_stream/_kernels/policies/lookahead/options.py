@@ -12,7 +12,7 @@ from pdma_stream._kernels.policies.lookahead.forecast import Forecast
 from pdma_stream._kernels.policies.lookahead.nearby import Nearby, far_off, nearby
 from pdma_stream._kernels.search.graph import Graph
 from pdma_stream._kernels.signatures import FloatMatrix, IntMatrix
-from pdma_stream.arrays import NONE, Floats, Ints
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 
 _CANDIDATES, _SPARES, _USUAL = 32, 4, 40
 _LATER_SHARE = 0.55  # The service can move again, so only part of a later delay will be felt.
@@ -36,6 +36,9 @@ class Preferences(NamedTuple):
     """The limit of a service that has none of its own."""
     overload_threshold: float
     priority: Ints
+    ms_per_gb: float
+    takes_time: Mask
+    """Whether each service's move would end after this tick, so that the present delays do not count."""
 
 
 def weigh(
@@ -93,7 +96,8 @@ def price_of_move(costs: CostArrays, preferences: Preferences, user: int, server
     if costs.capacity.host[user] == NONE:
         return 0.0
     km = move_km(costs, user, server)
-    return float(costs.migration_ms[user] + preferences.ms_per_km * km + preferences.ms_per_move)
+    price_ms = costs.migration_ms[user] + preferences.ms_per_km * km + preferences.ms_per_move
+    return float(price_ms + preferences.ms_per_gb * costs.moved_gb[user])
 
 
 @inner
@@ -201,9 +205,9 @@ def _rank(
     host, ranked, ranked_cost = costs.capacity.host[user], out.server[user], out.cost[user]
     ms = costs.staying_ms[user]
     must_stay_on_time = preferences.priority[user] > 0 and not is_late(costs, user, ms)
-    staying = UNSERVED_MS
+    staying, now_share = UNSERVED_MS, 0.0 if preferences.takes_time[user] else 1.0
     if ms < np.inf:
-        staying = cost_now(costs, user, ms) + ahead[column[host]]
+        staying = now_share * cost_now(costs, user, ms) + ahead[column[host]]
     out.staying[user], ranked[0], ranked_cost[0], count = staying, host, staying, 1
     for server in servers:
         if server == host or not fits(costs.capacity, user, server, ANY_LOAD):
@@ -212,7 +216,7 @@ def _rank(
         if must_stay_on_time and is_late(costs, user, ms):
             continue
         cost = (
-            cost_now(costs, user, ms)
+            now_share * cost_now(costs, user, ms)
             + ahead[column[server]]
             + price_of_move(costs, preferences, user, server)
         )
