@@ -36,7 +36,9 @@ def with_states(scenario: Scenario, seed: int = 0) -> Scenario:
     """Sizes are spread evenly in the logarithm, and dealt out to the users at random."""
     users = np.unique(scenario.positions.user)
     gb = np.random.default_rng(seed).permutation(np.geomspace(LEAST_GB, MOST_GB, len(users)))
-    return replace(scenario, services=Services.of(time=scenario.positions.time.min(), user=users, state_gb=gb))
+    return replace(
+        scenario, services=Services.of(time=scenario.positions.time.min(), user=users, state_gb=gb)
+    )
 
 
 def run(scenario: Scenario, policy: str | Lookahead, seed: int, **budget: float) -> Run:
@@ -63,7 +65,7 @@ def main() -> None:
     parser.add_argument("sources", nargs="*", type=Path, default=[None], help=HELP)
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
-    print("| Scenario | Seed | GB per user-hour | `pdma` | km budget | GB budget | Gain on each | GB over `pdma`'s |")
+    print("| Scenario | Seed | GB per user-hour | `pdma` | km budget | GB budget | Gains | More GB |")
     print("|---" * 8 + "|")
     for source in arguments.sources:
         plain = read_source(source)

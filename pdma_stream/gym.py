@@ -14,12 +14,12 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.policies.agent import (
     ACTIONS,
     ALLOWED,
-    COLUMNS,
     DELAY_MS,
     MIGRATION_KM,
     Choice,
     Observation,
     choices,
+    columns_for,
 )
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.settings import Settings
@@ -58,7 +58,9 @@ class MigrationEnv(gymnasium.Env[Observation, SupportsIndex]):
         self.ticks: list[TickResult] = []
         """The finished ticks of the current episode."""
         self.action_space = gymnasium.spaces.Discrete(ACTIONS)
-        self.observation_space = gymnasium.spaces.Box(-MAX_AMOUNT, MAX_AMOUNT, (ACTIONS, len(COLUMNS)))
+        self.observation_space = gymnasium.spaces.Box(
+            -MAX_AMOUNT, MAX_AMOUNT, (ACTIONS, len(columns_for(self.settings)))
+        )
         # Gymnasium's checker wants a spec, also of an environment that `make` did not build.
         arguments = {"scenario": scenario, "settings": settings, "ms_per_km": ms_per_km}
         self.spec = replace(gymnasium.spec(_ID), kwargs=arguments)
@@ -84,7 +86,7 @@ class MigrationEnv(gymnasium.Env[Observation, SupportsIndex]):
             raise InputError(
                 "the scenario has no choice to make: no covered user has a service that can move"
             )
-        return _shown(self._episode.choice)
+        return _shown(self._episode.choice, self.settings)
 
     def step(self, action: SupportsIndex) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         episode = self._episode
@@ -93,16 +95,18 @@ class MigrationEnv(gymnasium.Env[Observation, SupportsIndex]):
         outcome = episode.choice.rows[episode.choice.take(action)]
         reward = -float(outcome[DELAY_MS] + self._ms_per_km * outcome[MIGRATION_KM])
         episode.advance()
-        observation, info = _shown(episode.choice)
+        observation, info = _shown(episode.choice, self.settings)
         return observation, reward, episode.choice is None, False, info
 
     def close(self) -> None:
         self._episode = None
 
 
-def _shown(choice: Choice | None) -> tuple[Observation, dict[str, Any]]:
+def _shown(choice: Choice | None, settings: Settings) -> tuple[Observation, dict[str, Any]]:
     if choice is None:
-        return np.zeros((ACTIONS, len(COLUMNS)), np.float32), {"action_mask": np.zeros(ACTIONS, np.int8)}
+        return np.zeros((ACTIONS, len(columns_for(settings))), np.float32), {
+            "action_mask": np.zeros(ACTIONS, np.int8)
+        }
     return choice.observation(), {
         "action_mask": choice.rows[:, ALLOWED].astype(np.int8),
         "user": choice.plan.user_ids[choice.user],

@@ -186,7 +186,7 @@ _MEASUREMENTS = [
 _MOVES = [
     chart(
         "Moves in flight",
-        "Moves that wait for the orchestrator's answer. Always 0 without acks.enabled.",
+        "Moves that have not ended, or wait for the orchestrator's answer. Always 0 if moves are instant.",
         "short",
         {"in flight": total("moves_in_flight")},
     ),
@@ -202,6 +202,34 @@ _MOVES = [
         "Moves that one of the limits.* settings put off, as a mean over the window.",
         "short",
         {"deferred": per_tick("deferred_moves_total")},
+    ),
+    chart(
+        "State moved per tick",
+        "What the commanded migrations copy, as a mean over the window.",
+        "decbytes",
+        {"moved": per_tick("moved_bytes_total")},
+    ),
+    chart(
+        "Downtime per tick",
+        "For how long migrations stop services, by migration.downtime_s_per_gb. It is summed over the services.",
+        "s",
+        {"downtime": per_tick("downtime_seconds_total")},
+    ),
+    chart(
+        "Time of a move",
+        "The mean time from a migration's command to its ack, and what the settings estimated. Empty without acks.",
+        "s",
+        {
+            "real": ratio("move_seconds_total", "acked_moves_total", WINDOW),
+            "estimate": ratio("estimated_move_seconds_total", "acked_moves_total", WINDOW),
+        },
+    ),
+    chart(
+        "Services off the edge",
+        "Served users whose service runs in a cloud, or on their own device.",
+        "short",
+        {"in the cloud": total("cloud_users"), "on their device": total("device_users")},
+        span=24,
     ),
 ]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from pdma_stream.options import ScenarioFlags
-from pdma_stream.study.labels import in_reading_order, label_of
+from pdma_stream.study.labels import label_of, worth_showing
 
 Summary = Mapping[str, float | None]
 _OF_THE_SCENARIO = ("ticks", "users", "uncovered_share")
@@ -30,7 +30,7 @@ def run_counter(total: int) -> Iterator[Callable[[], None]]:
 
 
 def print_figures(summary: Summary) -> None:
-    for name in in_reading_order(summary):
+    for name in worth_showing([summary]):
         label = label_of(name)
         print(f"{label.title:<26}{label.amount(summary[name]):>12}")
     _warn(summary)
@@ -39,7 +39,7 @@ def print_figures(summary: Summary) -> None:
 def print_comparison(summaries: Mapping[str, Summary]) -> None:
     """A row for each policy. To stay narrow it leaves out counts of mishaps that are all 0."""
     first, columns = next(iter(summaries.values())), [["policy", *summaries]]
-    for name in in_reading_order(name for summary in summaries.values() for name in summary):
+    for name in worth_showing(summaries.values()):
         label, values = label_of(name), [summary.get(name) for summary in summaries.values()]
         if name not in _OF_THE_SCENARIO and (any(values) or name not in ("unserved", "deferred")):
             columns.append([f"{label.short} {label.unit}".rstrip(), *map(label.number, values)])

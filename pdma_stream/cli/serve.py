@@ -81,7 +81,7 @@ def read_setup(
     from pdma_stream.events import Links
     from pdma_stream.service.log.records import Configuration
     from pdma_stream.service.setup import Setup
-    from pdma_stream.traces.load import read_links, read_stations, warn_of_links
+    from pdma_stream.traces.load import check_clouds, read_links, read_stations, warn_of_links
     from pdma_stream.wire.connection import Connection
     from pdma_stream.wire.topics import Topics
 
@@ -93,5 +93,6 @@ def read_setup(
     backhaul = read_links(links, sites, reading) if links else Links.empty()
     if links:
         warn_of_links(links, backhaul, sites, settings)
+    check_clouds(stations, sites, backhaul)
     configuration = Configuration(sites, settings.decisions(), backhaul)
     return Setup(configuration, settings, Connection(broker, settings.kafka), Topics(prefix), confirm_removal)

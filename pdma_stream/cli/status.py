@@ -63,6 +63,8 @@ def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
 def _tick_lines(tick: dict[str, Any]) -> Iterator[str]:
     yield f"Region {tick['region']}, as of the tick at {utc(tick['time'])}"
     yield "  Users  " + _counts(tick, "served", "unserved", "uncovered", "late")
+    if tick.get("in_cloud") or tick.get("on_device"):
+        yield f"  Tiers  {tick['in_cloud']:,} in the cloud, {tick['on_device']:,} on their device"
     if tick["served"]:
         yield f"  Delay  {tick['delay_ms']:,.1f} ms mean, {tick['delay_p95_ms']:,.1f} ms 95th percentile"
     if tick.get("checked_users") or tick.get("measured_users"):  # A worker of an earlier release has neither.
@@ -74,6 +76,10 @@ def _tick_lines(tick: dict[str, Any]) -> Iterator[str]:
     yield f"  Power  {tick['power_w']:,.0f} W, {counted(tick['powered_servers'], 'server')} on"
     migrations = counted(tick["migrations"], "migration")
     yield f"  Moves  {migrations}, " + _counts(tick, "deferred", "in_flight", "failed", "timed_out")
+    if tick.get("moved_gb"):
+        yield f"  State  {tick['moved_gb']:,.2f} GB to copy, {tick['downtime_s']:,.1f} s of downtime"
+    if tick.get("move_s") is not None:
+        yield f"  Acked  {tick['move_s']:,.1f} s a move; the estimate was {tick['estimated_move_s']:,.1f} s"
 
 
 def _counts(tick: dict[str, Any], *figures: str) -> str:

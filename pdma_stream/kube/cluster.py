@@ -88,7 +88,7 @@ class Cluster:
         self.nodes.pop(name, None)
         if node:
             self.nodes[name] = node
-            if node.is_edge_server:
+            if node.is_server:
                 self.servers.add(name)
         if not node or node.is_ready:
             self._past_grace.discard(name)

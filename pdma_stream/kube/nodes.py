@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 from pdma_stream.kube.constraints import selects, tolerates
 from pdma_stream.kube.documents import Object
-from pdma_stream.kube.objects import LAT, LON, ready_condition
+from pdma_stream.kube.objects import LAT, LON, TIER, ready_condition
 from pdma_stream.kube.resources import Amounts, amounts_of
+from pdma_stream.model.stations import CLOUD
 
 # These follow from the Ready condition and from `unschedulable` with a delay, so we go by their causes.
 _DERIVED_TAINTS = {f"node.kubernetes.io/{name}" for name in ("not-ready", "unreachable", "unschedulable")}
@@ -17,8 +18,13 @@ _REMOVAL_TAINTS = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted", "
 _OUT_OF_SERVICE = "node.kubernetes.io/out-of-service"
 
 
-def is_edge_server(node: Object) -> bool:
-    return bool({LAT, LON} & (node["metadata"].get("annotations") or {}).keys())
+def is_cloud(node: Object) -> bool:
+    return bool((node["metadata"].get("labels") or {}).get(TIER) == CLOUD)
+
+
+def is_server(node: Object) -> bool:
+    """A cloud's node needs no coordinates."""
+    return is_cloud(node) or bool({LAT, LON} & (node["metadata"].get("annotations") or {}).keys())
 
 
 def allocatable_of(node: Object) -> Amounts:
@@ -35,7 +41,7 @@ def seconds_not_ready(node: Object) -> float:
 
 class Node(NamedTuple):
     name: str
-    is_edge_server: bool
+    is_server: bool
     is_ready: bool
     state: str
     """As on the topic of servers. A node that is not Ready has this state during its grace period."""
@@ -48,7 +54,7 @@ class Node(NamedTuple):
         """`spec` is that of the pods which we would put there."""
         is_ready = ready_condition(item).get("status") == "True"
         state, why = _state(item, spec, is_ready)
-        return cls(item["metadata"]["name"], is_edge_server(item), is_ready, state, why, allocatable_of(item))
+        return cls(item["metadata"]["name"], is_server(item), is_ready, state, why, allocatable_of(item))
 
 
 def _state(item: Object, spec: Object, is_ready: bool) -> tuple[str, str]:
@@ -58,7 +64,7 @@ def _state(item: Object, spec: Object, is_ready: bool) -> tuple[str, str]:
         return "down", "it is out of service"
     if node_spec.get("unschedulable"):
         return "draining", "it is unschedulable"
-    if not is_edge_server(item):
+    if not is_server(item):
         return "draining", "it lacks our annotations"
     for taint in taints:
         if taint["key"] in _REMOVAL_TAINTS or (taint["effect"] == "NoExecute" and not tolerates(spec, taint)):

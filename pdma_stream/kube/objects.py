@@ -9,6 +9,7 @@ from pdma_stream.kube.resources import Amounts, needs_of
 OURS = {"app.kubernetes.io/managed-by": "pdma-stream"}
 USER, COMMAND = "pdma-stream/user", "pdma-stream/command"
 LAT, LON, ZONE = "pdma-stream/lat", "pdma-stream/lon", "topology.kubernetes.io/zone"
+TIER, DELAY_MS = "pdma-stream/tier", "pdma-stream/delay-ms"
 
 
 def service_name(user: str) -> str:

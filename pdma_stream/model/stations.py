@@ -10,7 +10,7 @@ import numpy as np
 
 from pdma_stream.arrays import MAX_AMOUNT, Floats, Mask, Texts
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import NOT_GIVEN, Rule, StationIds, Table
+from pdma_stream.events import NOT_GIVEN, Links, Rule, StationIds, Table
 from pdma_stream.model import draws
 from pdma_stream.settings import Settings
 
@@ -74,13 +74,24 @@ class Stations(Table):
         yield self._one_of("tier", (EDGE, CLOUD), f"{EDGE} or {CLOUD}", or_empty=True)
         yield self._within("delay_ms", 0, MAX_AMOUNT, unless=np.isnan(self.delay_ms) | ~self.is_cloud)
 
-    def check_clouds(self, linked: Container[str]) -> None:
-        """Given the stations that links name, or measurements."""
-        if len(self) and self.is_cloud.all():
+    def check_edge(self) -> None:
+        if self.is_cloud.all():
             raise InputError("every station is a cloud, and users attach only to those of the tier edge")
+
+    def check_clouds(self, links: Links) -> None:
+        """A cloud needs a `delay_ms`, or a link from the edge that is up at some time."""
         for name in self.id[self.is_cloud & np.isnan(self.delay_ms)].tolist():
-            if name not in linked:
+            ends = np.append(
+                links.a[links.given("ms") & (links.b == name)], links.b[links.given("ms") & (links.a == name)]
+            )
+            if self.ids().edge.isdisjoint(ends.tolist()):
                 raise InputError(f"nothing reaches the cloud {quoted(name)}; give it a delay_ms, or a link")
+
+    def edge_links(self, links: Links) -> Links:
+        """Those that lead to no cloud."""
+        for name in self.id[self.is_cloud].tolist():
+            links = links[(links.a != name) & (links.b != name)]
+        return links
 
     def regions(self) -> list[str]:
         """All regions use a cloud, so its own entry does not count."""

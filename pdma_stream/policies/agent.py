@@ -9,16 +9,22 @@ from typing import Any, Self, SupportsIndex, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pdma_stream import InputError, Plan, Policy
+from pdma_stream import InputError, Plan, Policy, Settings
 from pdma_stream.model import MAX_AMOUNT, NONE, Floats, Ints
 
 ACTIONS = 9
 """To stay, or to go to one of the nearest servers with room."""
 COLUMNS = ("allowed", "delay_ms", "migration_km", "user_km", "utilization", "free_gb", "slack_ms")
+MOVE_COLUMNS = ("moved_gb", "move_s", "downtime_s")
 ALLOWED, DELAY_MS, MIGRATION_KM = range(3)
 
 Observation: TypeAlias = NDArray[np.float32]
 Act: TypeAlias = Callable[[Observation], SupportsIndex]
+
+
+def columns_for(settings: Settings) -> tuple[str, ...]:
+    """An agent that was trained without the settings `migration` must keep its shape of observation."""
+    return COLUMNS + MOVE_COLUMNS if settings.migration.is_given else COLUMNS
 
 
 class AgentPolicy(Policy):
@@ -78,7 +84,7 @@ def choices(plan: Plan) -> Iterator[Choice]:
         servers = _candidates(plan, user)
         allowed = servers != NONE
         if allowed.any():
-            rows = np.zeros((ACTIONS, len(COLUMNS)))
+            rows = np.zeros((ACTIONS, len(columns_for(plan.settings))))
             rows[allowed] = _outcomes(plan, user, servers[allowed])
             yield Choice(plan, user, servers, rows)
 
@@ -98,14 +104,16 @@ def _candidates(plan: Plan, user: int) -> Ints:
 def _outcomes(plan: Plan, user: int, servers: Ints) -> Floats:
     """`COLUMNS` for each server, were the service to run there."""
     estimate = plan.estimate(user, servers)
-    return np.transpose(
-        [
-            np.ones(len(servers)),
-            estimate.delay_ms,
-            estimate.migration_km,
-            plan.km_from_user(user, servers),
-            estimate.utilization,
-            estimate.free_gb,
-            plan.max_delay_ms[user] - estimate.communication_ms,
-        ]
-    )
+    columns = [
+        np.ones(len(servers)),
+        estimate.delay_ms,
+        estimate.migration_km,
+        plan.km_from_user(user, servers),
+        estimate.utilization,
+        estimate.free_gb,
+        plan.max_delay_ms[user] - estimate.communication_ms,
+    ]
+    if plan.settings.migration.is_given:
+        migrates = (servers != plan.host[user]) & (plan.host[user] != NONE)
+        columns += [migrates * each[user] for each in (plan.state_gb, plan.move_s, plan.downtime_s)]
+    return np.transpose(columns)

@@ -27,9 +27,10 @@ class Scheduler:
         if not len(stations):
             raise InputError("there are no stations")
         stations.check(())
-        stations.check_clouds(linked=stations.ids())
-        self._stations, self._linked = stations, set[str]()
-        """A cloud without a `delay_ms` must have been named by a link before the first tick."""
+        stations.check_edge()
+        self._stations = stations
+        self._first_links: list[Links] | None = [] if stations.is_cloud.any() else None
+        """Kept until the first tick, to check that every cloud can be reached."""
         settings = settings or Settings()
         self._all_regions = (
             MultiRegionScheduler(stations, policy, settings) if len(stations.regions()) > 1 else None
@@ -41,7 +42,7 @@ class Scheduler:
     def _resume(cls, state: State, policy: Policy) -> Self:
         scheduler = cls.__new__(cls)
         scheduler._state, scheduler._policy = state, policy
-        scheduler._all_regions, scheduler._stations = None, Stations.empty()
+        scheduler._all_regions = scheduler._first_links = None
         return scheduler
 
     def submit(self, *tables: Events) -> None:
@@ -49,8 +50,8 @@ class Scheduler:
         for events in tables:
             events.check(self._state.network.working_ids)
         for events in tables:
-            if isinstance(events, Links) and self._stations.is_cloud.any():
-                self._linked.update(events.a.tolist(), events.b.tolist())
+            if isinstance(events, Links) and self._first_links is not None:
+                self._first_links.append(events)
             self._accept(events)
 
     def _accept(self, events: Events) -> None:
@@ -64,9 +65,9 @@ class Scheduler:
 
         With several regions, a step is one region's tick.
         """
-        if len(self._stations):
-            self._stations.check_clouds(self._linked)
-            self._stations = Stations.empty()
+        if self._first_links is not None:
+            self._stations.check_clouds(Links.concat(self._first_links))
+            self._first_links = None
         if self._all_regions:
             return self._all_regions.step(until)
         state, interval = self._state, self._state.settings.time.interval_s

@@ -7,9 +7,11 @@ from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.moves.holds import (
     BORROWING,
     HOLDS,
+    IN_CLOUD,
     IN_FLIGHT,
     LIMIT,
     MAKING_ROOM,
+    ON_DEVICE,
     SHADOW,
     STARTING,
 )
@@ -59,6 +61,16 @@ def _obstacle(state: State, row: int) -> str:
     if users.target[row] != NONE:
         return IN_FLIGHT.name
     was_refused = users.held_by[row] == BORROWING and users.refusals[row]
+    is_served = math.isfinite(users.backhaul_ms[row])
+    if (
+        is_served
+        and users.held_by[row] in ("", BORROWING)
+        and not state.network.is_in(DRAINING, users.host)[row]
+    ):
+        if host == NONE:
+            return ON_DEVICE.name
+        if state.network.is_cloud[host] and not zones.outside(users.host)[row]:
+            return IN_CLOUD.name
     if users.held_by[row] and not was_refused:
         return str(users.held_by[row])
     if host != NONE and users.command_time[row] == state.last_tick_time and not zones.of_user[row]:

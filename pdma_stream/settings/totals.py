@@ -8,21 +8,22 @@ def totals(settings: Settings, regions: int) -> list[str]:
     if regions == 1:
         return []
     limits, sentences = settings.limits, []
-    if (most := limits.migrations_per_tick) is not None:
-        sentences.append(
-            f"limits.migrations_per_tick is {most:,} for each of {regions} regions, "
-            f"so up to {most * regions:,} migrations a tick in all"
-        )
-    if (most := limits.migrations_per_server) is not None:
-        sentences.append(
-            f"limits.migrations_per_server is {most:,} for each of {regions} regions, "
-            f"so up to {most * regions:,} on a server that hosts services of them all"
-        )
-    budgets = vars(getattr(settings, settings.policy)) if settings.policy in ("lookahead", "lyapunov") else {}
-    for unit in ("km", "moves"):
-        if (rate := budgets.get(f"{unit}_per_user_hour")) is not None:
+    on_a_server = "on a server that hosts services of them all"
+    for name, what in (
+        ("migrations_per_tick", "migrations a tick in all"),
+        ("migrations_per_server", on_a_server),
+        ("moves_in_flight", "moves in flight in all"),
+        ("moves_in_flight_per_server", on_a_server),
+    ):
+        if (most := getattr(limits, name)) is not None:
             sentences.append(
-                f"{settings.policy}.{unit}_per_user_hour is {rate:g} for the users of each of {regions} "
+                f"limits.{name} is {most:,} for each of {regions} regions, so up to {most * regions:,} {what}"
+            )
+    budgets = vars(getattr(settings, settings.policy)) if settings.policy in ("lookahead", "lyapunov") else {}
+    for unit in ("km", "moves", "GB"):
+        if (rate := budgets.get(name := f"{unit.lower()}_per_user_hour")) is not None:
+            sentences.append(
+                f"{settings.policy}.{name} is {rate:g} for the users of each of {regions} "
                 f"regions, so {rate:g} {unit} a user-hour in all; no region can spend what another saves"
             )
     return sentences

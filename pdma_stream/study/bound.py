@@ -58,6 +58,14 @@ def check_size(scenario: Scenario, settings: Settings) -> None:
     """Refuse a scenario that is too large. This estimates from the input, so that no run is wasted."""
     if settings.network.is_measured:
         raise InputError("--bound needs the true delays, which network.delays=measured does not know")
+    if scenario.stations.is_cloud.any():
+        raise InputError(
+            "--bound prices moves by km, and a move to or from a cloud has none; leave the cloud out"
+        )
+    if (scenario.services.device_mips > 0).any():
+        raise InputError(
+            "--bound counts only servers, and a service with device_mips may be faster on its device"
+        )
     positions, timing = scenario.positions, settings.time
     servers = int(np.count_nonzero(scenario.stations.mips != 0))
     ticks, users = len(np.unique(positions.time // timing.interval_s)), len(set(positions.user))

@@ -60,7 +60,10 @@ class VisitLog:
 
     def _open(self, plan: Plan) -> None:
         self._plan = plan
-        found = _servers_by_user(plan.user_ids, plan._view.origin)
+        in_flight_to = plan.in_flight_to
+        found = _servers_by_user(
+            plan.user_ids, np.where(in_flight_to == NONE, plan._view.origin, in_flight_to)
+        )
         self._started.update(user for user, server in found if self._server_of.get(user) != server)
 
     def _close(self, tick: TickResult, view: TickView) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.events import Latencies, Links, UserEvents, Utilization
+from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -23,14 +24,20 @@ def written_out(scenario: Scenario, settings: Settings) -> Scenario:
     ticks = (np.unique(scenario.positions.time // interval) + 1) * interval
     return replace(
         scenario,
-        stations=network.stations
-        if scenario.stations.region.any()
-        else replace(network.stations, region=scenario.stations.region),
+        stations=_sized_stations(scenario.stations, network.stations),
         utilization=_sized_reports(scenario, State(network, settings), ticks),
         links=scenario.links
         if settings.network.is_measured
         else _timed_links(scenario.links, network, ticks, settings),
     )
+
+
+def _sized_stations(given: Stations, completed: Stations) -> Stations:
+    """Only sizes are drawn. A cloud's stay left out where they are unlimited."""
+    mips, memory_gb = (
+        np.where(np.isinf(sizes), np.nan, sizes) for sizes in (completed.mips, completed.memory_gb)
+    )
+    return replace(given[np.argsort(given.id)], mips=mips, memory_gb=memory_gb)
 
 
 def _sized_reports(scenario: Scenario, state: State, ticks: Floats) -> Utilization:
@@ -63,7 +70,8 @@ def _timed_links(given: Links, network: Network, ticks: Floats, settings: Settin
     """Generated links for each tick before the first given one, which takes them all down."""
     low, high = np.minimum(given.a, given.b), np.maximum(given.a, given.b)
     given = Links(np.nan_to_num(given.time), low, high, given.ms)
-    ticks = ticks[ticks <= given.time.min(initial=math.inf)]
+    first_time = network.stations.edge_links(given).time.min(initial=math.inf)
+    ticks = ticks[ticks <= first_time]
     if not len(ticks):
         return given
     if settings.network.topology == "direct":  # In a file, a path by way of a third station would count.
@@ -74,6 +82,7 @@ def _timed_links(given: Links, network: Network, ticks: Floats, settings: Settin
         Links(np.full(len(a), tick - settings.time.interval_s), a, b, network.generated.at(int(tick)).ms)
         for tick in ticks.tolist()
     ]
-    if len(given):
-        parts.append(Links(np.full(len(a), given.time[0]), a, b, np.full(len(a), np.nan)))
-    return Links.concat([*parts, given])
+    if first_time < math.inf:
+        parts.append(Links(np.full(len(a), first_time), a, b, np.full(len(a), np.nan)))
+    links = Links.concat([*parts, given])
+    return links[np.argsort(links.time, kind="stable")]

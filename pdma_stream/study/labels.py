@@ -1,6 +1,6 @@
 """What people read for each figure of `summary.json`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 
@@ -13,6 +13,8 @@ class Label(NamedTuple):
     meaning: str = ""
     is_ranked: bool = False
     """Whether a policy with less of it is better."""
+    is_optional: bool = False
+    """Whether it is left out where it is always 0, since most runs have no use for it."""
 
     def number(self, value: float | None) -> str:
         return "-" if value is None else format(value, self.form)
@@ -93,6 +95,44 @@ _LABELS = {
         "km",
         meaning="The distance from the old server to the new, summed over all migrations.",
     ),
+    "moved_gb": _cost(
+        "State moved",
+        "moved",
+        ",.0f",
+        "GB",
+        meaning="The state that migrations copied. Unless given, it is a service's memory.",
+    ),
+    "downtime_s": _cost(
+        "Downtime",
+        "down",
+        ",.1f",
+        "s",
+        meaning="How long migrations stopped services, summed. It is part of no delay.",
+    )._replace(is_optional=True),
+    "move_s": Label(
+        "Time of a move", "move", ",.1f", "s", meaning="The mean time from a migration's command to its ack."
+    ),
+    "estimated_move_s": Label(
+        "Estimated time of a move",
+        "estimate",
+        ",.1f",
+        "s",
+        meaning="What the settings had estimated for those moves.",
+    ),
+    "cloud_share": Label(
+        "In the cloud",
+        "cloud",
+        ".1%",
+        meaning="The share of served users whose service runs in a cloud.",
+        is_optional=True,
+    ),
+    "device_share": Label(
+        "On the device",
+        "device",
+        ".1%",
+        meaning="The share of served users whose service runs on their own device.",
+        is_optional=True,
+    ),
     "overloaded_servers": _cost(
         "Overloaded servers, mean",
         "overloaded",
@@ -122,6 +162,12 @@ def in_reading_order(figures: Iterable[str]) -> list[str]:
     """The delays stand together, and figures with no label come last."""
     given = dict.fromkeys(figures)
     return [name for name in _LABELS | given if name in given]
+
+
+def worth_showing(summaries: Iterable[Mapping[str, float | None]]) -> list[str]:
+    """These runs' figures in reading order, without the optional ones that are 0 in all."""
+    figures = (pair for summary in summaries for pair in summary.items())
+    return in_reading_order(name for name, value in figures if value or not label_of(name).is_optional)
 
 
 def label_of(figure: str) -> Label:

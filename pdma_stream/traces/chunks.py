@@ -5,9 +5,9 @@ A format only has to split its files. All formats share the parsing, the rules a
 
 import logging
 from bisect import bisect_right
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 from unicodedata import normalize
@@ -19,6 +19,7 @@ from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
 from pdma_stream.events.columns import Choice, Number, Time
+from pdma_stream.model.stations import CLOUD, EDGE, Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.cut import Sieve, sieve_for
 from pdma_stream.traces.progress import Progress
@@ -72,7 +73,8 @@ def build_table(
     sieve = sieve or sieve_for(kind, reading)
     builder = _Builder(kind, station_ids, reading, sieve)
     with closing(Progress()) as progress:
-        for chunk in filter(len, chunks):
+        chunks = filter(len, chunks)
+        for chunk in _with_known_tiers(chunks) if kind is Stations else chunks:
             builder.add(chunk)
             if progress.is_due():
                 progress.show(
@@ -80,6 +82,23 @@ def build_table(
                 )
     table = builder.finish()
     return sieve.finish(table) if sieve else table
+
+
+def _with_known_tiers(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """A stations file's `tier` and `delay_ms` may mean something else, so only a cloud's count."""
+    has_warned = False
+    for chunk in chunks:
+        given = list(chunk.columns.get("tier", [""] * len(chunk)))
+        tiers = [cell.strip().lower() for cell in given]
+        for row, tier in enumerate(tiers):
+            if tier not in ("", EDGE, CLOUD):
+                if not has_warned:
+                    message = "%s: the tier %s is neither edge nor cloud; such stations count as edge"
+                    log.warning(message, chunk.locate(row), quoted(given[row]))
+                tiers[row], has_warned = EDGE, True
+        delays = chunk.columns.get("delay_ms", [""] * len(chunk))
+        delays = [cell if tier == CLOUD else "" for cell, tier in zip(delays, tiers, strict=True)]
+        yield replace(chunk, columns={**chunk.columns, "tier": tiers, "delay_ms": delays})
 
 
 class _Builder(Generic[AnyTable]):
@@ -207,10 +226,12 @@ class _Builder(Generic[AnyTable]):
 
     def _skip_or_refuse(self, table: Table, broken: Mask) -> None:
         rows = np.flatnonzero(broken)
-        first = int(rows[0])
+        # Without its cloud, a run would look sound and mean something else.
+        clouds = rows[table.is_cloud[rows]] if isinstance(table, Stations) else rows[:0]
+        first = int(np.append(clouds, rows)[0])
         cause = self._first_fault.get(first) or _cause(table[first : first + 1], self._station_ids)
         fault = f"{self._locate(first)}: {cause}"
-        if self._reading.strict or self.rows_read == 1:
+        if self._reading.strict or self.rows_read == 1 or len(clouds):
             raise InputError(fault)
         if len(rows) > max(FEW_ROWS, FEW_SHARE * self.rows_read) or 2 * len(rows) >= self.rows_read:
             raise InputError(
@@ -230,7 +251,7 @@ def _may_reach_thousands(kind: type[Table]) -> set[str]:
     large = {
         name for name, holds in kind.declared.items() if isinstance(holds, Number) and holds.high >= 1000
     }
-    return large - {"cpu"} | {"mips", "memory_gb"}  # The stations have these two.
+    return large - {"cpu"} | {"mips", "memory_gb", "delay_ms"}  # The stations have these.
 
 
 def _cause(row: Table, station_ids: Container[str]) -> str:

@@ -1,7 +1,7 @@
 """Reading a scenario: finds its files, picks each one's format, and sorts the events by time."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -84,6 +84,7 @@ def load_scenario(
     if path := paths.get("links"):
         tables["links"] = read_links(path, sites, how)
         warn_of_links(path, tables["links"], sites, settings)
+    check_clouds(paths["stations"], sites, tables.get("links", Links.empty()))
     plain = [kind for name, kind in FILE_KINDS.items() if name in paths and name not in tables]
     for kind in plain:
         tables[kind.name] = by_time(read_table(kind, paths[kind.name], sites.ids(), how))
@@ -117,7 +118,19 @@ def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
         stations = format_of(text, STATIONS, reading.stations_format, reading).read(text, Context(reading))
     if not len(stations):
         raise InputError(f"{named(path, 2)}: no stations follow the header")
+    _naming(path, stations.check_edge)
     return stations
+
+
+def check_clouds(path: Path, stations: Stations, links: Links) -> None:
+    _naming(path, lambda: stations.check_clouds(links))
+
+
+def _naming(path: Path, check: Callable[[], None]) -> None:
+    try:
+        check()
+    except InputError as error:
+        raise InputError(f"{named(path)}: {error}") from None
 
 
 def read_positions(
@@ -126,7 +139,7 @@ def read_positions(
     """From a file or a folder of files, in any of the formats."""
     is_folder = _is_folder(path)
     paths = trace_files(path, reading) if is_folder else [path]
-    positions = read_fixes(paths, set(stations.id), reading, fix_sieve(reading, stations))
+    positions = read_fixes(paths, stations.ids(), reading, fix_sieve(reading, stations))
     if not len(positions):
         if is_folder:
             raise InputError(f"{named(path)}: no positions in any of its files")
@@ -164,7 +177,8 @@ def warn_of_links(path: Path, links: Links, stations: Stations, settings: Settin
         return  # No link is generated then, and a pair without one gets an estimate.
     if not len(links):
         log.warning("%s has no links, so they are generated", named(path))
-    elif cut_off := cut_off_stations(stations.id, links):
+    links = stations.edge_links(links)
+    if len(links) and (cut_off := cut_off_stations(stations.edge().id, links)):
         log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
     if len(links) and settings.network.topology == "direct":
         log.warning("network.topology=direct is unused: once links are given, none is generated")

@@ -27,6 +27,10 @@ _REASONS = {
     "server_down": "its server was down",
     "zone": "it ran outside its zones",
     "make_room": "a service of higher priority needed its room",
+    "overflow": "it had to leave its server, and no edge server could take it",
+    "return": "an edge server had room, and less delay than the cloud",
+    "on_device": "its user was uncovered, or no server could take it",
+    "offload": "a server with room was faster than its user's device",
     "departed": "the user had left",
 }
 _SOURCES = {
@@ -67,7 +71,7 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
             ", as reported; its coordinates are far from there, and ignored" if view.get("misplaced") else ""
         )
         yield "Station", view["station"] + doubt
-    yield "Server", f"{view['server']} ({view['server_state']})" if view["server"] else "none"
+    yield "Server", _server(view)
     if view["in_flight_to"]:
         yield "In flight to", view["in_flight_to"]
     yield "Service", f"{view['cpu']:.0%} of {view['mips']:,.0f} MIPS, {view['memory_gb']:g} GB"
@@ -79,12 +83,32 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _delay(view, delay)
     if command := view["last_command"]:
         yield "Last command", _command(command, view)
+        if command.get("duration_s") or command.get("downtime_s") or command.get("took_s"):
+            yield "Move", _move(command)
         yield "Because", _REASONS.get(command["reason"], command["reason"])
     if view["why_not_moved"]:
         yield "Not moved" if view["server"] else "Not placed", view["why_not_moved"]
 
 
+def _server(view: dict[str, Any]) -> str:
+    if not view["server"]:
+        return "none; it runs on its user's device" if view.get("tier") == "device" else "none"
+    return f"{view['server']} ({'a cloud, ' if view.get('tier') == 'cloud' else ''}{view['server_state']})"
+
+
+def _move(command: dict[str, Any]) -> str:
+    parts = [f"{command['moved_gb']:g} GB in an estimated {command['duration_s']:,g} s"]
+    if command["downtime_s"]:
+        parts.append(f"{command['downtime_s']:,g} s of downtime")
+    if command["took_s"]:
+        parts.append(f"by its ack, it took {command['took_s']:,g} s")
+    return "; ".join(parts)
+
+
 def _delay(view: dict[str, Any], delay: dict[str, float]) -> Iterator[tuple[str, str]]:
+    if view.get("tier") == "device":
+        yield "Delay", f"{delay['total']:,.1f} ms, all of it computation"
+        return
     source = view.get("delay_source")  # A worker of an earlier release gives none.
     parts = {part: ms for part, ms in delay.items() if part != "total"}
     verdict = "yes: radio + backhaul reach" if view["late"] else "no: radio + backhaul are under"
@@ -118,6 +142,10 @@ def _needs(view: dict[str, Any]) -> Iterator[str]:
         yield f"under {view['threshold_ms']:g} ms"
     if view.get("priority"):
         yield f"priority {view['priority']:,}"
+    if view.get("state_gb", view["memory_gb"]) != view["memory_gb"]:
+        yield f"{view['state_gb']:g} GB of state"
+    if view.get("device_mips"):
+        yield f"can run on its device, at {view['device_mips']:,.0f} MIPS"
     if view.get("pinned"):
         yield "pinned"
     if view.get("zones"):

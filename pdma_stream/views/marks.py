@@ -13,6 +13,7 @@ from pdma_stream.model.stations import Stations
 
 MOST_MARKS = 2000
 MOST_MOVES_IN_A_FRAME = 400
+_CLOUD_GAP = 0.08  # As a share of the map's width.
 
 # A mark's byte. From IN_USE on, the rest is the load in percent, rounded up.
 NO_SERVER, OFF, EMPTY, IN_USE = range(4)
@@ -34,10 +35,17 @@ class Marks:
 
 def marks_of(stations: Stations) -> Marks:
     stations = stations[np.argsort(stations.id)]
+    edge, is_cloud = stations.edge(), stations.is_cloud
     # Counted from one station, so that a network across the 180th meridian stays in one piece.
-    east = ((stations.lon - stations.lon[0] + 180) % 360 - 180) * np.cos(np.radians(stations.lat.mean()))
+    east = ((stations.lon - edge.lon[0] + 180) % 360 - 180) * np.cos(np.radians(edge.lat.mean()))
     km = np.radians(np.stack([east, stations.lat], axis=1)) * EARTH_RADIUS_M / 1000
-    km -= km.min(axis=0)
+    km -= km[~is_cloud].min(axis=0)
+    # In its true place, a cloud would shrink the edge to a dot.
+    corner = km[~is_cloud].max(axis=0)
+    km[is_cloud] = corner + _CLOUD_GAP * max(corner.max(), 1) * np.array(
+        [[1 - n, 1] for n in range(is_cloud.sum())]
+    ).reshape(-1, 2)
+    ids = np.where(is_cloud, stations.id + " (cloud)", stations.id)
     first = of_station = np.arange(len(km))
     side_km = max(km.max(), 1e-3) / 500
     while len(first) > MOST_MARKS:
@@ -46,7 +54,7 @@ def marks_of(stations: Stations) -> Marks:
     of_station = of_station.ravel()
     names = [
         name if count == 1 else f"{name} and {count - 1} more"
-        for name, count in zip(stations.id[first], np.bincount(of_station), strict=True)
+        for name, count in zip(ids[first], np.bincount(of_station), strict=True)
     ]
     return Marks(names, km[first], of_station)
 

@@ -33,6 +33,11 @@ def stations_at(km, mips=10_000, memory_gb=80, **more):
     return Stations.of(id=list(km), lat=0, lon=lon, mips=mips, memory_gb=memory_gb, **more)
 
 
+def with_cloud(stations, **columns):
+    usual = {"id": "sky", "lat": None, "lon": None, "tier": "cloud", "delay_ms": 150}
+    return Stations.concat([stations, Stations.of(**usual | columns)])
+
+
 def positions_at(time, km):
     return Positions.of(time=time, user=list(km), lat=0, lon=[east / KM_PER_DEGREE for east in km.values()])
 
@@ -56,10 +61,21 @@ class Town:
     """
 
     def __init__(
-        self, km=None, links=None, mips=10_000, memory_gb=80, policy=None, zone=None, region=None, **settings
+        self,
+        km=None,
+        links=None,
+        mips=10_000,
+        memory_gb=80,
+        policy=None,
+        zone=None,
+        region=None,
+        cloud=None,
+        **settings,
     ):
+        """`cloud` has the columns of one more station, as `with_cloud` takes them."""
         self.km = km or {"a": 0, "b": 10, "c": 20}
         stations = stations_at(self.km, mips, memory_gb, zone=zone, region=region)
+        stations = stations if cloud is None else with_cloud(stations, **cloud)
         self.scheduler = Scheduler(stations, policy or load_policy(), Settings(**settings))
         if links is None:
             names = list(self.km)
@@ -109,6 +125,10 @@ class Town:
         self.results += results
         self.commands, self.figures = [c for result in results for c in result.commands], results[0].figures
         return brief(self.commands)
+
+    def total(self, figure):
+        """Over the last tick's regions."""
+        return sum(getattr(each.figures, figure) for each in self.results if each.figures.time == self.now)
 
     def ticks(self, count):
         return [self.tick() for _ in range(count)]
@@ -168,6 +188,19 @@ def with_needs(scenario, seed, ticks=25, regions=1):
                 )
             )
     return replace(scenario, stations=stations, services=_table(Services, needs))
+
+
+def with_tiers(scenario, seed, **cloud):
+    """A cloud, states from 50 MB to 8 GB, and a device for a third of the users."""
+    rng, users = np.random.default_rng(seed), sorted(set(scenario.positions.user))
+    needs = Services.of(
+        time=START - 2,
+        user=users,
+        state_gb=np.exp(rng.uniform(np.log(0.05), np.log(8), len(users))),
+        device_mips=rng.choice([0, 0, 0, 0, 200, 900], len(users)),
+    )
+    stations = with_cloud(scenario.stations, **cloud)
+    return replace(scenario, stations=stations, services=Services.concat([needs, scenario.services]))
 
 
 def _table(kind, rows):

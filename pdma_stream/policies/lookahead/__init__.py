@@ -14,7 +14,6 @@ from pdma_stream._kernels.policies.lookahead.measured import best_servers_alone,
 from pdma_stream._kernels.policies.lookahead.options import Options, Preferences, weigh
 from pdma_stream.model import NONE, Ints
 from pdma_stream.policies.lookahead.budget import Budget
-from pdma_stream.policies.lookahead.horizons import horizons_of
 from pdma_stream.policies.lookahead.links import UsualLinks
 from pdma_stream.policies.lookahead.move_budget import MoveBudget
 from pdma_stream.policies.lookahead.trails import Trails
@@ -56,15 +55,15 @@ class Lookahead(Policy):
         plan.stay(plan.late, f"no allowed move was expected to pay at {_prices(plan, preferences)}")
 
     def _learn(self, plan: Plan, rows: Ints, preferences: Preferences) -> Callable[[], Options]:
-        """Take in this tick, and return how to weigh these users' options."""
+        """Take in this tick, and return how to weigh the options of those whose service is at the edge."""
         is_ours = ~(plan.in_cloud | plan.on_device)[rows]
         if plan.settings.network.is_measured:
             # The next site that a user will be nearest to says less than what is measured where it is.
             self._trails, self._links = Trails(), UsualLinks()
             return lambda: weigh_measured(plan.cost_arrays, rows[is_ours], preferences)
         self._renumber(plan.server_ids.tolist())
-        usual, horizons = self._links.learn(plan.backhaul), horizons_of(plan, rows, preferences.ms_per_gb)
-        forecast = Forecast._make(column[is_ours] for column in self._trails.learn(plan, rows, horizons))
+        usual, forecast = self._links.learn(plan.backhaul), self._trails.learn(plan, rows)
+        forecast = Forecast._make(column[is_ours] for column in forecast)
         return lambda: weigh(plan.cost_arrays, rows[is_ours], forecast, usual, preferences)
 
     def _move(self, plan: Plan, options: Options, rows: Ints, origin: Ints) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdma_stream import Plan
-from pdma_stream._kernels.policies.lookahead.forecast import TRAITS, Forecast, Horizons, forecast_of
+from pdma_stream._kernels.policies.lookahead.forecast import TRAITS, Forecast, forecast_of
 from pdma_stream.model import NONE, Floats, Ints
 from pdma_stream.model.geography import EARTH_RADIUS_M
 
@@ -30,7 +30,7 @@ class Trails:
     """The user of each of the last tick's steps."""
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
-    def learn(self, plan: Plan, rows: Ints, horizons: Horizons | None = None) -> Forecast:
+    def learn(self, plan: Plan, rows: Ints) -> Forecast:
         """Add a step for each of these covered users, which come sorted by station, and look ahead."""
         names, count = plan.user_ids[rows].tolist(), len(self.station)
         index = dict(zip(self.users, range(len(self.users)), strict=True))
@@ -49,7 +49,11 @@ class Trails:
         self.onward = np.concatenate([self.onward[kept], np.zeros(len(rows), np.int32)])
         traits = _traits(plan, station, points, earlier)
         self.traits = np.concatenate([self.traits[kept], traits], dtype=np.float32)
-        return forecast_of(self.station, self.onward, self.traits, station, len(plan.server_ids), horizons)
+        # The ticks that come before a move would end are the same whatever is decided.
+        skipped = np.ceil(plan.move_s[rows] / plan.settings.time.interval_s - 1).clip(0, _KEPT_STEPS)
+        return forecast_of(
+            self.station, self.onward, self.traits, station, len(plan.server_ids), skipped.astype(np.int64)
+        )
 
     def renumber(self, moved_to: Ints) -> None:
         self.station = moved_to[self.station].astype(np.int32)

@@ -87,7 +87,8 @@ class Router:
         self._crossed_tick[shares.crossed] = state.tick_number
         for events in shares.unroutable(tables):
             state.add(self._still_of_use(events, time))
-        links = [self._first_edge_link_time(events) for events in tables if isinstance(events, Links)]
+        links = [state.network.stations.edge_links(each) for each in tables if isinstance(each, Links)]
+        first_link_time = float(Links.concat(links).time.min(initial=math.inf))
         return [
             RoutedEvents(
                 self._number,
@@ -102,17 +103,10 @@ class Router:
                 state.needs_marked,
                 self._has_exchange,
                 share.stations,
-                float(min(links, default=math.inf)),
+                first_link_time,
             )
             for share in shares.by_region(standing, tables, to_all=not self._has_exchange)
         ]
-
-    def _first_edge_link_time(self, links: Links) -> float:
-        network = self.state.network
-        if len(network.clouds):
-            a, b = (network.renumbering(ends)[:-1] for ends in (links.a, links.b))
-            links = links[~(network.in_cloud(a) | network.in_cloud(b))]
-        return float(links.time.min(initial=math.inf))
 
     def _still_of_use(self, events: UserEvents, time: int) -> Events:
         """These wait for their user's first position, as long as one region would have had a use for them."""

@@ -27,7 +27,8 @@ from pdma_stream.service.worker.ownership import Ownership
 from pdma_stream.service.worker.status import Summary
 from pdma_stream.wire.messages import ServerEntry
 
-MIGRATION_REASONS = ("delay", "overload", "drain", "server_down", "zone", "make_room")
+BYTES_PER_GB = 10**9
+MIGRATION_REASONS = ("delay", "overload", "drain", "server_down", "zone", "make_room", "overflow", "return")
 
 _OF_LAST_TICK = {
     "last_tick_timestamp_seconds": ("time", "Event time of the last tick."),
@@ -41,7 +42,9 @@ _OF_LAST_TICK = {
     "active_servers": ("active_servers", "Servers that host a service."),
     "powered_servers": ("powered_servers", "Servers that are on or starting."),
     "power_watts": ("power_w", "What the servers draw after the last tick, by power.curve_w."),
-    "moves_in_flight": ("in_flight", "Moves that wait for an acknowledgement."),
+    "moves_in_flight": ("in_flight", "Moves that have not ended, or wait for an acknowledgement."),
+    "cloud_users": ("in_cloud", "Served users whose service runs in a cloud."),
+    "device_users": ("on_device", "Served users whose service runs on their own device."),
     "measured_users": ("measured_users", "Users whose client measured its own server in the last tick."),
     "checked_users": ("checked_users", "Users with a sample that the last tick judged the estimate by."),
 }
@@ -59,6 +62,12 @@ _OF_SUMMARY = {
 _SUMS = {
     "ticks": ("ticks", 1, "Ticks that have run."),
     "migration_distance_meters": ("migration_km", 1000, "Migration cost: the summed distance of moves."),
+    "moved_bytes": ("moved_gb", BYTES_PER_GB, "State that the commanded migrations copy."),
+    "downtime_seconds": ("downtime_s", 1, "Time for which migrations stop services, by the settings."),
+    "acked_moves": ("acked_moves", 1, "Migrations that the orchestrator answered with completed."),
+    "move_seconds": ("move_s", 1, "The time that those migrations took."),
+    "estimated_move_seconds": ("estimated_move_s", 1, "The time that the settings estimated for them."),
+    "slow_moves": ("slow_moves", 1, "Migrations that outlast acks.timeout_ticks, or are expected to."),
     "energy_joules": ("energy_kwh", JOULES_PER_KWH, "Energy that the servers have used, by power.curve_w."),
     "overloaded_server_ticks": ("overloaded_servers", 1, "Overloaded servers, summed over ticks."),
     "judged_user_ticks": ("judged", 1, "Judged users, summed over ticks."),

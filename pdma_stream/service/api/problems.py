@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
+from pdma_stream.model.results import TickFigures
 from pdma_stream.scheduler.learning.staleness import Staleness
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.partitions import LONG_TRANSACTION_S
@@ -13,6 +14,7 @@ from pdma_stream.service.worker.status import Summary
 
 _MISSED_TICKS = 3
 _MOST_NAMED = 5
+_SLOW_MOVES_SHOWN_TICKS = 10
 _REJECTION_SHOWN_S = 600
 
 
@@ -27,6 +29,7 @@ def problems_of(ownership: Ownership, allowance_s: float) -> list[str]:
     if rounds := ownership.rounds:
         problems[:0] = _of_input(rounds)
     problems += _of_services(ownership.status.summary)
+    problems += _of_moves(list(ownership.status.history.ticks)[-_SLOW_MOVES_SHOWN_TICKS:])
     problems += _of_measurements(ownership.status.summary.stale)
     return [f"region {ownership.name}: {problem}" for problem in problems]
 
@@ -51,6 +54,11 @@ def _of_services(summary: Summary) -> Iterator[str]:
         yield f"services that are held until their needs are sent again, or marked complete: {count:,}"
     if count := summary.misplaced:
         yield f"users whose coordinates are far from their reported station, which is believed: {count:,}"
+
+
+def _of_moves(ticks: Sequence[TickFigures]) -> Iterator[str]:
+    if count := sum(tick.slow_moves for tick in ticks):
+        yield f"recent moves that outlast acks.timeout_ticks, and so are asked for again: {count:,}"
 
 
 def _of_measurements(stale: Staleness) -> Iterator[str]:

@@ -7,10 +7,13 @@ import numpy as np
 
 from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
+from pdma_stream.model.stations import CLOUD, EDGE
 from pdma_stream.scheduler.learning.sources import SOURCES
 from pdma_stream.scheduler.obstacles import why_not_moved
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
+
+DEVICE = "device"
 
 
 def user_view(state: State, user: str) -> dict[str, Any] | None:
@@ -30,7 +33,8 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
     is_outside = bool(zones.outside(users.host)[row])
     server_state = None if users.host[row] == NONE else SERVER_STATES[state.network.state[users.host[row]]]
     draining = server_state == "draining"
-    should_move = late or draining or is_outside or (covered and not served)
+    tier = _tier(state, row)
+    should_move = late or draining or is_outside or (covered and (not served or tier != EDGE))
     held_by, why = why_not_moved(state, row, should_move)
     return {
         "user": user,
@@ -40,6 +44,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "station": name(users.station[row]),
         "server": name(users.host[row]),
         "server_state": server_state,
+        "tier": tier,
         "in_flight_to": name(users.target[row]),
         "last_position_time": _finite(users.position_time[row]),
         "clock_behind_s": round(state.clocks_behind_s(np.array([row])).item()) or None,
@@ -48,8 +53,10 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "cpu": users.cpu.item(row),
         "mips": users.mips.item(row),
         "memory_gb": users.memory_gb.item(row),
+        "state_gb": users.copied_gb.item(row),
+        "device_mips": users.device_mips.item(row) or None,
         "delay_ms": {"total": _finite(sum(filter(None, parts.values()))), **parts} if served else None,
-        "delay_source": _delay_source(state, row) if served else None,
+        "delay_source": _delay_source(state, row) if served and tier != DEVICE else None,
         "late": late,
         "threshold_ms": max_delay_ms,
         "has_own_limit": not math.isnan(users.max_delay_ms[row]),
@@ -67,7 +74,14 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
 def _status(state: State, row: int, served: bool) -> str:
     if not state.users.present[row]:
         return "absent"
-    return "uncovered" if state.users.station[row] == NONE else "served" if served else "unserved"
+    return "served" if served else "uncovered" if state.users.station[row] == NONE else "unserved"
+
+
+def _tier(state: State, row: int) -> str | None:
+    users = state.users
+    if users.host[row] == NONE:
+        return DEVICE if users.present[row] and users.device_mips[row] else None
+    return CLOUD if state.network.is_cloud[users.host[row]] else EDGE
 
 
 def _delay_source(state: State, row: int) -> dict[str, Any]:
@@ -92,7 +106,18 @@ def _last_command(state: State, row: int) -> dict[str, Any] | None:
         "source": name(users.command_source[row]),
         "target": name(users.command_target[row]),
         "reason": users.command_reason[row],
+        "moved_gb": users.command_gb.item(row),
+        "duration_s": users.command_s.item(row),
+        "downtime_s": _finite(users.command_gb[row] * state.settings.migration.downtime_s_per_gb),
+        "took_s": _took_s(state, row),
     }
+
+
+def _took_s(state: State, row: int) -> float | None:
+    """By the ack's stamp."""
+    users = state.users
+    is_done = state.settings.acks.enabled and users.host[row] == users.command_target[row] != NONE
+    return (_finite(users.command_end_time[row] - users.command_time[row]) or None) if is_done else None
 
 
 def _finite(value: float) -> float | None:

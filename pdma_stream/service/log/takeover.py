@@ -47,7 +47,9 @@ async def sent_since(
     commands: defaultdict[int, set[Command]] = defaultdict(set)
     async for message in _messages(setup.topics["commands"], region, since_ms, reader, producer):
         with suppress(KeyError, TypeError):
-            commands[message["time"]].add(Command(**{name: message[name] for name in names}))
+            commands[message["time"]].add(
+                Command(**{name: message[name] for name in names if name in message})
+            )
     return {
         time: SentTick(sorted(commands[time], key=attrgetter("seq")), time in whole)
         for time in whole | commands.keys()

@@ -18,6 +18,10 @@ _SUMMED = (
     "failed",
     "timed_out",
     "energy_kwh",
+    "moved_gb",
+    "downtime_s",
+    "acked_moves",
+    "slow_moves",
 )
 
 
@@ -51,6 +55,8 @@ class Totals:
             sums
             | {
                 "ticks": 1,
+                "move_s": (tick.figures.move_s or 0) * tick.figures.acked_moves,
+                "estimated_move_s": (tick.figures.estimated_move_s or 0) * tick.figures.acked_moves,
                 "misplaced": tick.misplaced,
                 "served": len(tick.delays_ms),
                 "delay_ms": tick.delays_ms.sum().item(),

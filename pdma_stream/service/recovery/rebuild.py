@@ -51,6 +51,7 @@ def presume_stopped(state: State) -> None:
     """Old commands have expired. An unused server that the rest do not name was stopped before them."""
     unknown = state.power.managed & np.isinf(state.power.switched_time)
     unknown[state.users.host[state.users.host != NONE]] = False
+    unknown[state.users.target[state.users.target != NONE]] = False
     unknown[[flight.target for flight in state.flights.by_id.values()]] = False
     state.power.stopped |= unknown
 
@@ -72,9 +73,10 @@ def hold_for_needs(state: State) -> int:
 def share_out(whole: State, region: State, router: State, is_in_router: Mask) -> None:
     """Each service goes to the region of its server. Both states are new, and have the same stations."""
     users, everyone = whole.users, np.arange(whole.network.count)
-    placed = users.host != NONE
+    placed, network = users.host != NONE, region.network
+    is_here = network.region_of[users.host] == network.regions.index(network.region)
     for state, rows in (
-        (region, placed & region.network.own[users.host]),
+        (region, placed & is_here),
         (router, (placed | (users.told_time > NEVER)) & is_in_router),
     ):
         state.users.merge(users.rows(rows))

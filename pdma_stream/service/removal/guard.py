@@ -48,6 +48,7 @@ def _removed_servers(old: Stations, new: Stations, coverage_m: float) -> dict[st
     row_of = {name: row for row, name in enumerate(new.id.tolist())}
     same = new[np.array([row_of.get(name, 0) for name in old.id.tolist()], np.int64)]
     metres = metres_between(points_of(old.lat, old.lon), points_of(same.lat, same.lon))
+    metres[old.is_cloud] = 0  # It covers no place.
     # Where several causes apply, the last one stands.
     causes = ((_FAR, metres > coverage_m), (_NO_MIPS, same.mips == 0), (_MISSING, same.id != old.id))
     return {name: cause for cause, rows in causes for name in old.id[rows].tolist()}

@@ -54,5 +54,5 @@ def server_columns(state: State) -> ServerColumns:
         "utilization": utilization.round(6),
         "overloaded": (states != DOWN) & (utilization > state.settings.servers.overload_threshold),
     }
-    is_ours = network.has_server & network.own
+    is_ours = network.has_edge_server & network.own
     return {name: column[is_ours] for name, column in columns.items()}

@@ -79,7 +79,9 @@ def read_traces(
 
 
 def prepare(raw: Scenario, traces: Floats, design: Design, settings: Settings) -> Workload:
-    stations = raw.stations[np.argsort(raw.stations.id)]
+    if raw.stations.is_cloud.any():
+        log.warning("the paper's experiment has no cloud, so the stations' is left out")
+    stations = raw.stations[np.argsort(raw.stations.id)].edge()
     positions = _with_coordinates(raw.positions, stations)
     covered = _covered(positions, stations, settings)
     square = None

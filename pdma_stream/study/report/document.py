@@ -9,6 +9,7 @@ import orjson
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
+from pdma_stream.study.labels import worth_showing
 from pdma_stream.study.report import charts
 from pdma_stream.study.report.charts import Outcomes
 from pdma_stream.study.report.figures import BEST_NOTE, figures_table, presence
@@ -85,7 +86,7 @@ def comparison_report(
             charts.over_time(outcomes, settings.time.interval_s),
         ),
         section("Servers and moves", _map(outcomes, scenario.stations, settings, one_seed)),
-        terms(first.mean(), outcomes),
+        terms(worth_showing(outcome.mean() for outcome in outcomes.values()), outcomes),
         section("Settings", _settings(settings)),
     ]
     title = f"{policy if len(outcomes) == 1 else f'{len(outcomes)} policies'} on {name}"
@@ -118,6 +119,7 @@ def _map(outcomes: Outcomes, stations: Stations, settings: Settings, note: str) 
                 "A dot is a server, coloured by its CPU load after the tick's commands; point at one for its "
                 "id. Arrows are the migrations since the frame before. North is up.",
                 merged,
+                " A cloud is drawn off the north-east corner." if stations.is_cloud.any() else "",
                 note,
             ),
             element("div", element("noscript", "The map needs JavaScript."), id="map"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from pdma_stream.study.labels import in_reading_order, label_of
+from pdma_stream.study.labels import label_of, worth_showing
 from pdma_stream.study.report.page import Html, element, join, table
 from pdma_stream.study.report.runs import Seeds, Summary, mean_of, values_of
 
@@ -20,7 +20,7 @@ def presence(mean: Summary) -> str:
 
 def figures_table(seeds: Seeds) -> Html:
     means = {policy: mean_of(summaries) for policy, summaries in seeds.items()}
-    every = in_reading_order(name for mean in means.values() for name in mean)
+    every = worth_showing(means.values())
     names = [name for name in every if name not in _OF_THE_SCENARIO]
     best = {name: best_of(name, {policy: mean.get(name) for policy, mean in means.items()}) for name in names}
 

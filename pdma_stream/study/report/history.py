@@ -75,7 +75,7 @@ def frames_at(times: Floats, folder: Path, scenario: Scenario, settings: Setting
     """Loads follow from where the commands put each service and what the scenario says that it uses."""
     stations = scenario.stations.completed(settings)
     index_of = {name: index for index, name in enumerate(stations.id.tolist())}
-    capacity = np.where(stations.mips > 0, stations.mips, np.inf)
+    capacity = np.where((stations.mips > 0) & ~stations.is_cloud, stations.mips, np.inf)
     reports, states = scenario.utilization, scenario.servers
     network = Network(scenario.stations, settings)
     users, hosts, since = Users(settings, network), dict[str, int](), -np.inf

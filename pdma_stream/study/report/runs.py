@@ -9,6 +9,7 @@ import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.scheduler.figures import RunFigures
+from pdma_stream.scheduler.state.network import Network
 from pdma_stream.settings import Settings
 from pdma_stream.study.report.film import Film, film_of, frame_times
 from pdma_stream.study.report.history import Timeline, frames_at, read_ticks, timeline_of
@@ -63,7 +64,7 @@ def details_of(
     film = film_of(
         frames_at(times, folder, scenario, settings),
         marks,
-        scenario.stations.completed(settings).mips > 0,
+        Network(scenario.stations, settings).has_edge_server,
         settings.servers.overload_threshold,
         len(times) * policies,
     )

@@ -60,7 +60,8 @@ def _any_within(limit_m: float, positions: Positions, stations: Stations) -> boo
 
 def _distances(lat: Floats, lon: Floats, stations: Stations) -> Iterator[Floats]:
     """Metres to the nearest station, in samples from all over the table. The first is mostly enough."""
-    sites = points_of(stations.lat, stations.lon)
+    edge = stations.edge()
+    sites = points_of(edge.lat, edge.lon)
     nearest = NearestSite(sites, np.ones(len(sites), bool))
     step = len(lat) // _SAMPLE + 1
     for start in range(step):

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pdma_stream.errors import InputError
-from pdma_stream.model.stations import Stations
+from pdma_stream.model.stations import CLOUD, Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.chunks import Chunk, build_table
 from pdma_stream.traces.formats.crs import to_degrees
@@ -40,7 +40,9 @@ def read_geojson(text: Text, reading: Files) -> Stations:
     for row, feature in enumerate(features):
         geometry = _member(feature, "geometry", dict)
         place = _member(geometry, "coordinates", list)
-        if geometry.get("type") != "Point" or len(place) < 2:
+        if not geometry and "tier" in columns and columns["tier"][row].strip().lower() == CLOUD:
+            place = [None, None]
+        elif geometry.get("type") != "Point" or len(place) < 2:
             faults[row], place = "the geometry must be a Point", [None, None]
         places.append((_cell(place[0]), _cell(place[1])))
         systems.append(_crs(geometry) or _crs(feature) or _crs(document))

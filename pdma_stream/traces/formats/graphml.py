@@ -107,6 +107,10 @@ def _fibre_delays(sources: list[str], targets: list[str], stations: Stations) ->
     index = {name: at for at, name in enumerate(stations.id)}
     points = points_of(stations.lat, stations.lon)
     a, b = (points[np.array([index.get(end.strip(), 0) for end in ends], int)] for ends in (sources, targets))
+    if (unplaced := np.isnan(a + b).any(axis=1)).any():
+        row = int(unplaced.argmax())
+        ends = f"{quoted(sources[row])} to {quoted(targets[row])}"
+        raise InputError(f"the edge from {ends} needs an 'ms', since the cloud has no coordinates")
     return [f"{ms:.6f}" for ms in metres_between(a, b) / 1000 / FIBRE_KM_PER_MS]
 
 

@@ -1,6 +1,6 @@
 """Where users will go: each is expected to go on as the most similar past steps at its station did."""
 
-from typing import Annotated, NamedTuple, Self, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from pdma_stream.arrays import NONE, Floats, Ints
 
 TRAITS = 4
 _RECALLED, _ALIKE = 150, 24  # So many of a station's newest steps are compared, and so many of them used.
-HORIZON_TICKS, DISCOUNT = 6, 0.7
+_HORIZON_TICKS, _DISCOUNT = 6, 0.7
 _SETTLED_TICKS = 4  # A younger step has too little future to tell of.
 _PLACES = 10
 # A made-up step that stays put, which is all there is to go by at first.
@@ -28,28 +28,18 @@ class Forecast(NamedTuple):
     ticks: FloatMatrix
 
 
-class Horizons(NamedTuple):
-    """For each user, which of the coming ticks count."""
-
-    first_tick: Ints
-    """The first in which a move that starts now would have ended. 0 is the present one."""
-    ticks: Ints
-    discount: Floats
-
-    @classmethod
-    def usual(cls, users: int) -> Self:
-        return cls(np.zeros(users, np.int64), np.full(users, HORIZON_TICKS), np.full(users, DISCOUNT))
-
-
 def forecast_of(
     station: NDArray[np.int32],
     onward: NDArray[np.int32],
     traits: _SingleMatrix,
     present: Ints,
     stations: int,
-    horizons: Horizons | None = None,
+    skipped_ticks: Ints,
 ) -> Forecast:
-    """The first three describe all steps, as in `Trails`. The last steps are this tick's, at `present`."""
+    """The first three describe all steps, as in `Trails`. The last steps are this tick's, at `present`.
+
+    Each user's forecast begins after its `skipped_ticks`.
+    """
     users, now = len(present), len(station) - len(present)
     settled = now - min(_SETTLED_TICKS * users, now // 2)
     alike, share = np.full((users, _ALIKE), NONE, np.int32), np.zeros((users, _ALIKE), np.float32)
@@ -57,7 +47,7 @@ def forecast_of(
     _recall(station[:settled], onward, recalled, counts)
     _find_alike(np.ascontiguousarray(traits), present, recalled, counts, alike, share)
     forecast = Forecast(np.full((users, _PLACES), NONE), np.zeros((users, _PLACES)))
-    _follow(station, onward, alike, share, horizons or Horizons.usual(users), np.zeros(stations), forecast)
+    _follow(station, onward, alike, share, skipped_ticks, np.zeros(stations), forecast)
     return forecast
 
 
@@ -113,26 +103,25 @@ def _follow(
     onward: NDArray[np.int32],
     alike: _StepMatrix,
     share: _SingleMatrix,
-    horizons: Horizons,
+    skipped_ticks: Ints,
     weight: Floats,
     forecast: Forecast,
 ) -> None:
     """Add up where the similar steps led. `weight` has a zero for each station."""
     places, ticks = forecast.station, forecast.ticks
-    now, seen = len(station) - len(alike), np.empty(len(weight), np.int64)
+    now, seen = len(station) - len(alike), np.empty(_ALIKE * _HORIZON_TICKS + 1, np.int64)
     for user in range(len(alike)):
         seen[0], count, total = station[now + user], 1, _STAYING_SHARE
         weight[seen[0]] = _STAYING_SHARE * _STAYING_TICKS
-        skipped, discount = max(horizons.first_tick[user] - 1, 0), horizons.discount[user]
         for index in range(_ALIKE):
             step, worth = alike[user, index], float(share[user, index])
             total += worth
-            for _ in range(skipped if worth else 0):
+            for _ in range(skipped_ticks[user] if worth else 0):
                 if not onward[step]:
                     break
                 step += onward[step]
-            for _ in range(horizons.ticks[user] if worth else 0):
-                step, worth = step + onward[step], worth * discount
+            for _ in range(_HORIZON_TICKS if worth else 0):
+                step, worth = step + onward[step], worth * _DISCOUNT
                 if station[step] == NONE:
                     break
                 if weight[station[step]] == 0:

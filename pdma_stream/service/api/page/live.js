@@ -13,6 +13,13 @@ const trends = [
   makeTrend("Migration cost in a tick", "migration_km", (km) => `${decimal(km)} km`),
   makeTrend("Overloaded servers", "overloaded_servers", count),
 ];
+// Each of these is shown once it has had a value.
+const optionalTrends = Object.entries({
+  moved_gb: ["State moved in a tick", (gb) => `${decimal(gb)} GB`],
+  downtime_s: ["Downtime in a tick", (seconds) => `${decimal(seconds)} s`],
+  in_cloud: ["Services in the cloud", count],
+  on_device: ["Services on their device", count],
+}).map(([figure, [title, written]]) => [figure, makeTrend(title, figure, written)]);
 let [headers, overview, timer] = [{}, null, null];
 let [refreshes, questions] = [0, 0]; // Only the newest of each is shown.
 
@@ -36,10 +43,11 @@ function showProblems(problems) {
   fill(byId("problems"), ...problems.map((problem) => make("p", {}, problem)));
 }
 
-function summaryOf({ time, served, servers, problems }) {
+function summaryOf({ time, served, in_cloud, on_device, servers, problems }) {
+  const tiers = (in_cloud ? `, ${count(in_cloud)} in the cloud` : "") + (on_device ? `, ${count(on_device)} on their device` : "");
   const shown = Object.entries(servers).filter(([state, number]) => number || state !== "cordoned");
   const states = shown.map(([state, number]) => `${count(number)} ${state}`);
-  const tick = time === null ? "No tick to show yet." : `Tick at ${utc(time)}. Users: ${count(served)} served.`;
+  const tick = time === null ? "No tick to show yet." : `Tick at ${utc(time)}. Users: ${count(served)} served${tiers}.`;
   return `${tick} Servers: ${states.join(", ")}.${problems.length ? "" : " No problem is reported."}`;
 }
 
@@ -55,6 +63,10 @@ function draw() {
   fill(mapKey, makeLegend(layout.threshold), make("p", {}, note.join(" ")));
   map.draw(layout, frame);
   for (const trend of trends) trend.draw(history);
+  for (const [figure, trend] of optionalTrends) {
+    if (!trend.node.isConnected && history.some((tick) => tick[figure])) byId("trends").append(trend.node);
+    if (trend.node.isConnected) trend.draw(history);
+  }
 }
 
 async function refresh() {

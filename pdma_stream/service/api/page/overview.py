@@ -15,6 +15,8 @@ from pdma_stream.views.marks import NO_SERVER, Marks, codes_of, frame_of, layout
 from pdma_stream.wire.messages import ServerEntry
 
 _FIGURES = ("time", "served", "delay_ms", "migrations", "migration_km", "overloaded_servers")
+_SUMMED = ("moved_gb", "downtime_s", "in_cloud", "on_device")
+"""A worker of an earlier release sends none of these."""
 
 
 class Part(TypedDict):
@@ -40,7 +42,7 @@ def part_of(servers: list[ServerEntry], history: TickHistory, problems: list[str
     counts["overloaded"] = sum(server["overloaded"] for server in servers)
     return Part(
         problems=problems,
-        ticks=[{name: getattr(tick, name) for name in _FIGURES} for tick in history.ticks],
+        ticks=[{name: getattr(tick, name) for name in _FIGURES + _SUMMED} for tick in history.ticks],
         ids=[server["id"] for server in servers],
         codes=codes.tolist(),
         counts=counts,
@@ -81,6 +83,7 @@ class Overview:
             "problems": list(dict.fromkeys(problems)),
             "time": max((tick["time"] for tick in last_ticks), default=None),
             "served": sum(tick["served"] for tick in last_ticks),
+            **_sums(last_ticks),
             "servers": {state: counts[state] for state in SERVER_STATES},
             "shadow": self._settings.shadow,
             "layout": self._layout,
@@ -116,4 +119,9 @@ def _together(ticks: list[dict[str, Any]]) -> dict[str, Any]:
         "delay_ms": served_ms / served if served else None,
         "migration_km": sum(tick["migration_km"] for tick in ticks),
         "overloaded_servers": sum(tick["overloaded_servers"] for tick in ticks),
+        **_sums(ticks),
     }
+
+
+def _sums(ticks: list[dict[str, Any]]) -> dict[str, float]:
+    return {name: sum(tick.get(name, 0) for tick in ticks) for name in _SUMMED}
