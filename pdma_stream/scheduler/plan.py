@@ -212,6 +212,9 @@ class Plan:
         if (users < 0).any() or (servers < NONE).any() or (servers >= len(self.server_mips)).any():
             raise IndexError("not the index of a user or a server")
         allowed = self._view.covered[users] & (servers != NONE)
+        # A cloud or a device would serve the user, so a server that it cannot reach is never the best.
+        checked = np.flatnonzero(allowed & self._view.has_fallback[users])
+        allowed[checked] = self.backhaul.joins(self.station[users[checked]], servers[checked])
         accepted = np.zeros(len(users), bool)
         accepted[allowed] = self._gate.propose(
             Mover.POLICY, users[allowed], servers[allowed], reason, Urgency.ORDINARY

@@ -39,6 +39,7 @@ class TickView:
         self.on_draining = network.is_in(DRAINING, users.host)
         self.in_cloud = network.in_cloud(users.host)
         self.on_device: Mask = costs.has_device & (users.host == NONE)
+        self.has_fallback = costs.has_device | bool(len(network.clouds))
         self.to_beat_ms = costs.to_beat_ms
         # A move is felt in the first tick that opens after its end.
         was_instant = (users.command_s == 0) & (not settings.acks.enabled)

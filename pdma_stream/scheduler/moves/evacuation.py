@@ -102,8 +102,8 @@ def _other_server(view: TickView, gate: Gate, user: int, near: int = NONE) -> in
     for max_utilization in loads if view.covered[user] else ():
         if (best := costs.least_delay_elsewhere(user, max_utilization)) != NONE:
             return best
-    if np.isfinite(view.communication_ms[user]):
-        return NONE  # It works where it is, and would be cut off anywhere else.
+    if np.isfinite(view.communication_ms[user]) or (view.covered[user] and view.has_fallback[user]):
+        return NONE  # It works where it is, or in a cloud or on its device, and would be cut off elsewhere.
     for max_utilization in loads:
         if len(servers := costs.servers_with_room(user, max_utilization)):
             return int(servers[costs.move_km(np.array([host if near == NONE else near]), servers).argmin()])

@@ -22,7 +22,7 @@ class Tiers:
     def __init__(self, state: State, view: TickView, gate: Gate) -> None:
         self._state, self._view, self._gate, self._costs = state, view, gate, view.costs
         self._has_cloud = bool(len(view.network.clouds))
-        self._is_used = self._has_cloud or bool(view.costs.has_device.any())
+        self._is_used = bool(view.has_fallback.any())
         self.to_device = np.zeros(len(view.users), bool)
         """The services that are to be released, and run on their device."""
 
@@ -44,7 +44,7 @@ class Tiers:
         view = self._view
         is_cut_off = view.judged & np.isinf(view.communication_ms) & ~view.on_down
         self._to_edge(
-            is_cut_off & (self._has_cloud | view.costs.has_device), Mover.SCHEDULER, "delay", ANY_LOAD
+            is_cut_off & view.has_fallback, Mover.SCHEDULER, "delay", ANY_LOAD
         )
         # One that is still served waits for a server that is starting, and for the other regions' answer.
         must_leave = view.on_draining | view.outside_zones

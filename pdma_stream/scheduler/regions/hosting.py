@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pdma_stream.arrays import NONE
 from pdma_stream.scheduler.regions.messages import Claim, Grants, HandOver, Hosted
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import sum_by_server
@@ -110,7 +111,10 @@ class Hosting:
     def loads_for_owners(self, state: State) -> defaultdict[str, dict[str, float]]:
         """By owner, and for each server that hosts its services, the demand of all other services."""
         users, network = state.users, state.network
-        load = sum_by_server(users.host, users.demand_mips, network.count) + network.others_mips
+        hosts = users.host
+        if state.settings.migration.takes_time:  # A placement then counts at once, with acks or without.
+            hosts = np.where(hosts == NONE, users.target, hosts)
+        load = sum_by_server(hosts, users.demand_mips, network.count) + network.others_mips
         by_owner: defaultdict[str, dict[str, float]] = defaultdict(dict)
         for service in self.services():
             if (server := network.index_of.get(service.server)) is not None:

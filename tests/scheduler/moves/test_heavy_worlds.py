@@ -106,6 +106,7 @@ def test_memory_and_the_limits_on_flights_hold(seed, regions, has_acks):
 @pytest.mark.parametrize("seed", seeds(16, quick=(0, 5)))
 def test_with_a_cloud_nobody_is_unserved(seed, regions):
     scenario = with_maintenance(world(seed, regions), seed)
+    scenario = replace(scenario, servers=scenario.servers[scenario.servers.server != "sky"])
     ticks = list(simulate(scenario, Settings(policy=POLICIES[seed % 8], power={"enabled": seed % 3 == 0})))
     assert sum(tick.figures.unserved for tick in ticks) == 0
     assert all(each.users == each.served + each.uncovered for each in (tick.figures for tick in ticks))

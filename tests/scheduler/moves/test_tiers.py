@@ -147,7 +147,7 @@ def test_with_measured_delays_a_cloud_has_its_delay_until_a_ping_says_otherwise(
 def test_every_region_uses_the_cloud_at_once_and_borrows_room_to_leave_it():
     town = Town(memory_gb=8, region=["A", "B", "C"], cloud={})
     assert town.tick(ann="c", bob="c") == ["ann >c new", "bob >sky new"]
-    assert town.ticks(3) == [["bob sky>b return"], [], []]
+    assert town.ticks(3) == [[], ["bob sky>b return"], []]
 
 
 def test_regions_share_a_small_cloud_without_overfilling_it():
