@@ -168,7 +168,7 @@ class Lookahead(Section):
     def _has_a_budget(self) -> Self:
         if all(budget is None for budget in vars(self).values()):
             raise ValueError(
-                "km_per_user_hour can be unset only if moves_per_user_hour or gb_per_user_hour is set"
+                "km_per_user_hour can be unset only if moves_per_user_hour is set, or gb_per_user_hour"
             )
         return self
 

@@ -83,8 +83,8 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _delay(view, delay)
     if command := view["last_command"]:
         yield "Last command", _command(command, view)
-        if command.get("duration_s") or command.get("downtime_s") or command.get("took_s"):
-            yield "Move", _move(command)
+        if (move := view.get("last_move")) and (move["duration_s"] or move["downtime_s"] or move["took_s"]):
+            yield "Move", _move(move)
         yield "Because", _REASONS.get(command["reason"], command["reason"])
     if view["why_not_moved"]:
         yield "Not moved" if view["server"] else "Not placed", view["why_not_moved"]
@@ -96,12 +96,12 @@ def _server(view: dict[str, Any]) -> str:
     return f"{view['server']} ({'a cloud, ' if view.get('tier') == 'cloud' else ''}{view['server_state']})"
 
 
-def _move(command: dict[str, Any]) -> str:
-    parts = [f"{command['moved_gb']:g} GB in an estimated {command['duration_s']:,g} s"]
-    if command["downtime_s"]:
-        parts.append(f"{command['downtime_s']:,g} s of downtime")
-    if command["took_s"]:
-        parts.append(f"by its ack, it took {command['took_s']:,g} s")
+def _move(move: dict[str, Any]) -> str:
+    parts = [f"{move['moved_gb']:g} GB in an estimated {move['duration_s']:,g} s"]
+    if move["downtime_s"]:
+        parts.append(f"{move['downtime_s']:,g} s of downtime")
+    if move["took_s"]:
+        parts.append(f"by its ack, it took {move['took_s']:,g} s")
     return "; ".join(parts)
 
 

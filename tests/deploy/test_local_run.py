@@ -1,7 +1,6 @@
 """The image's install steps, and then both overlays from that install. One test, so that it is built once."""
 
 import re
-import shutil
 import subprocess
 import sys
 import time
@@ -11,6 +10,7 @@ from packaging.utils import canonicalize_name
 
 from pdma_stream._kernels.shared import COMPILING
 from pdma_stream.demo.ports import LOOPBACK, free_port
+from tests.support.compiled_code import lend_compiled_code
 from tests.support.kafka import fetch_jars
 from tests.support.local_pods import Node, build_image
 from tests.support.manifests import CHECKOUT, port_number
@@ -53,7 +53,7 @@ def test_both_overlays_run_from_the_images_install(render, tmp_path):
     image = tmp_path / "image"
     # Byte-compiling every dependency would double the time. A verbose pip also lists the build tools.
     of_build = {"PIP_COMPILE": "0", "PIP_VERBOSE": "1"}
-    places, variables = build_image(image, of_build, lambda: lend_compiled_code(image))
+    places, variables = build_image(image, of_build, lambda: lend_compiled_code(image / "opt"))
     installed = {path.name for path in places["/opt/pdma"].glob("lib/*/site-packages/*")}
     assert {"pdma_stream", "yaml"} <= installed
     assert list(places["/opt/pdma"].glob("lib/*/site-packages/pdma_stream-*/licenses/LICENSE"))
@@ -72,16 +72,6 @@ def test_both_overlays_run_from_the_images_install(render, tmp_path):
         run_production(node, render("production"), tmp_path)
     assert not [log for log in (tmp_path / "node").glob("*/*.log") if COMPILING in log.read_text()]
     assert not list((tmp_path / "node").rglob("*.kernel"))
-
-
-def lend_compiled_code(image):
-    """The checkout's cache saves the build over a minute. One kernel is left for the build to compile."""
-    (packages,) = image.glob("opt/lib/*/site-packages")
-    for path in (CHECKOUT / "pdma_stream").rglob("*.kernel"):
-        if not path.name.startswith("capacity.reserve_memory-"):
-            copy = packages / path.relative_to(CHECKOUT)
-            copy.parent.mkdir(exist_ok=True)
-            shutil.copy(path, copy)
 
 
 def packages_in(build_log):

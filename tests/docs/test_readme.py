@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tarfile
@@ -26,7 +27,8 @@ def test_every_command_runs_in_order_in_an_empty_folder(tmp_path):
     empty.mkdir()
 
     install, *uses = re.findall(r"```sh\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)
-    script = "\n".join([install, 'cd "$EMPTY"', *uses, "pdma-replay --help"])
+    lend = shlex.join([sys.executable, str(CHECKOUT / "tests" / "support" / "compiled_code.py"), ".venv"])
+    script = "\n".join([install, lend, 'cd "$EMPTY"', *uses, "pdma-replay --help"])
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {
         "EMPTY": str(empty),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

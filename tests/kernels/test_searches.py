@@ -104,7 +104,7 @@ def test_the_server_with_room_and_the_least_delay(links, share_with_room):
         UNUSED,
         capacity,
         stations,
-        *[unused] * 4,
+        *[unused] * 5,
         points,
         points,
     )

@@ -45,7 +45,7 @@ class FlightCounts:
         for row, server in state.flights.doubtful_places():
             if has_source[row] and network.state_of(server) != DOWN:
                 self._in_doubt.setdefault(row, {users.host.item(row)}).add(server)
-        is_under_way = has_source & (users.target != NONE)
+        is_under_way = has_source & (users.target != NONE) & (users.target != users.host)
         for row in self._in_doubt:
             if is_under_way[row]:
                 self._in_doubt[row].add(users.target.item(row))

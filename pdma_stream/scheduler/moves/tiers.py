@@ -43,9 +43,7 @@ class Tiers:
             return
         view = self._view
         is_cut_off = view.judged & np.isinf(view.communication_ms) & ~view.on_down
-        self._to_edge(
-            is_cut_off & view.has_fallback, Mover.SCHEDULER, "delay", ANY_LOAD
-        )
+        self._to_edge(is_cut_off & view.has_fallback, Mover.SCHEDULER, "delay", ANY_LOAD)
         # One that is still served waits for a server that is starting, and for the other regions' answer.
         must_leave = view.on_draining | view.outside_zones
         must_leave &= (view.users.refusals > 0) | (not self._state.can_borrow)

@@ -66,6 +66,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "outside_zones": is_outside,
         "session": None if users.session_time[row] == NEVER else "open" if users.session[row] else "closed",
         "last_command": _last_command(state, row),
+        "last_move": _last_move(state, row),
         "held_by": held_by,
         "why_not_moved": why,
     }
@@ -106,18 +107,21 @@ def _last_command(state: State, row: int) -> dict[str, Any] | None:
         "source": name(users.command_source[row]),
         "target": name(users.command_target[row]),
         "reason": users.command_reason[row],
-        "moved_gb": users.command_gb.item(row),
-        "duration_s": users.command_s.item(row),
-        "downtime_s": _finite(users.command_gb[row] * state.settings.migration.downtime_s_per_gb),
-        "took_s": _took_s(state, row),
     }
 
 
-def _took_s(state: State, row: int) -> float | None:
-    """By the ack's stamp."""
+def _last_move(state: State, row: int) -> dict[str, Any] | None:
+    """If the last command was a migration. Its real time goes by the ack's stamp."""
     users = state.users
-    is_done = state.settings.acks.enabled and users.host[row] == users.command_target[row] != NONE
-    return (_finite(users.command_end_time[row] - users.command_time[row]) or None) if is_done else None
+    if NONE in (users.command_source[row], users.command_target[row]):
+        return None
+    is_acked = state.settings.acks.enabled and users.host[row] == users.command_target[row]
+    return {
+        "moved_gb": users.command_gb.item(row),
+        "duration_s": users.command_s.item(row),
+        "downtime_s": _finite(users.command_gb[row] * state.settings.migration.downtime_s_per_gb),
+        "took_s": (is_acked and _finite(users.command_end_time[row] - users.command_time[row])) or None,
+    }
 
 
 def _finite(value: float) -> float | None:

@@ -68,7 +68,9 @@ class Orchestrator:
         """For each user, the servers that its copies keep busy."""
         busy = {}
         for _, command, _ in self._running:
-            if command.moved_gb:
+            if (
+                command.moved_gb and self._hosts.get(command.user) != command.target
+            ):  # A repeat copies nothing.
                 busy.setdefault((command.region, command.user), set()).update(
                     (command.source, command.target)
                 )

@@ -125,6 +125,21 @@ def waiting_for_room():
     return town
 
 
+def on_its_device():
+    town = Town()
+    town.need("ann", device_mips=10**6)
+    town.tick(ann="a")
+    return town
+
+
+def sent_to_the_cloud_twice():
+    town = Town(memory_gb=[8, 0, 0], cloud={})
+    for state in ("up", "down", "up", "down", "up"):
+        town.set(a=state)
+        town.tick(ann="a")
+    return town
+
+
 PDMAS_REASON = "no allowed server with less delay had the memory"
 SLOW_RADIO = {"task_bits": 1e8}
 HELD = [
@@ -152,6 +167,10 @@ HELD = [
     ("no_room", lambda: draining(delay=SLOW_RADIO, memory_gb=[8, 0, 0])),
     ("no_room", with_the_last_room_promised),
     ("no_path", lambda: follow(links={"b-c": 5}, memory_gb=[0, 8, 8])),
+    ("in_cloud", lambda: follow("a", memory_gb=0, cloud={})),
+    ("in_cloud", lambda: follow(memory_gb=0, cloud={})),
+    ("cloud_rest", sent_to_the_cloud_twice),
+    ("on_device", on_its_device),
     ("policy", lambda: follow("b", memory_gb=[8, 0, 8])),
 ]
 

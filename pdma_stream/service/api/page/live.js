@@ -65,7 +65,7 @@ function draw() {
   for (const trend of trends) trend.draw(history);
   for (const [figure, trend] of optionalTrends) {
     if (!trend.node.isConnected && history.some((tick) => tick[figure])) byId("trends").append(trend.node);
-    if (trend.node.isConnected) trend.draw(history);
+    if (trend.node.isConnected) trend.draw(history.map((tick) => ({ [figure]: 0, ...tick })));
   }
 }
 

@@ -124,4 +124,5 @@ def _together(ticks: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _sums(ticks: list[dict[str, Any]]) -> dict[str, float]:
-    return {name: sum(tick.get(name, 0) for tick in ticks) for name in _SUMMED}
+    """Those that are 0 are left out."""
+    return {name: total for name in _SUMMED if (total := sum(tick.get(name, 0) for tick in ticks))}
