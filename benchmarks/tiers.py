@@ -1,4 +1,4 @@
-"""A rush on an edge that is too small, with a cloud; and what a tick costs with heavy state, a cloud and devices."""
+"""A rush that overflows into a cloud; and what a tick costs with heavy state, a cloud and devices."""
 
 import argparse
 import time
@@ -49,8 +49,9 @@ def print_rush(scenario: Scenario, migration: dict[str, float], cloud_ms: float)
             in_cloud = np.array([tick.figures.in_cloud for tick in ticks]).reshape(-1, regions).sum(axis=1)
             reasons = Counter(command.reason for tick in ticks for command in tick.commands)
             # No server fails here, so any migration to the cloud would be a way back.
+            unserved = sum(tick.figures.unserved for tick in ticks)
             print(
-                f"{policy:<10} {regions:7} {sum(tick.figures.unserved for tick in ticks):9} {in_cloud.max():14}"
+                f"{policy:<10} {regions:7} {unserved:9} {in_cloud.max():14}"
                 f" {in_cloud[-1]:11} {reasons['return']:8} {reasons['overflow']:15}",
                 flush=True,
             )

@@ -211,13 +211,13 @@ _MOVES = [
     ),
     chart(
         "Downtime per tick",
-        "For how long migrations stop services, by migration.downtime_s_per_gb. It is summed over the services.",
+        "How long migrations stop services, by migration.downtime_s_per_gb, summed over the services.",
         "s",
         {"downtime": per_tick("downtime_seconds_total")},
     ),
     chart(
         "Time of a move",
-        "The mean time from a migration's command to its ack, and what the settings estimated. Empty without acks.",
+        "The mean time from a migration's command to its ack, and the estimate. Empty without acks.",
         "s",
         {
             "real": ratio("move_seconds_total", "acked_moves_total", WINDOW),

@@ -190,8 +190,9 @@ def move_back(capacity: Capacity, user: int, source: int, freed_gb: float) -> No
 
 
 @kernel
-def take_back(capacity: Capacity, user: int, source: int) -> None:
-    move_back(capacity, user, source, needed_gb(capacity, user, capacity.host[user]))
+def take_back(capacity: Capacity, users: Ints, sources: Ints) -> None:
+    for index, user in enumerate(users):
+        move_back(capacity, user, sources[index], needed_gb(capacity, user, capacity.host[user]))
 
 
 @kernel

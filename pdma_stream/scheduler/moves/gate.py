@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from operator import attrgetter
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, reserve_memory, ta
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.collector import collector_paused
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
-from pdma_stream.scheduler.moves.limits import FlightCounts, MigrationCounts
+from pdma_stream.scheduler.moves.limits import within_limits
 from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
@@ -37,8 +38,7 @@ class Gate:
     """Collects one tick's moves. It checks holds, zones and room as each is proposed, and then limits."""
 
     def __init__(self, state: State, view: TickView) -> None:
-        self._view, self._origin, self._has_limits = view, view.costs.hosts, state.has_limits
-        self._flights = FlightCounts(state) if state.settings.limits.bound_flights else None
+        self._state, self._view, self._origin = state, view, view.costs.hosts
         self._priority = state.users.priority.copy()
         self.capacity = view.costs.capacity
         for cloud, share_gb in state.cloud_shares_gb.items():
@@ -129,32 +129,19 @@ class Gate:
 
     def apply_limits(self) -> list[Move]:
         """Take back the moves beyond the limits, and return them. Drains go first, then by priority."""
-        if not self._has_limits:
+        if not self._state.has_limits:
             return []
-        view, counts = self._view, MigrationCounts(self._view.settings.limits)
+        view, moves = self._view, self.moves
+        users, sources, targets, urgency = (
+            np.fromiter(map(attrgetter(name), moves), np.int64, len(moves))
+            for name in ("user", "source", "target", "urgency")
+        )
         delay_ms = np.where(view.covered, view.costs.overall_ms(self._origin), 0)
-        made: list[Move] = []
-        deferred: list[Move] = []
-
-        def rank(move: Move) -> tuple[int, float, float, int]:
-            return move.urgency, -self._priority[move.user], -delay_ms[move.user], move.user
-
-        for move in sorted(self.moves, key=rank):
-            if move.urgency == Urgency.UNLIMITED or self._admit(counts, move):
-                made.append(move)
-            else:
-                deferred.append(move)
-                if move.target != self._origin[move.user]:  # A recall took no room.
-                    take_back(self.capacity, move.user, self._origin.item(move.user))
-        self.moves = made
-        return deferred
-
-    def _admit(self, counts: MigrationCounts, move: Move) -> bool:
-        flights, ends = self._flights, (move.source, move.target)
-        if (flights and not flights.allow(move.user, *ends)) or not counts.admit(
-            self._view.network.region, *ends
-        ):
-            return False
-        if flights:
-            flights.add(move.user, *ends)
-        return True
+        order = np.lexsort((users, -delay_ms[users], -self._priority[users], urgency))
+        limited, is_made = order[urgency[order] != Urgency.UNLIMITED], np.ones(len(moves), bool)
+        is_made[limited] = within_limits(self._state, users[limited], sources[limited], targets[limited])
+        deferred = order[~is_made[order]]
+        took_room = users[deferred[targets[deferred] != self._origin[users[deferred]]]]  # A recall took none.
+        take_back(self.capacity, took_room, self._origin[took_room])
+        self.moves = [moves[at] for at in order[is_made[order]].tolist()]
+        return [moves[at] for at in deferred.tolist()]

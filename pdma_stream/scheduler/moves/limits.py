@@ -1,69 +1,53 @@
-"""Counts migrations against the limits: those that one tick starts, and those that are under way."""
-
-import math
-from collections import Counter
+"""Which migrations the limits allow: those on what a tick starts, and those on what is under way."""
 
 import numpy as np
 
-from pdma_stream.arrays import NONE
+from pdma_stream._kernels.limits import Allowance, admit
+from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.settings.decisions import Limits
 
 
-def _or_infinite(limit: int | None) -> float:
-    return math.inf if limit is None else limit
+def within_limits(
+    state: State, users: Ints, sources: Ints, targets: Ints, regions: Ints | None = None
+) -> Mask:
+    """For migrations in the order of their rank. Where several regions start them, each has its own count."""
+    limits, network = state.settings.limits, state.network
+    regions = np.zeros(len(users), np.int64) if regions is None else regions
+
+    def allowance(in_region: int | None, on_server: int | None) -> Allowance:
+        left = _left(in_region, len(network.regions)), _left(on_server, network.count)
+        return Allowance(*left, regions.copy(), sources.copy(), targets.copy())
+
+    starts = allowance(limits.migrations_per_tick, limits.migrations_per_server)
+    flights = allowance(limits.moves_in_flight, limits.moves_in_flight_per_server)
+    if limits.bound_flights:
+        _count_flights(state, users, flights)
+    admitted = np.zeros(len(users), bool)
+    admit(starts, flights, admitted)
+    return admitted
 
 
-class MigrationCounts:
-    def __init__(self, limits: Limits) -> None:
-        self._per_tick = _or_infinite(limits.migrations_per_tick)
-        self._per_server = _or_infinite(limits.migrations_per_server)
-        self._by_region: Counter[str] = Counter()
-        self._by_server: Counter[int] = Counter()
-
-    def admit(self, region: str, source: int, target: int) -> bool:
-        """Count this region's migration if the limits allow it, and return whether they do."""
-        busiest = max(self._by_server[source], self._by_server[target])
-        if self._by_region[region] >= self._per_tick or busiest >= self._per_server:
-            return False
-        self._by_region[region] += 1
-        self._by_server.update((source, target))
-        return True
+def _left(limit: int | None, count: int) -> Floats:
+    return np.full(count, np.inf if limit is None else limit, float)
 
 
-class FlightCounts:
+def _count_flights(state: State, movers: Ints, allowance: Allowance) -> None:
     """A move that has timed out may still be running, so it counts. Asking for it again adds nothing."""
+    users, network = state.users, state.network
+    is_running = network.state != DOWN
+    doubts = np.array(state.flights.doubtful_places(), np.int64).reshape(-1, 2)
+    doubts = doubts[is_running[doubts[:, 1]]]
+    open_rows = np.flatnonzero((users.target != NONE) & (users.target != users.host))
+    rows, targets = np.append(open_rows, doubts[:, 0]), np.append(users.target[open_rows], doubts[:, 1])
+    copies = (users.host[rows] != NONE) & is_running[users.host[rows]]
+    rows, targets = rows[copies], targets[copies]
 
-    def __init__(self, state: State) -> None:
-        users, network, limits = state.users, state.network, state.settings.limits
-        self._most = _or_infinite(limits.moves_in_flight)
-        self._per_server = _or_infinite(limits.moves_in_flight_per_server)
-        has_source = (users.host != NONE) & ~network.is_in(DOWN, users.host)
-        self._in_doubt: dict[int, set[int]] = {}
-        """By user, the servers that its overdue moves keep busy."""
-        for row, server in state.flights.doubtful_places():
-            if has_source[row] and network.state_of(server) != DOWN:
-                self._in_doubt.setdefault(row, {users.host.item(row)}).add(server)
-        is_under_way = has_source & (users.target != NONE) & (users.target != users.host)
-        for row in self._in_doubt:
-            if is_under_way[row]:
-                self._in_doubt[row].add(users.target.item(row))
-                is_under_way[row] = False
-        self._count = int(is_under_way.sum()) + len(self._in_doubt)
-        ends = [users.host[is_under_way], users.target[is_under_way], *map(list, self._in_doubt.values())]
-        self._by_server: list[int] = np.bincount(np.concatenate(ends), minlength=network.count).tolist()
-
-    def allow(self, user: int, source: int, target: int) -> bool:
-        by_server, busy = self._by_server, self._in_doubt.get(user, ())
-        return (
-            (bool(busy) or self._count < self._most)
-            and (source in busy or by_server[source] < self._per_server)
-            and (target in busy or by_server[target] < self._per_server)
-        )
-
-    def add(self, user: int, source: int, target: int) -> None:
-        busy = self._in_doubt.get(user, ())
-        self._count += not busy
-        self._by_server[source] += source not in busy
-        self._by_server[target] += target not in busy
+    moving = np.unique(rows)
+    busy_rows, busy_servers = np.append(rows, moving), np.append(targets, users.host[moving])
+    allowance.left_in_region[:] -= len(moving)
+    allowance.left_on_server[:] -= np.bincount(busy_servers, minlength=network.count)
+    if len(doubts):
+        allowance.region[np.isin(movers, moving)] = NONE
+        for ends in (allowance.source, allowance.target):
+            ends[np.isin(movers * network.count + ends, busy_rows * network.count + busy_servers)] = NONE

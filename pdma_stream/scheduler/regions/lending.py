@@ -9,7 +9,7 @@ from pdma_stream._kernels.lending import assign
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.geography import points_of
 from pdma_stream.scheduler.costs import Costs
-from pdma_stream.scheduler.moves.limits import MigrationCounts
+from pdma_stream.scheduler.moves.limits import within_limits
 from pdma_stream.scheduler.regions.messages import Grant, Grants, Need, Report, Room
 from pdma_stream.scheduler.state.network import Network
 from pdma_stream.scheduler.state.state import State
@@ -141,13 +141,14 @@ class Lending:
 
     def _within_limits(self, rows: Ints, servers: Ints) -> list[tuple[int, int]]:
         """Room for a move that a limit will put off would be kept from others for nothing."""
-        counts, hosts = MigrationCounts(self._state.settings.limits), self._state.users.host
-        allowed = []
-        for row, server in zip(rows.tolist(), servers.tolist(), strict=True):
-            is_unlimited = self._need[row] < Need.PATH or hosts[row] == NONE
-            if is_unlimited or counts.admit(self._owner[row], hosts.item(row), server):
-                allowed.append((row, server))
-        return allowed
+        state, hosts = self._state, self._state.users.host[rows]
+        limited, is_allowed = (self._need[rows] >= Need.PATH) & (hosts != NONE), np.ones(len(rows), bool)
+        if limited.any():
+            owners = np.unique(self._owner[rows[limited]], return_inverse=True)[1]
+            is_allowed[limited] = within_limits(
+                state, rows[limited], hosts[limited], servers[limited], owners
+            )
+        return list(zip(rows[is_allowed].tolist(), servers[is_allowed].tolist(), strict=True))
 
 
 def _freed_gb(reports: list[Report]) -> dict[str, float]:
