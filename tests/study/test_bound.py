@@ -15,7 +15,15 @@ from pdma_stream.study.bound_visits import VisitLog
 from pdma_stream.study.optimum import Size, offline_optimum, road
 from tests.support.plain_policies import Idle, Scripted
 from tests.support.seeds import seeds
-from tests.support.worlds import START, links_of, positions_at, random_scenario, stations_at, with_needs
+from tests.support.worlds import (
+    START,
+    links_of,
+    positions_at,
+    random_scenario,
+    stations_at,
+    with_maintenance,
+    with_needs,
+)
 
 ROOMY = {"core_mips": [1e5]}
 
@@ -148,3 +156,12 @@ def test_a_scenario_that_is_too_large_is_refused(servers, users, ticks, words):
     scenario = Scenario(stations_at({f"s{n}": n for n in range(servers)}), positions)
     with pytest.raises(InputError, match=f"too large for --bound.*{words}"):
         check_size(scenario, Settings())
+
+
+@pytest.mark.parametrize("has_acks", [False, True])
+@pytest.mark.parametrize("seed", seeds(6, quick=(0,)))
+def test_it_holds_when_moves_take_time(seed, has_acks):
+    scenario = with_maintenance(random_scenario(seed), seed)
+    settings = Settings(migration={"setup_s": 100}, acks={"enabled": has_acks})
+    summary, bound = bounded(scenario, settings, load_policy(["pdma", "chera", "lookahead"][seed % 3]))
+    assert 0 < bound.delay_ms_at(summary["migration_km"]) <= summary["delay_ms"]

@@ -178,3 +178,14 @@ def test_a_service_whose_station_is_removed_while_it_is_handed_over_is_migrated(
             logs.propose(Configuration(stations[np.arange(40) != 3], Settings(), Links.empty()), number)
         commands += [command for _ in range(5) for command in logs.tick({"ann": "s04"})]
     assert [(each.source, each.target, each.reason) for each in commands] == [("s03", "s20", "server_down")]
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_a_distant_region_uses_the_cloud_and_hands_its_service_on(has_links):
+    town = road(None if has_links else {"s39-sky": 5}, memory_gb=0, cloud={})
+    assert town.tick(ann="s30") == ["ann >sky new"]
+    for at in range(31, 40):
+        assert town.tick(ann=NAMES[at]) == []
+        assert town.total("in_cloud") == 1
+    assert backhaul_ms(town, "r9") == (150 if has_links else 5)
+    assert "s00" not in held(town, "r9")

@@ -22,7 +22,7 @@ from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.study.regions import with_regions
 from tests.support.logs import Logs, batch
 from tests.support.measured import measured, with_measurements
-from tests.support.worlds import START, random_scenario
+from tests.support.worlds import START, random_scenario, with_tiers
 
 STORED = Path(__file__).with_name("stored")
 # By the names under which the samples of format 1 were stored.
@@ -129,6 +129,16 @@ def store_all():
 
     store_regions()
     store_measured(scenario)
+    store_tiers(scenario)
+
+
+def store_tiers(scenario):
+    """The checkpoint holds moves under way, services in a cloud and on devices, and the budget of GB."""
+    scenario = with_tiers(scenario, 0)
+    scenario.stations.memory_gb[:-1] = 12
+    settings = Settings(policy="lookahead", migration={"s_per_gb": 60}, lookahead={"gb_per_user_hour": 30})
+    configuration, *log = ingress_log(Configuration(scenario.stations, settings, Links.empty()), scenario)
+    store("tiers", SingleRegionMachine, [configuration, *encoded([batch(scenario.services)]), *log])
 
 
 def store_measured(scenario):
