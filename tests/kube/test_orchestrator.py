@@ -8,7 +8,7 @@ from itertools import count
 import pytest
 import yaml
 
-from pdma_stream.kube.objects import USER, pod_name, service_name
+from pdma_stream.kube.objects import DELAY_MS, TIER, USER, pod_name, service_name
 from tests.support.command import pdma
 from tests.support.control_plane import CHECKOUT, TEMPLATE
 from tests.support.kubelets import Kubelets, node
@@ -305,3 +305,19 @@ def test_crashes_a_second_instance_and_a_restart_of_the_api_server(site, tmp_pat
     assert (site.answer(move), site.endpoints("ann")) == ("completed", ["b"])
     site.settles_as(ann="b")
     assert fourth.terminate() == 0
+
+
+def test_a_labelled_node_is_a_cloud_and_takes_services(control_plane, deployment, tmp_path):
+    sky = node("sky", memory_gb=64)
+    sky["metadata"]["labels"][TIER], sky["metadata"]["annotations"] = "cloud", {DELAY_MS: "45"}
+    with Kubelets(control_plane, [node("a"), sky]) as kubelets:
+        site, out = Site(control_plane, deployment, kubelets), tmp_path / "stations.csv"
+        assert pdma("kube", "stations", "--kubeconfig", site.account, "--out", out).status == 0
+        assert out.read_text().splitlines() == [
+            "id,lat,lon,mips,memory_gb,tier,delay_ms",
+            "a,0,0,24000,16,,",
+            "sky,,,24000,64,cloud,45",
+        ]
+        site.start().ready()
+        site.is_reported(sky="up")
+        assert site.move("ann", "sky") == "completed"

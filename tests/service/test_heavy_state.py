@@ -8,7 +8,9 @@ from pdma_stream import Settings, simulate
 from pdma_stream.study.regions import with_regions
 from pdma_stream.traces.write import write_table
 from pdma_stream.wire.messages import event_rows
+from tests.support.browser import chromium, missing_browser
 from tests.support.command import pdma
+from tests.support.fallbacks import fall_back
 from tests.support.monitoring import Prometheus, queries, require_prometheus
 from tests.support.service import wait_for
 from tests.support.worlds import random_scenario, with_tiers
@@ -72,7 +74,23 @@ def test_acks_at_the_modelled_times_give_the_simulators_commands_through_kills(
     assert "in the cloud" in pdma("status", "--http", worker.http).stdout
     assert "sky" not in {server["id"] for server in worker.json("/v1/servers")["servers"]}
 
+    check_the_live_page(pytestconfig, worker, in_cloud)
     prometheus = Prometheus(worker.http, tmp_path)
     deployment.callback(prometheus.kill)
     prometheus.await_ticks(len(expected) // REGIONS)
     assert prometheus.values(queries()["Services off the edge"][0]) == [in_cloud]
+
+
+def check_the_live_page(pytestconfig, worker, in_cloud):
+    if cause := missing_browser():
+        fall_back(pytestconfig, cause, "the live page was not opened in a browser")
+        return
+    with chromium() as browser:
+        browser.get(f"http://{worker.http}/")
+        wait_for(
+            lambda: f"{in_cloud} in the cloud" in browser.find_element("id", "summary").text, timeout_s=30
+        )
+        trends = browser.find_element("id", "trends").text
+        assert f"Services in the cloud\n{in_cloud}" in trends
+        assert "Services on their device" in trends
+        assert browser.get_log("browser") == []

@@ -7,6 +7,7 @@ import pytest
 
 from pdma_stream import Policy, Settings, load_policy
 from pdma_stream.service.api.user_view import user_view
+from pdma_stream.service.recovery.rebuild import adopt_commands
 from pdma_stream.settings.contradictions import contradictions
 from pdma_stream.views.explanation import facts
 from tests.support.worlds import START, Town
@@ -182,3 +183,13 @@ def test_a_policy_sees_sizes_and_times():
     town.tick(ann="a")
     town.ticks(2)
     assert seen == [[2, 0, 0, 0], [2, 62.4, 1, 0], [2, 62.4, 1, 2]]
+
+
+def test_a_move_that_is_read_back_from_its_command_ends_at_the_same_time():
+    town, recovered = moving(), Town(migration=CRIU)
+    state = recovered.scheduler._state
+    adopt_commands(state, [command.to_dict() for result in town.results for command in result.commands])
+    state.closed = recovered.now = town.now
+    for _ in range(4):
+        assert recovered.tick(ann="b") == town.tick()
+        assert recovered.figures.backhaul_ms == town.figures.backhaul_ms
