@@ -57,6 +57,7 @@ function draw() {
   const note = [
     "A dot is a server, coloured by its CPU load; point at one for its id.",
     shadow ? "Arrows are only advice, since shadow is on." : "Arrows are the last tick's migrations.",
+    layout.has_cloud ? "A cloud is drawn off the north-east corner." : "",
     layout.merged ? "Stations close together share a dot, which shows the fullest." : "",
   ];
   fill(byId("summary"), summaryOf(overview));

@@ -61,7 +61,7 @@ class Overview:
     @cached_property
     def _layout(self) -> dict[str, object]:
         layout = layout_of(self._marks, self._settings.servers.overload_threshold)
-        return layout | {"merged": self._marks.are_merged}
+        return layout | {"merged": self._marks.are_merged, "has_cloud": bool(self._stations.is_cloud.any())}
 
     @cached_property
     def _index_of(self) -> dict[str, int]:
