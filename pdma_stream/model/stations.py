@@ -16,6 +16,8 @@ from pdma_stream.settings import Settings
 
 ONLY_REGION = "main"
 EDGE, CLOUD = "edge", "cloud"
+CLOUD_COLUMNS = ("tier", "delay_ms")
+"""A file may have these for another purpose, so neither their titles nor their types make it unusable."""
 _REGION = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
 
@@ -85,7 +87,10 @@ class Stations(Table):
                 links.a[links.given("ms") & (links.b == name)], links.b[links.given("ms") & (links.a == name)]
             )
             if self.ids().edge.isdisjoint(ends.tolist()):
-                raise InputError(f"nothing reaches the cloud {quoted(name)}; give it a delay_ms, or a link")
+                raise InputError(
+                    f"nothing reaches the cloud {quoted(name)}; give it a delay_ms, or a link. "
+                    "If the column tier means something else, rename it"
+                )
 
     def edge_links(self, links: Links) -> Links:
         """Those that lead to no cloud."""

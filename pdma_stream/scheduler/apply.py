@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints
-from pdma_stream.model.transfer import Transfer, transfer_of
+from pdma_stream.model.transfer import Transfer
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.flights import Flight
 from pdma_stream.scheduler.state.state import State
@@ -43,11 +43,6 @@ class CommandTable(NamedTuple):
             return np.asarray(named[named != NONE])
 
         rows = np.array([row_of[move["user"]] for move in moves], np.int64)
-        said_gb, said_s = (
-            np.array([m.get(name) for m in moves], float) for name in ("moved_gb", "duration_s")
-        )
-        copies = np.array([m["action"] == "migrate" and m["reason"] != "server_down" for m in moves], bool)
-        gb = np.where(np.isnan(said_gb), state.users.copied_gb[rows], said_gb)
         return cls(
             time=time,
             ids=[move["id"] for move in moves],
@@ -55,10 +50,20 @@ class CommandTable(NamedTuple):
             sources=servers(moves, "source"),
             targets=servers(moves, "target"),
             reasons=[move["reason"] for move in moves],
-            transfer=transfer_of(gb, copies & ((said_s != 0) | (gb > 0)), state.settings.migration),
+            transfer=_transfer_told(state, rows, moves),
             started=switched("start_server", "target"),
             stopped=switched("stop_server", "source"),
         )
+
+
+def _transfer_told(state: State, rows: Ints, moves: Sequence[dict[str, Any]]) -> Transfer:
+    """A command that names no size took no time, and copied its service's memory."""
+    gb, seconds = (np.array([move.get(name) for move in moves], float) for name in ("moved_gb", "duration_s"))
+    has_source = np.array(
+        [move["action"] == "migrate" and move["reason"] != "server_down" for move in moves], bool
+    )
+    gb, seconds = np.where(np.isnan(gb), has_source * state.users.memory_gb[rows], gb), np.nan_to_num(seconds)
+    return Transfer(gb + seconds > 0, gb, seconds, gb * state.settings.migration.downtime_s_per_gb)
 
 
 def apply_commands(state: State, commands: CommandTable, *, is_past: bool = False) -> None:

@@ -105,14 +105,9 @@ class Costs:
         return delay.computation_ms(self._users.mips, np.ones(1), self._settings)
 
     @lazy_property
-    def has_device(self) -> Mask:
-        """The present users whose service can run on their device."""
-        return self._users.present & (self._users.device_mips > 0)
-
-    @lazy_property
     def device_ms(self) -> Floats:
         """Each service's overall delay on its user's device, or infinity."""
-        ms, rows = np.full(len(self._users), np.inf), self.has_device
+        ms, rows = np.full(len(self._users), np.inf), self._users.has_device
         ms[rows] = delay.computation_ms(self._users.device_mips[rows], np.ones(1), self._settings)
         return ms
 
@@ -122,9 +117,11 @@ class Costs:
 
         It is NaN for any other service.
         """
-        hosts = self._users.host
-        ms, rows = np.where(self._network.in_cloud(hosts), self.staying_ms, np.nan), self.has_device
-        rows = rows & (hosts == NONE)
+        hosts, ms = self._users.host, np.full(len(self._users), np.nan)
+        if len(rows := np.flatnonzero(self._network.in_cloud(hosts))):
+            slowed_ms = self.computation_ms(rows, self.utilization(hosts)[hosts[rows]]) - self.task_ms[rows]
+            ms[rows] = self.staying_ms[rows] + slowed_ms
+        rows = np.flatnonzero(self._users.on_device)
         ms[rows] = self.device_ms[rows] - self.task_ms[rows] - self.radio_ms[rows]
         return ms
 

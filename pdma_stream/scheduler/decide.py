@@ -11,7 +11,7 @@ from pdma_stream.scheduler.commands import MoveCosts, write_commands
 from pdma_stream.scheduler.moves import borrowing, evacuation
 from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import BORROWING, LIMIT, MAKING_ROOM, SHADOW, STARTING, Mover
-from pdma_stream.scheduler.moves.tiers import ON_DEVICE, Tiers
+from pdma_stream.scheduler.moves.tiers import BACK_ON_DEVICE, Tiers
 from pdma_stream.scheduler.plan import Plan, Policy
 from pdma_stream.scheduler.power.control import PowerControl
 from pdma_stream.scheduler.state.state import State
@@ -65,7 +65,8 @@ def decide(state: State, view: TickView, policy: Policy) -> Decision:
     # 5. Put off the moves beyond the limits. No limit holds a placement back.
     if deferred := gate.apply_limits():
         evacuation.place_waiting(view, gate, deferred)
-    tiers.place_the_rest()
+    tiers.serve_the_rest(deferred)
+    deferred = [move for move in deferred if not tiers.to_device[move.user]]
 
     # 6. Ask other regions for what room is still needed. A down server's services wait for the answer.
     to_device, stranded = tiers.to_device | (stranded & view.on_device), stranded & ~view.on_device
@@ -76,7 +77,7 @@ def decide(state: State, view: TickView, policy: Policy) -> Decision:
     # 7. Release the services of users who have left, and those that found no server to replace a down one.
     moves = _releases(state, view.released, "departed")
     moves += _releases(state, state.may_be_running(stranded & ~may_wait), "server_down")
-    moves += _releases(state, state.may_be_running(to_device), ON_DEVICE) + gate.moves
+    moves += _releases(state, state.may_be_running(to_device), BACK_ON_DEVICE) + gate.moves
 
     # 8. Start the servers that the moves need, and stop those that have been empty for long enough.
     switches = power.switches(moves)

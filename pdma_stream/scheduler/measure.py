@@ -45,7 +45,7 @@ def measure(
     users.computation_ms = costs.computation_ms(slice(None), utilization[users.host])
     users.migration_ms = users.just_moved * costs.move_ms()
     users.to_beat_ms = view.to_beat_ms
-    on_device = costs.has_device & (users.host == NONE)
+    on_device = users.on_device
     if costs.estimator:
         count_moves(users)
         note_sources(state, costs.estimator)
@@ -147,7 +147,7 @@ def _durations(state: State, moves: CommandTable) -> dict[str, Any]:
 
 def _unplaced_despite_room(state: State, view: TickView) -> int:
     users = state.users
-    is_unplaced = view.covered & (users.host == NONE) & ~view.costs.has_device
+    is_unplaced = view.covered & (users.host == NONE) & ~users.on_device
     rows = np.flatnonzero(is_unplaced & (users.target == NONE) & (users.held_by == ""))
     return _count(Costs(state, view.time).has_room_somewhere(rows, state.power.powered)) if len(rows) else 0
 

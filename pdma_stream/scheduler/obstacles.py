@@ -61,17 +61,15 @@ def _obstacle(state: State, row: int) -> str:
     if users.target[row] != NONE:
         return IN_FLIGHT.name
     was_refused = users.held_by[row] == BORROWING and users.refusals[row]
-    is_served = math.isfinite(users.backhaul_ms[row])
-    if (
-        is_served
-        and users.held_by[row] in ("", BORROWING)
-        and not state.network.is_in(DRAINING, users.host)[row]
-    ):
-        if host == NONE:
-            return ON_DEVICE.name
-        if state.network.is_cloud[host] and not zones.outside(users.host)[row]:
-            return IN_CLOUD.name
-    if users.held_by[row] and not was_refused:
+    is_avoiding = any(user == users.id[row] for user, _ in state.flights.avoid_until)
+    must_leave = state.network.is_in(DRAINING, users.host)[row] or zones.outside(users.host)[row]
+    is_left_alone = users.held_by[row] in ("", BORROWING, IN_CLOUD.name, ON_DEVICE.name)
+    if is_left_alone and math.isfinite(users.backhaul_ms[row]) and not must_leave:
+        if users.on_device[row]:
+            return "avoiding" if is_avoiding else ON_DEVICE.name
+        if state.network.is_cloud[host]:
+            return "avoiding" if is_avoiding else IN_CLOUD.name
+    if users.held_by[row] not in ("", IN_CLOUD.name) and not was_refused:
         return str(users.held_by[row])
     if host != NONE and users.command_time[row] == state.last_tick_time and not zones.of_user[row]:
         return "just_moved"
@@ -81,9 +79,9 @@ def _obstacle(state: State, row: int) -> str:
     if may_stay and costs.max_delay_ms[row] <= users.radio_ms[row] < math.inf:
         return "radio"
     if not len(with_memory := costs.servers_with_memory(row)):
-        return "no_room"
+        return "no_room" if zones.servers_for(row)[state.network.clouds].all() else "zones"
     if users.station[row] != NONE and not costs.backhaul.connects(users.station[row], with_memory).any():
         return "no_path"
     if not zones.servers_for(row)[with_memory].all():
         return "zones"
-    return "avoiding" if any(user == users.id[row] for user, _ in state.flights.avoid_until) else POLICY
+    return "avoiding" if is_avoiding else POLICY

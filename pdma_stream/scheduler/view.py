@@ -4,7 +4,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from pdma_stream.arrays import NONE, Floats, Ints, Mask
+from pdma_stream.arrays import NONE, Floats, Ints
 from pdma_stream.scheduler.costs import Costs
 from pdma_stream.scheduler.estimates import Estimator
 from pdma_stream.scheduler.state.network import DOWN, DRAINING
@@ -38,8 +38,8 @@ class TickView:
         self.on_down = network.is_in(DOWN, users.host)
         self.on_draining = network.is_in(DRAINING, users.host)
         self.in_cloud = network.in_cloud(users.host)
-        self.on_device: Mask = costs.has_device & (users.host == NONE)
-        self.has_fallback = costs.has_device | bool(len(network.clouds))
+        self.on_device = users.on_device
+        self.has_fallback = users.has_device | bool(len(network.clouds))
         self.to_beat_ms = costs.to_beat_ms
         # A move is felt in the first tick that opens after its end.
         was_instant = (users.command_s == 0) & (not settings.acks.enabled)

@@ -41,6 +41,7 @@ _SOURCES = {
     "pings": "pings between its nearest site and its server",
     "nearest_site": "no samples; it runs on its nearest site",
     "distance": "no samples; guessed from the distance between its nearest site and its server",
+    "cloud": "no samples; the cloud's delay_ms, or else other sites' pings to it",
     "trial": "no samples; it is trying out this site, and the delay is what is hoped for",
 }
 _SLOW_MODEM_MS = 5

@@ -119,3 +119,10 @@ def test_the_bound_refuses_a_cloud_and_a_device(files):
     assert "cloud" in pdma("simulate", files, "--bound", "--out", files / "out").error()
     (files / "stations.csv").write_text(HEADER + EDGE)
     assert "device_mips" in pdma("simulate", files, "--bound", "--out", files / "out").error()
+
+
+def test_nor_do_such_columns_titles_or_types_matter(tmp_path):
+    (csv := tmp_path / "stations.csv").write_text("id,lat,lon,tier,Tier\na,0,0,1,2\n")
+    columns = {"id": ["a"], "lat": [0], "lon": [0], "delay_ms": pa.array([5], pa.duration("ms"))}
+    pq.write_table(pa.table(columns), parquet := tmp_path / "stations.parquet")
+    assert [read_stations(path).id.tolist() for path in (csv, parquet)] == [["a"], ["a"]]

@@ -86,11 +86,12 @@ class Lookahead(Policy):
         parts = {
             "trails": self._trails,
             "links": self._links,
+            "budget": self._budget,
+            "gb": self._gb_budget,
             "moves": self._move_budget,
         }
         saved = {name: dict(vars(part)) for name, part in parts.items()}
         saved["trails"]["onward"] = self._trails.onward.copy()  # The one array that is changed in place.
-        saved["budget"], saved["gb"] = self._budget.save(), self._gb_budget.save()
         return {"stations": self._stations} | saved
 
     def restore(self, saved: Mapping[str, Any]) -> None:

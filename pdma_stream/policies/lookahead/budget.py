@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 from pdma_stream import Plan
@@ -16,7 +16,7 @@ _PROPORTIONAL, _INTEGRAL = 0.15, 0.006
 _MOST_TICKS_LEARNED = 10.0
 _MOST_TICKS_SAVED = 30.0
 _ONE_MOVE = 1.0  # Keeps the price steady when a tick's allowance is less than a move.
-_STORED_AS = ("km_per_user_hour", "time", "allowed_km", "debt_km", "log_price", "was_advice")
+_FORMAT_2_NAMES = {"km_per_user_hour": "per_user_hour", "allowed_km": "allowed", "debt_km": "debt"}
 
 
 @dataclass
@@ -33,13 +33,9 @@ class Budget:
     was_advice: bool = False
     """Whether the last tick was in shadow."""
 
-    def save(self) -> dict[str, Any]:
-        return dict(zip(_STORED_AS, vars(self).values(), strict=True))
-
     @classmethod
     def restore(cls, saved: Mapping[str, Any]) -> Self:
-        named = zip(fields(cls), _STORED_AS, strict=True)
-        return cls(**{field.name: saved[name] for field, name in named if name in saved})
+        return cls(**{_FORMAT_2_NAMES.get(name, name): value for name, value in saved.items()})
 
     def price_ms(self, plan: Plan, rate: float | None, spent: Callable[[int | None], float]) -> float:
         """Settle the last tick, and give the price for this one. `spent` tells what a tick has used."""

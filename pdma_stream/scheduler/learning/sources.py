@@ -8,9 +8,9 @@ from pdma_stream.scheduler.estimates import Estimator
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.state import State
 
-SOURCES = (None, "device", "place", "pings", "distance", "nearest_site", "trial")
+SOURCES = (None, "device", "place", "pings", "distance", "nearest_site", "trial", "cloud")
 """Checkpoints hold the places in this list, so a new one goes last."""
-_NONE, _DEVICE, _PLACE, _PINGS, _DISTANCE, _NEAREST_SITE, _TRIAL = range(len(SOURCES))
+_NONE, _DEVICE, _PLACE, _PINGS, _DISTANCE, _NEAREST_SITE, _TRIAL, _CLOUD = range(len(SOURCES))
 
 
 def note_sources(state: State, estimator: Estimator) -> None:
@@ -19,7 +19,9 @@ def note_sources(state: State, estimator: Estimator) -> None:
     users.delay_source[:], users.delay_samples[:], users.delay_sample_time[:] = _NONE, 0, NEVER
     rows = np.flatnonzero(np.isfinite(users.backhaul_ms))
     sites, hosts = users.station[rows], users.host[rows]
-    users.delay_source[rows] = np.where(sites == hosts, _NEAREST_SITE, _DISTANCE)
+    users.delay_source[rows] = np.select(
+        [sites == hosts, network.is_cloud[hosts]], [_NEAREST_SITE, _CLOUD], _DISTANCE
+    )
 
     backhaul = estimator.backhaul
     is_pinged = np.isin(

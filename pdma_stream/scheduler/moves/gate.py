@@ -10,7 +10,7 @@ from pdma_stream._kernels.capacity import ANY_LOAD, Capacity, reserve_memory, ta
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.collector import collector_paused
 from pdma_stream.scheduler.moves.holds import HOLDS, Mover
-from pdma_stream.scheduler.moves.limits import within_limits
+from pdma_stream.scheduler.moves.limits import is_stuck, within_limits
 from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
@@ -137,7 +137,8 @@ class Gate:
             for name in ("user", "source", "target", "urgency")
         )
         delay_ms = np.where(view.covered, view.costs.overall_ms(self._origin), 0)
-        order = np.lexsort((users, -delay_ms[users], -self._priority[users], urgency))
+        is_last = is_stuck(self._state)[users] & (urgency != Urgency.UNLIMITED)
+        order = np.lexsort((users, -delay_ms[users], -self._priority[users], urgency, is_last))
         limited, is_made = order[urgency[order] != Urgency.UNLIMITED], np.ones(len(moves), bool)
         is_made[limited] = within_limits(self._state, users[limited], sources[limited], targets[limited])
         deferred = order[~is_made[order]]

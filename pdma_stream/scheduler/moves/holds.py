@@ -123,7 +123,8 @@ IN_CLOUD = Hold(
     "in_cloud",
     Mover.POLICY,
     _is_in_a_cloud,
-    "it runs in the cloud, and no edge server with room would give less delay",
+    "it runs in the cloud, and no edge server with room would give less delay; room is memory, and CPU up "
+    "to pdma.fit_threshold",
 )
 ON_DEVICE = Hold(
     "on_device",

@@ -7,6 +7,9 @@ from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 
+_TIMEOUTS_UNTIL_STUCK = 3
+_FIRST, _LAST = 0, -1
+
 
 def within_limits(
     state: State, users: Ints, sources: Ints, targets: Ints, regions: Ints | None = None
@@ -28,16 +31,30 @@ def within_limits(
     return admitted
 
 
+def is_stuck(state: State) -> Mask:
+    """The services whose moves have long gone unanswered. They must not keep others waiting for ever."""
+    return _long_unanswered(state, _FIRST)
+
+
+def _long_unanswered(state: State, flight: int) -> Mask:
+    oldest = state.tick_number - _TIMEOUTS_UNTIL_STUCK * state.settings.acks.timeout_ticks
+    by_user = state.flights.by_user if state.settings.limits.bound_flights else {}
+    return state.among({user for user, flights in by_user.items() if flights[flight].tick_number <= oldest})
+
+
 def _left(limit: int | None, count: int) -> Floats:
     return np.full(count, np.inf if limit is None else limit, float)
 
 
 def _count_flights(state: State, movers: Ints, allowance: Allowance) -> None:
-    """A move that has timed out may still be running, so it counts. Asking for it again adds nothing."""
+    """A move that has timed out may still be running, so it counts for a while.
+
+    Asking for it again adds nothing, until the service is stuck. Then that waits its turn.
+    """
     users, network = state.users, state.network
     is_running = network.state != DOWN
     doubts = np.array(state.flights.doubtful_places(), np.int64).reshape(-1, 2)
-    doubts = doubts[is_running[doubts[:, 1]]]
+    doubts = doubts[is_running[doubts[:, 1]] & ~_long_unanswered(state, _LAST)[doubts[:, 0]]]
     open_rows = np.flatnonzero((users.target != NONE) & (users.target != users.host))
     rows, targets = np.append(open_rows, doubts[:, 0]), np.append(users.target[open_rows], doubts[:, 1])
     copies = (users.host[rows] != NONE) & is_running[users.host[rows]]
@@ -48,6 +65,8 @@ def _count_flights(state: State, movers: Ints, allowance: Allowance) -> None:
     allowance.left_in_region[:] -= len(moving)
     allowance.left_on_server[:] -= np.bincount(busy_servers, minlength=network.count)
     if len(doubts):
-        allowance.region[np.isin(movers, moving)] = NONE
+        repeats = np.isin(movers, moving) & ~is_stuck(state)[movers]
+        allowance.region[repeats] = NONE
         for ends in (allowance.source, allowance.target):
-            ends[np.isin(movers * network.count + ends, busy_rows * network.count + busy_servers)] = NONE
+            is_counted = np.isin(movers * network.count + ends, busy_rows * network.count + busy_servers)
+            ends[repeats & is_counted] = NONE

@@ -6,12 +6,12 @@ from pdma_stream._kernels.capacity import ANY_LOAD, MEMORY_SLACK_GB
 from pdma_stream._kernels.policies import least_delay
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import draws
-from pdma_stream.scheduler.moves.gate import Gate, Urgency
+from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
 
-RETURN, ON_DEVICE = "return", "on_device"
+RETURN, BACK_ON_DEVICE = "return", "on_device"
 _MOST_ASKING = 1000
 """Of the services that another region's server might speed up, so many ask in a tick."""
 
@@ -42,23 +42,29 @@ class Tiers:
         if not self._is_used:
             return
         view = self._view
-        is_cut_off = view.judged & np.isinf(view.communication_ms) & ~view.on_down
+        is_cut_off = self._cut_off()
         self._to_edge(is_cut_off & view.has_fallback, Mover.SCHEDULER, "delay", ANY_LOAD)
         # One that is still served waits for a server that is starting, and for the other regions' answer.
         must_leave = view.on_draining | view.outside_zones
         must_leave &= (view.users.refusals > 0) | (not self._state.can_borrow)
         must_leave[awaiting_start] = False
         self._overflow(must_leave | is_cut_off, Mover.SCHEDULER, Urgency.DRAIN)
-        self._to_device(must_leave | is_cut_off, Mover.SCHEDULER)
+        self._to_device(must_leave, Mover.SCHEDULER)
 
     def bring_back(self) -> None:
         """From the cloud, to the room that the policy has left."""
         if self._view.in_cloud.any():
             self._to_faster_edge(self._view.in_cloud)
 
-    def place_the_rest(self) -> None:
-        """With a cloud, nobody waits for a service. Last, a device hands its service to a faster server."""
+    def serve_the_rest(self, deferred: list[Move]) -> None:
+        """With a cloud or a device, nobody waits. Last, a device hands its service to a faster server."""
         view = self._view
+        if not self._is_used:
+            return
+        # A release copies nothing, so a cooldown or a limit that holds the migration does not hold this.
+        is_left = self._gate.movable[Mover.FAILOVER].copy()
+        is_left[[move.user for move in deferred]] = True
+        self._release(self._cut_off() & is_left)
         if self._has_cloud:
             waiting = view.covered & (view.costs.hosts == NONE) & ~view.on_device
             self._to_edge(waiting, Mover.SCHEDULER, "new", ANY_LOAD)
@@ -85,8 +91,15 @@ class Tiers:
             asking[rows[np.lexsort((luck, -view.users.priority[rows]))[:_MOST_ASKING]]] = True
         return asking
 
+    def _cut_off(self) -> Mask:
+        view = self._view
+        return np.asarray(view.judged & np.isinf(view.communication_ms) & ~view.on_down)
+
     def _to_device(self, selected: Mask, mover: Mover) -> None:
-        rows = np.flatnonzero(selected & self._costs.has_device & self._gate.movable[mover])
+        self._release(selected & self._gate.movable[mover])
+
+    def _release(self, selected: Mask) -> None:
+        rows = np.flatnonzero(selected & self._view.users.has_device)
         self._gate.settle(rows)
         self.to_device[rows] = True
 

@@ -27,25 +27,36 @@ def cloud_use(state: State, costs: Costs) -> dict[str, list[float]]:
 
 
 def share_out(reports: list[Report], answers: dict[str, Grants]) -> None:
-    """Services that need a server come first, and the rest is divided equally.
+    """Services that need a server come first, then those on a device that an equal share would not hold.
 
-    While a region is late, nobody knows what is free, so nobody gets any.
+    The rest is divided equally. While a region is late, nobody knows what is free, so nobody gets any.
     """
-    for cloud in sorted({cloud for report in reports for cloud in report.clouds}):
+    clouds = sorted({cloud for report in reports for cloud in report.clouds})
+    wishes = _wishes(reports) if clouds else []
+    for cloud in clouds:
         use = {report.sender: report.clouds[cloud] for report in reports if cloud in report.clouds}
         used_gb, mips, offered_gb = np.array(list(use.values())).T
         free_gb = max(0.0, float(offered_gb.min() - used_gb.sum()))
         if len(use) < len(answers) and free_gb < np.inf:
             free_gb = 0.0
         needed_gb = dict.fromkeys(answers, 0.0)
-        for requests in (report.requests for report in reports if report.requests):
-            rows = np.flatnonzero(requests["need"] != Need.GAIN)
-            for owner, gb in zip(requests["owner"][rows], requests["memory_gb"][rows].tolist(), strict=True):
-                if gb <= free_gb + MEMORY_SLACK_GB:
-                    needed_gb[owner], free_gb = needed_gb[owner] + gb, free_gb - gb
+        for owner, gb, is_pressing in wishes:
+            if gb <= free_gb + MEMORY_SLACK_GB and (is_pressing or gb > free_gb / len(answers)):
+                needed_gb[owner], free_gb = needed_gb[owner] + gb, free_gb - gb
         for name, answer in answers.items():
             others_mips = float(mips.sum()) - (use[name][1] if name in use else 0.0)
             answer.clouds[cloud] = [needed_gb[name] + free_gb / len(answers), max(0.0, others_mips)]
+
+
+def _wishes(reports: list[Report]) -> list[tuple[str, float, bool]]:
+    """The owner and the GB of each asking service that a cloud might take, and whether it needs a server."""
+    wishes: list[tuple[str, float, bool]] = []
+    for requests in (report.requests for report in reports if report.requests):
+        is_pressing = requests["need"] != Need.GAIN
+        rows = is_pressing | (requests.get("host", "") == "")
+        columns = requests["owner"], requests["memory_gb"], is_pressing
+        wishes += zip(*(column[rows].tolist() for column in columns), strict=True)
+    return sorted(wishes, key=lambda wish: not wish[2])
 
 
 def take_shares(state: State, grants: Grants | None) -> None:

@@ -165,6 +165,15 @@ class Users(UserColumns):
         return np.asarray(np.minimum(self.cpu * self.mips, self._most_demand_mips))
 
     @property
+    def has_device(self) -> Mask:
+        """The present users whose service can run on their device."""
+        return self.present & (self.device_mips > 0)
+
+    @property
+    def on_device(self) -> Mask:
+        return np.asarray(self.has_device & (self.host == NONE))
+
+    @property
     def copied_gb(self) -> Floats:
         """What a migration of each service copies."""
         return np.where(np.isnan(self.state_gb), self.memory_gb, self.state_gb)

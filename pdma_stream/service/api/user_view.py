@@ -81,7 +81,7 @@ def _status(state: State, row: int, served: bool) -> str:
 def _tier(state: State, row: int) -> str | None:
     users = state.users
     if users.host[row] == NONE:
-        return DEVICE if users.present[row] and users.device_mips[row] else None
+        return DEVICE if users.on_device[row] else None
     return CLOUD if state.network.is_cloud[users.host[row]] else EDGE
 
 

@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Table
 from pdma_stream.events.columns import Names, Time
+from pdma_stream.model.stations import CLOUD_COLUMNS
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.chunks import at_lines
 from pdma_stream.traces.formats.parquet_cells import are_empty, arrow_mask, as_texts, cells_of
@@ -66,7 +67,10 @@ class ParquetFile:
             elif plain(title) == plain(name):
                 log.warning("%s: the column %s is nested, and is not read", self._place, quoted(title))
         for name, title in meant.items():
-            if needed := _needed_instead(self._types[title], name, kind):
+            needed = _needed_instead(self._types[title], name, kind)
+            if needed and name in CLOUD_COLUMNS and name not in given:
+                self.titles.remove(title)
+            elif needed:
                 holds = quoted(str(self._types[title]))
                 cause = f"the column {quoted(title)} has the type {holds}, but {name} must be {needed}"
                 raise InputError(f"{self._place}: {cause}")

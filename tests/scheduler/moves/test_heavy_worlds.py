@@ -79,7 +79,7 @@ class Orchestrator:
 
 @pytest.mark.parametrize("has_acks", [False, True])
 @pytest.mark.parametrize("regions", [1, 3])
-@pytest.mark.parametrize("seed", seeds(16, quick=(0, 5)))
+@pytest.mark.parametrize("seed", seeds(16, quick=(0, 13)))
 def test_memory_and_the_limits_on_flights_hold(seed, regions, has_acks):
     scenario = world(seed, regions, memory_gb=60)
     if has_acks:

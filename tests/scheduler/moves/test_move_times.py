@@ -193,3 +193,19 @@ def test_a_move_that_is_read_back_from_its_command_ends_at_the_same_time():
     for _ in range(4):
         assert recovered.tick(ann="b") == town.tick()
         assert recovered.figures.backhaul_ms == town.figures.backhaul_ms
+
+
+def test_a_move_whose_source_goes_down_ends_at_once():
+    town = moving()
+    town.set(a="down")
+    assert town.tick() == []
+    assert (town.figures.in_flight, town.figures.served, town.figures.backhaul_ms) == (0, 1, 0)
+
+
+def test_a_move_that_is_never_answered_does_not_keep_the_others_waiting_for_ever():
+    town = Town(acks=ACKS | {"timeout_ticks": 2}, limits={"moves_in_flight": 1})
+    town.tick(ann="a", bob="a")
+    town.ack()
+    assert town.tick(ann="c") == ["ann a>c delay"]
+    ticks = [town.tick(bob="b") for _ in range(10)]
+    assert ticks == [[], ["ann a>c delay"]] * 2 + [[]] * 5 + [["bob a>b delay"]]

@@ -255,3 +255,47 @@ def test_in_shadow_it_is_all_advice():
     town.set(a="draining")
     assert [town.tick(ann="a", bob="a") for _ in range(2)] == [["ann a>sky overflow"]] * 2
     assert (town.figures.in_cloud, town.figures.in_flight) == (1, 0)
+
+
+@pytest.mark.parametrize("limits", [{"cooldown_ticks": 20}, {"moves_in_flight": 0}])
+def test_a_service_that_is_cut_off_and_may_not_migrate_goes_to_its_device(limits):
+    town = Town(km={"a": 0, "b": 10}, cloud={}, limits=limits)
+    town.need("ann", device_mips=SLOW_DEVICE)
+    town.tick(ann="a")
+    town.tick(ann="b")
+    town.link({"a-b": None})
+    [released] = town.tick(ann="a" if "cooldown_ticks" in limits else "b")
+    assert released.endswith("> on_device")
+    assert (town.figures.served, town.figures.deferred) == (1, 0)
+
+
+def test_a_device_gets_room_in_a_cloud_that_is_too_small_to_share_equally():
+    town = Town(mips=0, region=["A", "B", "C"], cloud={"memory_gb": 16})
+    town.need("ann", device_mips=SLOW_DEVICE)
+    assert [town.tick(ann="b"), town.tick()] == [[], ["ann >sky offload"]]
+
+
+def test_a_service_leaves_a_near_cloud_whose_cpu_is_short():
+    town = Town(mips=[0, 10_000, 0], cloud={"mips": 100, "delay_ms": 10})
+    town.set(b="down")
+    town.tick(ann="a")
+    town.set(b="up")
+    assert town.tick() == ["ann sky>b return"]
+
+
+def test_explain_names_what_keeps_a_service_in_the_cloud_or_out_of_it():
+    town = Town(
+        **ONE, zone="near", cloud={"zone": "far"}, acks={"enabled": True}, network={"delays": "measured"}
+    )
+    town.need("bob", zones="near")
+    town.report(ann="sky", cy="a")
+    town.tick(ann="a", bob="a", cy="a")
+    assert "zones" in said(town, "bob")["Not placed"]
+    assert "the cloud's delay_ms" in said(town, "ann")["Source"]
+    for user in ("bob", "cy"):
+        town.leave(user)
+        town.need(user, session="closed")
+    assert "ann sky>a return" in town.tick()
+    town.ack("failed")
+    town.tick()
+    assert "a move to them failed" in said(town, "ann")["Not moved"]
