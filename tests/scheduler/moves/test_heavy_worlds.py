@@ -30,7 +30,7 @@ class Orchestrator:
         self._rng, self._is_reliable = random.Random(seed), is_reliable
         reports = scenario.utilization[scenario.utilization.given("memory_gb")]
         self._gb = dict(zip(reports.user, reports.memory_gb, strict=True))
-        self._hosts, self._running = {}, []
+        self._hosts, self._running, self._broken = {}, [], set()
 
     def take(self, commands):
         acks = []
@@ -64,13 +64,13 @@ class Orchestrator:
             used[server] += self._gb[user]
         return used
 
-    def migrations(self):
-        """For each user, the servers that its copies keep busy."""
+    def migrations(self, down):
+        """For each user, the servers that its copies keep busy. A copy stops when either end goes down."""
+        self._broken |= {each.id for _, each, _ in self._running if down & {each.source, each.target}}
         busy = {}
         for _, command, _ in self._running:
-            if (
-                command.moved_gb and self._hosts.get(command.user) != command.target
-            ):  # A repeat copies nothing.
+            is_repeat = self._hosts.get(command.user) == command.target
+            if command.moved_gb and not is_repeat and command.id not in self._broken:
                 busy.setdefault((command.region, command.user), set()).update(
                     (command.source, command.target)
                 )
@@ -97,7 +97,9 @@ def test_memory_and_the_limits_on_flights_hold(seed, regions, has_acks):
         orchestrator.finish(time)
         scheduler.submit(*orchestrator.take(commands))
         assert not [server for server, gb in orchestrator.used_gb().items() if gb > memory_gb[server]]
-        busy = orchestrator.migrations()
+        told = scenario.servers[scenario.servers.time < time]
+        states = dict(zip(told.server, told.state, strict=True))
+        busy = orchestrator.migrations({server for server, state in states.items() if state == "down"})
         most_at_once = max([most_at_once, *Counter(region for region, _ in busy).values()])
         by_server = Counter((region, server) for (region, _), servers in busy.items() for server in servers)
         assert max(by_server.values(), default=0) <= 2
