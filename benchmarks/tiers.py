@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -12,7 +13,7 @@ import numpy as np
 from benchmarks.heavy_state import CRIU, with_states
 from benchmarks.source import HELP, plain_errors, read_source
 from benchmarks.tiling import tile
-from pdma_stream import Scenario, Settings, simulate
+from pdma_stream import Scenario, Settings, TickResult, simulate
 from pdma_stream.policies import BUILT_IN
 from pdma_stream.study.regions import with_regions
 from tests.support.worlds import with_cloud
@@ -65,11 +66,14 @@ def with_everything(scenario: Scenario) -> Scenario:
     return replace(scenario, stations=stations, services=replace(needs, device_mips=device_mips))
 
 
-def tick_seconds(scenario: Scenario, settings: Settings) -> list[float]:
-    seconds, began = [], time.process_time()
-    for _ in simulate(scenario, settings):
-        seconds.append(time.process_time() - began)
-        began = time.process_time()
+def tick_seconds(*runs: Iterator[TickResult]) -> list[list[float]]:
+    """The runs take turns, so that a change in the machine's speed meets all alike."""
+    seconds: list[list[float]] = [[] for _ in runs]
+    for _ in range(TICKS):
+        for run, of_run in zip(runs, seconds, strict=True):
+            began = time.process_time()
+            next(run)
+            of_run.append(time.process_time() - began)
     return seconds
 
 
@@ -84,9 +88,11 @@ def print_speed(scenario: Scenario, users: int) -> None:
     print("policy     edge    first tick: without, with   median of the rest: without, with   ratios")
     for edge, plain in (("roomy", roomy), ("60%", with_memory_for(roomy, EDGE_SHARE * users))):
         for policy in ("pdma", "lookahead"):
-            tick_seconds(with_everything(tile(scenario, 1000, 100, 3)), Settings(policy=policy, **everything))
-            off = tick_seconds(plain, Settings(policy=policy))
-            on = tick_seconds(with_everything(plain), Settings(policy=policy, **everything))
+            settings = Settings(policy=policy, **everything)
+            list(simulate(with_everything(tile(scenario, 1000, 100, 3)), settings))  # Loads the kernels.
+            off, on = tick_seconds(
+                simulate(plain, Settings(policy=policy)), simulate(with_everything(plain), settings)
+            )
             print(
                 f"{policy:<10} {edge:<6} {off[0]:19.2f} s {on[0]:5.2f} s {median(off[1:]):26.2f} s"
                 f" {median(on[1:]):5.2f} s {on[0] / off[0]:5.2f} {median(on[1:]) / median(off[1:]):5.2f}",

@@ -66,7 +66,6 @@ def decide(state: State, view: TickView, policy: Policy) -> Decision:
     if deferred := gate.apply_limits():
         evacuation.place_waiting(view, gate, deferred)
     tiers.serve_the_rest(deferred)
-    deferred = [move for move in deferred if not tiers.to_device[move.user]]
 
     # 6. Ask other regions for what room is still needed. A down server's services wait for the answer.
     to_device, stranded = tiers.to_device | (stranded & view.on_device), stranded & ~view.on_device
@@ -116,6 +115,6 @@ def _held_by(
         held_by[held & should_move] = hold.name
     held_by[starting[(view.in_cloud | view.on_device)[starting]]] = STARTING
     held_by[asking] = BORROWING
-    held_by[commanded] = SHADOW if view.settings.shadow else ""
     held_by[[move.user for move in deferred]] = LIMIT
+    held_by[commanded] = SHADOW if view.settings.shadow else ""
     return held_by
