@@ -143,6 +143,8 @@ def _schemas() -> dict[str, Schema]:
             schemas[kind.message_name]["anyOf"] = _alternatives(*kind.alternatives)
     schemas |= _generated([*OUTPUT_MESSAGES.values()], "serialization")
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
+    for name in ("moved_gb", "duration_s"):
+        schemas["Command"]["required"].remove(name)
     for flag, meaning in {"shadow": "the commands were advice", "live": "the feed is live"}.items():
         schemas["Tick"]["required"].remove(flag)
         schemas["Tick"]["properties"][flag]["description"] = f"Only there, and true, if {meaning}."

@@ -31,9 +31,9 @@ class Command:
     delay_after_ms: float | None
     distance_km: float | None
     moved_gb: float | None = None
-    """The state that it copies. None unless the service has a `state_gb`, or `migration` is set."""
+    """The state that it copies. Left out unless the service has a `state_gb`, or `migration` is set."""
     duration_s: float | None = None
-    """How long it is expected to take. None along with `moved_gb`."""
+    """How long it is expected to take. Left out along with `moved_gb`."""
 
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:

@@ -6,7 +6,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pdma_stream import load_scenario
+from pdma_stream import InputError, load_scenario
+from pdma_stream.cli.serve import read_setup
+from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.traces.load import read_stations
 from pdma_stream.views.marks import marks_of
 from tests.support.command import pdma
@@ -75,7 +77,6 @@ def test_the_map_keeps_a_distant_cloud_beside_the_edge(files):
     assert 11 < marks.km.max() < 13
 
 
-@pytest.mark.parametrize("command", ["simulate", "serve"])
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
@@ -85,14 +86,11 @@ def test_the_map_keeps_a_distant_cloud_beside_the_edge(files):
         ("sky,,,,cloud,5\n", "stations.csv: every station is a cloud"),
     ],
 )
-def test_a_cloud_that_cannot_be_used_is_refused(files, command, rows, cause):
+def test_a_cloud_that_cannot_be_used_is_refused(files, rows, cause):
     (files / "stations.csv").write_text(HEADER + rows)
-    where = (
-        [files, "--out", files / "out"] if command == "simulate" else ["--stations", files / "stations.csv"]
-    )
-    outcome = pdma(command, *where)
-    assert outcome.status == 2
-    assert cause in outcome.stderr
+    assert cause in pdma("simulate", files, "--out", files / "out").error()
+    with pytest.raises(InputError, match=cause):  # What `pdma serve` does before it starts.
+        read_setup(files / "stations.csv", None, ServiceSettings(), "", "pdma", confirm_removal=False)
 
 
 def test_columns_that_mean_something_else_leave_every_station_at_the_edge(tmp_path, caplog):

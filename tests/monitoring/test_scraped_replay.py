@@ -37,6 +37,7 @@ def test_the_dashboards_show_the_rush_hour(pytestconfig, shared, deployment, tmp
             for title, targets in queries(region).items()
             if "pdma_kube_" not in targets[0]  # Those are tried in tests/kube.
             and title != "Measured round trips"  # That is tried in tests/service/test_measured_delays.py.
+            and title != "Time of a move"  # That is tried in tests/service/test_heavy_state.py.
         }
 
     panels = shown(".+")

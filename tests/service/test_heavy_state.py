@@ -79,6 +79,12 @@ def test_acks_at_the_modelled_times_give_the_simulators_commands_through_kills(
     deployment.callback(prometheus.kill)
     prometheus.await_ticks(len(expected) // REGIONS)
     assert prometheus.values(queries()["Services off the edge"][0]) == [in_cloud]
+    acked = worker.metric("pdma_acked_moves_total")
+    deployment.send("positions", {"time": time, "user": "u0", "lat": 0, "lon": 0}, {"mark": time + 60})
+    wait_for(lambda: worker.metric("pdma_acked_moves_total") > acked, "the last moves' acks", 60)
+    real, estimate = queries()["Time of a move"]
+    wait_for(lambda: prometheus.values(real), "the time of a move", 60)
+    assert prometheus.values(real) == pytest.approx(prometheus.values(estimate))
 
 
 def check_the_live_page(pytestconfig, worker, in_cloud):

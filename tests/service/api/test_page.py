@@ -82,7 +82,7 @@ def test_regions_are_joined_over_the_ticks_that_all_have():
     [point] = overview(stations_at(town.km), west=part(town, west), east=part(town, east))["history"]
     mean_ms = (town.figures.delay_ms + 3 * 200) / 4
     expected = {"time": START + 120, "delay_ms": mean_ms, "migration_km": 15, "overloaded_servers": 2}
-    assert point == pytest.approx(expected)
+    assert point == pytest.approx(expected | {"moved_gb": 16})
 
 
 def test_the_answer_stays_small_at_10_000_servers():
