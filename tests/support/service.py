@@ -29,11 +29,12 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
-    deadline = time.monotonic() + timeout_s
+    began = time.monotonic()
     while not (result := condition()):
-        if time.monotonic() > deadline:
+        if (waited_s := time.monotonic() - began) > timeout_s:
             raise TimeoutError(f"waited {timeout_s} s for {what}")
-        time.sleep(0.1)
+        # Asking often opens a connection to Kafka, and takes the CPU from what is waited for.
+        time.sleep(min(max(waited_s / 10, 0.1), 0.5))
     return result
 
 
