@@ -228,7 +228,7 @@ class Costs:
         has_reserved[reserving] = True
         avoiding, row_of = self._state.flights.avoid_until, users.row_of
         avoided = [row_of[user] * count + server for user, server in avoiding if user in row_of]
-        accepting = (network.state == UP) & network.own & ~network.is_cloud
+        accepting = (network.state == UP) & network.own_edge
         return Capacity(
             accepting=accepting,
             mips=network.stations.mips,

@@ -63,7 +63,7 @@ def measure(
     radio, backhaul, computation, migration = parts.mean(axis=1).tolist() if served else [None] * 4
     judged, late = _count(view.judged), _count(view.late)
     felt_ms = view.opening_ms[(view.judged | view.on_device) & np.isfinite(view.opening_ms)]
-    running = (network.state != DOWN) & network.own & ~network.is_cloud
+    running = (network.state != DOWN) & network.own_edge
     powered = state.power.powered
     power_w = float(watts(utilization[powered], settings.power).sum())
     held_by = users.held_by.tolist()

@@ -29,7 +29,7 @@ class Staleness(NamedTuple):
         forget_s = max_age_s + settings.time.forget_s
         is_remembered = ~pings.are_stale(now, forget_s)
         ends = np.array([pings.a, pings.b])
-        is_ours = (network.own & ~network.is_cloud)[ends].any(axis=0) & network.working[ends].all(axis=0)
+        is_ours = network.own_edge[ends].any(axis=0) & network.working[ends].all(axis=0)
         stale = np.flatnonzero(pings.are_stale(now, max_age_s) & is_remembered & is_ours)
         sample_time, has_users = state.measurements.sample_time, bool(state.users.present.any())
         silence_s = np.inf if sample_time == NEVER else now - sample_time

@@ -135,9 +135,7 @@ class Border:
         handed_rows: defaultdict[str, list[int]] = defaultdict(list)
         for user, owner in handed_to.items():
             handed_rows[owner].append(users.row_of[user])
-        for user, server, *sizes in _places(
-            state, state.among(handed_to.keys()), network.own & ~network.is_cloud
-        ):
+        for user, server, *sizes in _places(state, state.among(handed_to.keys()), network.own_edge):
             service = HostedService(network.stations.id[server], sizes[0], sizes[1], handed_to[user], time)
             self.hosting.hosted.setdefault(user, []).append(service)
 

@@ -105,7 +105,7 @@ def cut_off(network: Network, part: Part, in_use: Ints) -> Ints:
 
 def _is_routed_to_us(network: Network, part: Part, a: Ints, b: Ints) -> Mask:
     """Any other link that we hold came with a path, and is not kept up to date."""
-    own = network.own & ~network.is_cloud
+    own = network.own_edge
     return np.asarray((part.is_near[a] & part.is_near[b]) | own[a] | own[b])
 
 

@@ -32,7 +32,7 @@ class Shares:
         """Given each user's region before and after the step. A crossing takes effect after its tick."""
         self._users, self._network = state.users, state.network
         settings = state.settings
-        self._overdue_before = state.closed - settings.acks.timeout_ticks * settings.time.interval_s
+        self._overdue_before = state.closed - settings.timeout_s
         self._forgotten_before = (
             self._overdue_before - settings.acks.remember_ticks * settings.time.interval_s
         )

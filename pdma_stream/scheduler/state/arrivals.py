@@ -18,7 +18,7 @@ def end_timed_moves(state: State, time: int) -> None:
     if not len(rows):
         return
     targets, ends = users.target[rows], users.arrival_time[rows]
-    fails = (network.state[targets] == DOWN) & network.went_down_before(targets, ends)
+    fails = network.went_down_before(targets, ends)
     arrives = ~fails & ((ends <= time) | network.is_in(DOWN, users.host[rows]))
     # Without acks, a cooldown begins with the tick after `moved_tick`. Here that is the present one.
     users.arrive(rows[arrives], targets[arrives], state.tick_number - 1)

@@ -117,6 +117,11 @@ class Network:
         self.generated = self.generated.between(*part.pairs)
 
     @property
+    def own_edge(self) -> Mask:
+        """The stations that belong to our region alone."""
+        return np.asarray(self.own & ~self.is_cloud)
+
+    @property
     def is_large(self) -> bool:
         """Whether any region holds only a part of it."""
         return self.part is not None or not self.surroundings.is_whole.all()

@@ -9,7 +9,6 @@ import numpy as np
 
 from pdma_stream.arrays import Floats
 from pdma_stream.scheduler.figures import RunFigures
-from pdma_stream.scheduler.state.network import Network
 from pdma_stream.settings import Settings
 from pdma_stream.study.report.film import Film, film_of, frame_times
 from pdma_stream.study.report.history import Timeline, frames_at, read_ticks, timeline_of
@@ -61,10 +60,11 @@ def details_of(
     """From the results in `folder`, for a page that shows so many policies."""
     ticks, marks = read_ticks(folder), marks_of(scenario.stations)
     times = frame_times(ticks[:, 0], marks, policies)
+    stations = scenario.stations.completed(settings)
     film = film_of(
         frames_at(times, folder, scenario, settings),
         marks,
-        Network(scenario.stations, settings).has_edge_server,
+        (stations.mips > 0) & ~stations.is_cloud,
         settings.servers.overload_threshold,
         len(times) * policies,
     )
