@@ -29,6 +29,7 @@ _FLOODS = {
     "placements": 30_000,
     "services": 30_000,
     "latencies": 30_000,
+    "controls": 10_000,
 }
 """New ids in one flood."""
 
@@ -70,6 +71,7 @@ class BadInput:
                 "acks": {"id": choose(["r0-0-0", "-", "x" * 128]), "status": "failed"},
                 "placements": user | {"server": choose(["s1", "s4", None])},
                 "latencies": user | {"server": choose(["s1", None]), "ms": choose([0, 60_000])},
+                "controls": user | {"action": choose(["move", "forget"]), "server": "s4", "until": 3e10},
                 "services": user
                 | {"max_delay_ms": choose([1e-3, 1e9]), "priority": choose([-1e9, 1e9])}
                 | {"pinned": choose([True, False]), "zones": "* " * 100_000},
@@ -106,6 +108,8 @@ class BadInput:
                 fields = {"user": name, "server": "s7" if self._random.random() < 0.02 else None}
             case "latencies":
                 fields = {"user": name, "ms": 20}
+            case "controls":
+                fields = {"action": self._random.choice(["move", "forget"]), "user": name, "server": "s4"}
             case "services":
                 fields = {"user": name, "priority": 1}
         return {"time": at} | fields

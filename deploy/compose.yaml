@@ -11,7 +11,7 @@ x-confined: &confined
 
 x-ours: &ours
   <<: *confined
-  image: pdma-stream:0.1.0
+  image: pdma-stream:0.2.0
   pull_policy: never
   env_file: [k8s/base/variables.env, k8s/demo/variables.env]
   depends_on:
@@ -21,7 +21,7 @@ services:
   city:
     <<: *confined
     build: ..
-    image: pdma-stream:0.1.0
+    image: pdma-stream:0.2.0
     command: [pdma, export, --generated, --out, /data/city]
     volumes: ["data:/data"]
 

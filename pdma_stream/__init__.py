@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pdma_stream.errors import InputError, PdmaError
     from pdma_stream.events import (
         Acks,
+        Controls,
         Latencies,
         Links,
         Placements,
@@ -35,6 +36,7 @@ __all__ = [
     "Acks",
     "AgentPolicy",
     "Command",
+    "Controls",
     "InputError",
     "Latencies",
     "Links",

@@ -12,12 +12,13 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
 from pdma_stream.events import KINDS, MAX_ID_LENGTH
 from pdma_stream.events.columns import Choice, Column, Names, Number, Time
-from pdma_stream.model.results import Command, TickFigures
+from pdma_stream.model.results import Command, Drain, TickFigures
 from pdma_stream.service.ingress.rejections import REASONS
 from pdma_stream.wire.messages import (
     INPUT_MESSAGES,
     DelayHistogram,
     MarkMessage,
+    OutcomeMessage,
     RejectedMessage,
     ServerEntry,
 )
@@ -34,8 +35,15 @@ class Tick(TickFigures):
     """One region's tick, sent after its commands. Delays are over the served users, and null with none."""
 
     delay_histogram: DelayHistogram
+    regions: int
+    """How many regions send a message for each tick."""
     shadow: bool = False
     live: bool = False
+    frozen: bool = False
+    controls: list[OutcomeMessage]
+    """Only there if the tick answers any."""
+    drains: list[Drain]
+    """Only there while a server drains."""
 
 
 OUTPUT_MESSAGES = {
@@ -145,7 +153,10 @@ def _schemas() -> dict[str, Schema]:
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
     for name in ("moved_gb", "duration_s"):
         schemas["Command"]["required"].remove(name)
-    for flag, meaning in {"shadow": "the commands were advice", "live": "the feed is live"}.items():
+    for name in ("controls", "drains"):
+        schemas["Tick"]["required"].remove(name)
+    flags = {"shadow": "the commands were advice", "live": "the feed is live", "frozen": "a freeze stands"}
+    for flag, meaning in flags.items():
         schemas["Tick"]["required"].remove(flag)
         schemas["Tick"]["properties"][flag]["description"] = f"Only there, and true, if {meaning}."
     schemas["RejectedMessage"]["properties"]["reason"]["enum"] = REASONS

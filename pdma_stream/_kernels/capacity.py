@@ -45,8 +45,11 @@ class Capacity(NamedTuple):
     hosted_task_ms: Floats
     """The sum of its services' `task_ms`."""
     zone_of_server: Ints
+    is_unlinked: Mask
+    """Such a server takes only the services of its own station's users."""
 
     # These are by user.
+    station: Ints
     host: Ints
     demand_mips: Floats
     memory_gb: Floats
@@ -104,13 +107,15 @@ def avoids(capacity: Capacity, user: int, server: int) -> bool:
 
 @inlined
 def has_room(capacity: Capacity, user: int, server: int, gb: float, max_utilization: float) -> bool:
-    """Whether the server takes services, is in the service's zones, and has `gb` and the CPU for it."""
+    """Whether the server takes this service, is in its zones, and has `gb` and the CPU for it."""
     zones, first = capacity.zones_of_user[user], capacity.first_zone_listed
     if zones and not _contains(
         capacity.zones_listed[first[zones] : first[zones + 1]], capacity.zone_of_server[server]
     ):
         return False
     if capacity.free_gb[server] < gb - MEMORY_SLACK_GB or not capacity.accepting[server]:
+        return False
+    if capacity.is_unlinked[server] and capacity.station[user] != server:
         return False
     utilization = (capacity.load_mips[server] + capacity.demand_mips[user]) / capacity.mips[server]
     return not utilization > max_utilization

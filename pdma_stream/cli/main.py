@@ -7,12 +7,19 @@ from typing import Annotated
 import typer
 
 from pdma_stream.collector import collector_paused
+from pdma_stream.version import version
 
 COMMANDS = (
     "demo",
     "serve",
     "status",
     "explain",
+    "freeze",
+    "resume",
+    "drain",
+    "undrain",
+    "move",
+    "forget",
     "recover",
     "stations",
     "regions",
@@ -24,19 +31,18 @@ COMMANDS = (
     "settings",
     "kube",
 )
-"""Each is a module of this package, with a function of the same name or an `app` of further subcommands."""
+"""Each has a module in this package, with a function of its name or an `app` of further subcommands."""
+_SHARED_MODULES = dict.fromkeys(("freeze", "resume", "drain", "undrain", "move", "forget"), "controls")
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"pdma-stream {version('pdma-stream')}")
+        print(f"pdma-stream {version()}")
         raise typer.Exit
 
 
 def _common(
-    version: Annotated[
+    show_version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
@@ -51,7 +57,7 @@ def main() -> None:
         app = options.new_app("Decides, every minute, which edge services to move and where.")
         app.callback()(_common)
         for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
-            module = import_module(f"{__package__}.{name}")
+            module = import_module(f"{__package__}.{_SHARED_MODULES.get(name, name)}")
             if hasattr(module, name):
                 app.command()(getattr(module, name))
             else:

@@ -22,6 +22,9 @@ def recover(
     links: options.LinksFile = None,
     prefix: options.Prefix = "pdma",
     write: Annotated[bool, typer.Option("--write", help="Replace the stored checkpoint.")] = False,
+    state_format: Annotated[
+        int, typer.Option(min=2, max=3, metavar="N", help="Give 2 to go back to release 0.1.0.")
+    ] = 3,
     confirm_removal: ConfirmRemoval = False,
 ) -> None:
     """Rebuild the state from the commands sent, when `serve` refuses what is stored. Takes serve's flags."""
@@ -30,8 +33,10 @@ def recover(
 
     settings = flags.load(load_policy)
     setup = read_setup(stations, links, settings, broker, prefix, confirm_removal)
-    found = asyncio.run(recovery.recover(setup, write))
-    if found.unreadable:
+    found = asyncio.run(recovery.recover(setup, write, state_format))
+    if found.unreadable and found.knows_services:
+        print(f"Joining the regions' checkpoints, as {found.unreadable}.")
+    elif found.unreadable:
         print(f"Starting from nothing, as {found.unreadable}.")
     print(
         f"{found.commands:,} commands were sent since the checkpoint; {found.services:,} services are placed."
@@ -47,6 +52,8 @@ def recover(
         print(
             "No checkpoint gave needs or sessions. If you use them, send them again before the workers start."
         )
+    for loss in found.losses:
+        log.warning("%s", loss)
     if math.isfinite(found.closed):
         print(f"Ticks will go on after {utc(found.closed)}.")
     print(

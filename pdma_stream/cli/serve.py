@@ -1,5 +1,6 @@
 """`pdma serve`."""
 
+import asyncio
 import logging
 import os
 from pathlib import Path
@@ -8,13 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pdma_stream import options
-from pdma_stream.errors import InputError
+from pdma_stream.errors import InputError, PdmaError
+from pdma_stream.notation import counted
 
 if TYPE_CHECKING:
     from pdma_stream.service.setup import Setup
     from pdma_stream.settings.service import ServiceSettings
 
 log = logging.getLogger(__name__)
+
+_CHECK_PATIENCE_S = 15
 
 ConfirmRemoval = Annotated[
     bool,
@@ -45,6 +49,9 @@ def serve(
     http: options.HttpAddress = options.DEFAULT_HTTP,
     data_dir: DataFolder = None,
     confirm_removal: ConfirmRemoval = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check all this, and show what it would change.")
+    ] = False,
 ) -> None:
     """Run the scheduler: events from Kafka in, commands out."""
     from pdma_stream.json_logging import log_as_json
@@ -53,12 +60,19 @@ def serve(
     from pdma_stream.settings.totals import totals
     from pdma_stream.settings.variables import refuse_misspelt_shadow
 
-    log_as_json(Log())  # Reading the settings may warn.
+    if not check:
+        log_as_json(Log())  # Reading the settings may warn.
     settings = flags.load(load_policy)
     if not settings.shadow:
         refuse_misspelt_shadow(os.environ, options.FLAG_VARIABLES)
-    log_as_json(settings.log)
     host, port = options.parse_http(http)
+    if check:
+        # A worker may be told to wait a year for the broker.
+        patience = {"connect_timeout_s": min(settings.kafka.connect_timeout_s, _CHECK_PATIENCE_S)}
+        settings = settings.model_copy(update={"kafka": settings.kafka.model_copy(update=patience)})
+        _check(read_setup(stations, links, settings, broker, prefix, confirm_removal))
+        return
+    log_as_json(settings.log)
     setup = read_setup(stations, links, settings, broker, prefix, confirm_removal)
     for sentence in totals(settings, len(setup.regions)):
         log.info("%s", sentence)
@@ -68,6 +82,18 @@ def serve(
     from pdma_stream.service.run import run_worker
 
     run_worker(setup, host, port, data_dir)
+
+
+def _check(setup: "Setup") -> None:
+    from pdma_stream.service.check.run import check
+
+    report = asyncio.run(check(setup))
+    print("\n".join(report.lines), flush=True)
+    if report.faults:
+        raise PdmaError(
+            f"the check found {counted(len(report.faults), 'fault')}; the first: {report.faults[0]}"
+        )
+    print("The check found no fault, and changed nothing.")
 
 
 def read_setup(

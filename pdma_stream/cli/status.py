@@ -17,6 +17,7 @@ SERVERS_SHOWN = 10
 def status(
     http: options.HttpAddress = options.DEFAULT_HTTP,
     every: Annotated[bool, typer.Option("--all", help="List every server.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if there is a problem.")] = False,
     as_json: AsJson = False,
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
@@ -27,13 +28,17 @@ def status(
         print_json(answer)
     else:
         print("\n".join(status_lines(answer, every)))
+    if check and (answer.get("problems") or answer.get("missing_regions") or answer.get("catching_up")):
+        raise typer.Exit(1)
 
 
 def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
-    for problem in answer.get("problems", ()):
-        yield f"Problem: {problem}."
-    if missing := answer.get("missing_regions"):
-        yield f"No answer from {', '.join(missing)}: a worker is joining, recovering or out of reach."
+    yield from _problem_lines(answer)
+    if version := answer.get("version"):
+        others = {name: each for name, each in answer["region_versions"].items() if each != version}
+        yield f"pdma-stream {version}" + "".join(
+            f"; region {name} runs {each}" for name, each in others.items()
+        )
     for region in (catching_up := answer.get("catching_up", [])):
         age = (
             f"as of {utc(region['time'])}, {region['age_s']:,} s ago" if region["time"] else "of unknown age"
@@ -58,6 +63,16 @@ def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
         yield from _table(shown)
         if hidden := len(servers) - len(shown):
             yield f"  and {hidden:,} more; --all lists them"
+
+
+def _problem_lines(answer: dict[str, Any]) -> Iterator[str]:
+    for problem in answer.get("problem_details", ()):
+        yield f"{'Notice' if problem['severity'] == 'notice' else 'Problem'}: {problem['text']}."
+        yield f"  {problem['severity'].capitalize()} since {utc(problem['since'])}. {problem['next_step']}."
+    if "problem_details" not in answer:  # The worker is of an earlier release.
+        yield from (f"Problem: {problem}." for problem in answer.get("problems", ()))
+        if missing := answer.get("missing_regions"):
+            yield f"No answer from {', '.join(missing)}: a worker is joining, recovering or out of reach."
 
 
 def _tick_lines(tick: dict[str, Any]) -> Iterator[str]:

@@ -121,6 +121,10 @@ class Events(Table):
         """
         return [np.ones(len(self), bool), *map(self.given, self.optional)]
 
+    def in_force_at(self, time: float) -> Mask:
+        """Of these earlier events, which are in time order, those that have not ended by this time."""
+        return np.ones(len(self), bool)
+
     def rules(self, stations: Container[str]) -> Iterator[Rule]:
         """A kind with further rules extends this."""
         usual, excused = self.alternatives[0] if self.alternatives else (), None

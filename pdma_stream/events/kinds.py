@@ -14,6 +14,7 @@ from pdma_stream.events.table import NOT_GIVEN, Rule, StationIds
 
 SERVER_STATES = ("up", "cordoned", "draining", "down")
 """From the mildest to the gravest."""
+FREEZE, RESUME, MOVE, FORGET = "freeze", "resume", "move", "forget"
 KNOWN_ZONES = "zones that stations have"
 MAX_PRIORITY = 10**9
 MAX_ROUND_TRIP_MS = 60_000
@@ -106,7 +107,8 @@ class ServerStates(Events):
     """A server's `state`, or what other workloads use of it, or both. Each stands until changed.
 
     A state that is sent `by_orchestrator` stands beside the operator's, and the graver of the two counts.
-    So neither sender ends a drain that the other began.
+    So neither sender ends a drain that the other began. A state with `requested_by` is answered as a
+    control is.
     """
 
     name = "servers"
@@ -123,6 +125,7 @@ class ServerStates(Events):
     other_mips: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
     other_gb: Floats = column(Number(0, MAX_AMOUNT, optional=True), default=NOT_GIVEN)
     by_orchestrator: Texts = column(Flag(optional=True), default=NOT_GIVEN)
+    requested_by: Texts = column(Id(optional=True), default=NOT_GIVEN)
 
     def __post_init__(self) -> None:
         self._fill_columns_not_given()
@@ -238,6 +241,46 @@ class Latencies(UserEvents):
     ms: Floats = column(Number(0, MAX_ROUND_TRIP_MS, titles="rttms latencyms delayms rtt latency delay"))
 
 
+@dataclass(frozen=True, eq=False)
+class Controls(Events):
+    """An operator's `freeze`, `resume`, `move` or `forget`, and who gave it.
+
+    A `move` needs `user` and `server`, and a `forget` needs `user`. `until` ends a freeze, or keeps a moved
+    service on its server.
+    """
+
+    name = "controls"
+    message_name = "ControlMessage"
+    flag_help = "An operator's freezes, moves and the like."
+    subject = ("user",)
+    lasts = Lasts.FOR_GOOD
+
+    time: Floats = column(Time())
+    action: Texts = column(Choice((FREEZE, RESUME, MOVE, FORGET)))
+    user: Texts = column(Id(optional=True))
+    server: Texts = column(Station(optional=True))
+    until: Floats = column(Time(optional=True))
+    by: Texts = column(Id(optional=True))
+
+    def rules(self, stations: Container[str]) -> Iterator[Rule]:
+        yield from super().rules(stations)
+        moves, is_for_all = self.action == MOVE, (self.action == FREEZE) | (self.action == RESUME)
+        yield Rule(~is_for_all & ~self.given("user"), "user", "given for a move or a forget")
+        yield Rule(moves & ~self.given("server"), "server", "given for a move")
+        # Whoever names one user or server does not mean to stop or start them all.
+        for name in ("user", "server"):
+            yield Rule(is_for_all & self.given(name), name, "left out of a freeze or a resume")
+        has_an_end = moves | (self.action == FREEZE)
+        yield Rule(has_an_end & (self.until <= self.time), "until", "a moment after time")
+
+    def in_force_at(self, time: float) -> Mask:
+        is_switch = ~self.given("user")
+        stands = (self.action == MOVE) & (self.until > time)
+        for last in np.flatnonzero(is_switch)[-1:]:
+            stands[last] = self.action[last] == FREEZE and not self.until[last] <= time
+        return np.asarray(stands)
+
+
 KINDS: dict[str, type[Events]] = {
     kind.name: kind
     for kind in (
@@ -249,6 +292,7 @@ KINDS: dict[str, type[Events]] = {
         Placements,
         Services,
         Latencies,
+        Controls,
         # A new kind goes last: this order shares out the partitions, and a tick applies its events in it.
     )
 }

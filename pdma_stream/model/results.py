@@ -1,6 +1,6 @@
 """What a tick gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -126,6 +126,35 @@ class TickFigures:
     """Those that outlasted `acks.timeout_ticks`, and new migrations that are expected to."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What became of a control, or of a server's state that has `requested_by`."""
+
+    time: float
+    action: str
+    """The control's, or the state."""
+    user: str | None
+    server: str | None
+    by: str | None
+    refusal: str | None = None
+    why: str | None = None
+    """A word and a sentence, unless it took effect."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drain:
+    """What one region knows of a draining server, after a tick."""
+
+    server: str
+    is_own: bool
+    """If so, the counts include other regions' services. If not, they are only this region's."""
+    services: int
+    arriving: int
+    """Services that are on their way there, or may have got there without an answer."""
+    blocked: Mapping[str, int]
+    """This region's services that will not leave as things stand, counted by the cause."""
+
+
 @dataclass(frozen=True)
 class SentTick:
     """What the topics hold of one region's tick."""
@@ -158,3 +187,6 @@ class TickResult:
     """Present users whose coordinates were too far from their reported station to be believed."""
     is_live: bool = False
     """Whether the wall clock closed the tick."""
+    is_frozen: bool = False
+    outcomes: Sequence[Outcome] = ()
+    drains: Sequence[Drain] = ()

@@ -25,7 +25,8 @@ class Lyapunov(Policy):
         settings, covered = plan.settings, int(np.count_nonzero(plan.covered))
         self.queue_km = max(self.queue_km + plan.commanded_km(self._last_time) - self._last_budget_km, 0.0)
         self._last_time = plan.time
-        self._last_budget_km = settings.lyapunov.km_per_user_hour * covered * settings.time.interval_s / 3600
+        km_per_user_hour = 0 if plan.is_frozen else settings.lyapunov.km_per_user_hour
+        self._last_budget_km = km_per_user_hour * covered * settings.time.interval_s / 3600
         # The queue grows with the number of users, so V does too, and one setting suits any city.
         ms_per_km = self.queue_km / (settings.lyapunov.v * max(covered, 1))
 

@@ -237,6 +237,8 @@ class Costs:
             services=held(None) + network.others_services + (network.workload_mips > 0),
             hosted_task_ms=sum_by_server(hosts, self.task_ms, count),
             zone_of_server=self.zones.of_server,
+            is_unlinked=self._state.unlinked() & network.own,
+            station=users.station,
             host=hosts.copy(),
             demand_mips=demand,
             memory_gb=users.memory_gb,

@@ -60,6 +60,8 @@ class Plan:
         self.time = view.time
         self.settings = view.settings
         self.backhaul = costs.backhaul
+        self.is_frozen = view.is_frozen
+        """Whether an operator has frozen the scheduler, so that only new users are `movable`."""
 
         self.user_ids = _read_only(users.id)
         self.user_keys = _read_only(users.key)

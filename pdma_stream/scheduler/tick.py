@@ -10,7 +10,9 @@ from pdma_stream.model.geography import points_of
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.apply import CommandTable, apply_commands
 from pdma_stream.scheduler.commands import MoveCosts
+from pdma_stream.scheduler.controls import finish_controls, take_controls
 from pdma_stream.scheduler.decide import decide
+from pdma_stream.scheduler.drains import drains_of
 from pdma_stream.scheduler.learning.learn import learn
 from pdma_stream.scheduler.learning.samples import check_the_model
 from pdma_stream.scheduler.measure import measure
@@ -42,12 +44,13 @@ def run_tick(
         state.take_in(time)
         state.presence.on_going_live(time)
     state.open_tick(time, awaited, leaving, live)
+    outcomes = take_controls(state, awaited)
     end_timed_moves(state, time)
     timed_out = state.flights.expire(state.tick_number, state.network.state == DOWN)
     hosts_before = users.host.copy()
     adopt_placements(state, awaited)
     points = points_of(users.lat, users.lon)
-    attach_users(state, points)
+    attach_users(state, points, state.unlinked())
     if state.settings.network.is_measured:
         estimator, accuracy = learn(state, time, points, hosts_before)
         view = TickView(state, time, points, leaving, estimator)
@@ -60,23 +63,28 @@ def run_tick(
     decision = decide(state, view, policy)
     state.power.empty_ticks = decision.empty_ticks
 
-    # 3. If an earlier release has sent other commands for this tick, those count instead of ours.
+    # 3. Apply the commands, unless they are only advice. If an earlier release has sent other commands for
+    #    this tick, those count instead of ours.
     sent = None if state.settings.shadow else state.sent.get(time)
-    if sent and not sent.agrees_with(decision.commands):
-        table = CommandTable.read(state, time, [vars(command) for command in sent.commands])
+    commands, table, move_costs = decision.commands, decision.table, decision.move_costs
+    if was_sent := bool(sent and not sent.agrees_with(commands)):
+        commands = state.sent[time].commands
+        table = CommandTable.read(state, time, [vars(command) for command in commands])
         apply_commands(state, table)
-        result = measure(state, view, sent.commands, table, MoveCosts.of(view, table), timed_out, accuracy)
-        return replace(result, was_sent=True)
+        move_costs = MoveCosts.of(view, table)
+    else:
+        if not state.settings.shadow:
+            state.power.closed = decision.closed
+            reservations.renew(state, decision.reservations)
+            apply_commands(state, table)
+        users.held_by, users.policy_reason = decision.held_by, decision.policy_reasons
 
-    # 4. Apply the commands, unless they are only advice.
-    if not state.settings.shadow:
-        state.power.closed = decision.closed
-        reservations.renew(state, decision.reservations)
-        apply_commands(state, decision.table)
-
-    # 5. Note what held services back, and measure the outcome.
-    users.held_by, users.policy_reason = decision.held_by, decision.policy_reasons
-    return measure(state, view, decision.commands, decision.table, decision.move_costs, timed_out, accuracy)
+    # 4. Measure the outcome, and answer the operator.
+    result = measure(state, view, commands, table, move_costs, timed_out, accuracy)
+    outcomes += finish_controls(state, decision.manual, commands)
+    return replace(
+        result, was_sent=was_sent, is_frozen=view.is_frozen, outcomes=outcomes, drains=drains_of(state)
+    )
 
 
 def has_pending_work(state: State) -> bool:
@@ -85,7 +93,11 @@ def has_pending_work(state: State) -> bool:
     has_flights = (users.target != NONE).any() or bool(state.flights.doubts())
     must_leave = state.zones().outside(users.host)
     must_leave |= (users.host != NONE) & (state.departed() | (network.state[users.host] >= DRAINING))
+    # A drain is seen to end only at the tick after other regions' services have left.
+    has_flights = has_flights or network.others_services[network.state == DRAINING].any()
     awaits_place = ((users.host == NONE) | network.in_cloud(users.host)) & (users.station != NONE)
     is_held = np.isin(users.held_by, (COOLDOWN.name, LIMIT, STARTING, MAKING_ROOM, BORROWING))
     has_idle_server = (power.empty_ticks > 0).any()
-    return bool(has_flights or has_idle_server or (must_leave | awaits_place | is_held).any())
+    has_controls = len(state.controls.waiting) or (state.is_frozen and state.controls.freeze.until < np.inf)
+    has_controls = has_controls or (users.kept_on != NONE).any()
+    return bool(has_flights or has_idle_server or has_controls or (must_leave | awaits_place | is_held).any())

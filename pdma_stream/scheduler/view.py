@@ -26,8 +26,10 @@ class TickView:
         users, network, settings = state.users, state.network, state.settings
         self.time, self.users, self.network, self.settings = time, users, network, settings
         self.departed = state.departed()
-        self.released = state.may_be_running(self.departed & (users.target == NONE))
-        """The users whose service is released in this tick because they have left."""
+        self.is_frozen, self.forgotten = state.is_frozen, state.among(state.controls.forgetting)
+        may_release = self.forgotten if self.is_frozen else self.departed
+        self.released = state.may_be_running(may_release & (users.target == NONE))
+        """The users whose service is released in this tick because they have left, or are forgotten."""
         self.costs = costs = Costs(state, time, self.released, points, estimator)
         self.origin = users.host.copy()
         self.covered = users.station != NONE

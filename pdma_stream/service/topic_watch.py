@@ -31,19 +31,44 @@ _LOOK_EVERY_S = 5
 _LOOK_FOR_DENIED_EVERY_S = 60  # A broker writes each denied request to its audit log.
 
 
-class TopicWatch:
-    def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
-        self._setup, self._admin, topics = setup, admin, setup.topics
-        self._own = {topics[name]: config_of(name, setup.settings.kafka) for name in setup.layout.topics}
-        self._inputs, self._outputs = topics.inputs, [topics["commands"], topics["ticks"]]
-        self._outputs += [topics["advice"]] if setup.settings.shadow else []
-        self._optional = {topics["rejected"]: "rejected input is only counted"}
+class TopicsInUse:
+    """The topics that a worker with this set-up uses."""
+
+    def __init__(self, setup: Setup) -> None:
+        topics = setup.topics
+        self.own = {topics[name]: config_of(name, setup.settings.kafka) for name in setup.layout.topics}
+        self.inputs, self.outputs = topics.inputs, [topics["commands"], topics["ticks"]]
+        self.outputs += [topics["advice"]] if setup.settings.shadow else []
+        self.optional = {topics["rejected"]: "rejected input is only counted"}
         """The topics that a worker can do without, each with what is lost then."""
         for name in OPTIONAL_INPUTS:
             if name in REPORT_INPUTS and setup.settings.clock.await_reports:
-                self._inputs.append(topics[name])
+                self.inputs.append(topics[name])
             else:
-                self._optional[topics[name]] = f"going on without {name}"
+                self.optional[topics[name]] = f"going on without {name}"
+
+
+def size_fault(topic: str, config: TopicConfig) -> str | None:
+    if (limit := int(config.values.get("max.message.bytes", LEAST_MESSAGE_BYTES))) < LEAST_MESSAGE_BYTES:
+        return f"{topic} has max.message.bytes={limit}: raise it to at least {LEAST_MESSAGE_BYTES}"
+    return None
+
+
+def may_lose_state(setup: Setup, topic: str, wanted_policy: str, config: TopicConfig) -> bool:
+    """For one of our own topics whose cleanup.policy is wrong."""
+    never_expires = wanted_policy == "compact" and config.values.get("retention.ms") == "-1"
+    return not (never_expires or topic == setup.topics[SERVER_TABLE])
+
+
+class TopicWatch:
+    def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
+        self._setup, self._admin, used = setup, admin, TopicsInUse(setup)
+        self._own, self._inputs, self._outputs, self._optional = (
+            used.own,
+            used.inputs,
+            used.outputs,
+            used.optional,
+        )
         self._missing: set[str] = set()
         self._denied_until: dict[str, float] = {}
         self._said: set[str] = set()
@@ -149,10 +174,9 @@ class TopicWatch:
 
     async def _fault_of(self, topic: str, config: TopicConfig) -> str | None:
         connection = self._setup.connection
-        if (
-            limit := int(config.values.get("max.message.bytes", connection.max_message_bytes))
-        ) < LEAST_MESSAGE_BYTES:
-            return f"{topic} has max.message.bytes={limit}: raise it to at least {LEAST_MESSAGE_BYTES}"
+        if fault := size_fault(topic, config):
+            return fault
+        limit = int(config.values.get("max.message.bytes", connection.max_message_bytes))
         connection.max_message_bytes = min(connection.max_message_bytes, limit)
 
         policy = config.values.get("cleanup.policy")
@@ -169,8 +193,7 @@ class TopicWatch:
             return None
         fault = f"{wrong}, and we may not change that: set cleanup.policy={wanted['cleanup.policy']}"
         fault += f" ({explained(refusal)})"
-        never_expires = wanted["cleanup.policy"] == "compact" and config.values.get("retention.ms") == "-1"
-        if never_expires or topic == self._setup.topics[SERVER_TABLE]:  # No state can be lost.
+        if not may_lose_state(self._setup, topic, wanted["cleanup.policy"], config):
             self._warn_once(fault)
             return None
         return fault

@@ -108,6 +108,8 @@ class Servers(Section):
     """GB of a server whose `memory_gb` is not given."""
     overload_threshold: float = Field(0.9, gt=0, lt=1)
     """T_h: the utilization, as a share, above which a server is overloaded."""
+    max_down_share: float | None = Field(None, ge=0, le=1)
+    """Share of all edge servers that may be down before failover waits. Unset means that it never waits."""
 
 
 class Services(Section):

@@ -4,8 +4,10 @@ import logging
 from collections.abc import Iterator, Mapping
 from os import PathLike
 
+from pdma_stream.errors import quoted
 from pdma_stream.events import Acks
 from pdma_stream.model.results import TickResult
+from pdma_stream.notation import utc
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.state.attachment import MOST_COVERAGES
 from pdma_stream.settings import Settings
@@ -37,11 +39,13 @@ def simulate(
     policy = policy or settings.policy
     scheduler = Scheduler(scenario.stations, policy, settings)
     scheduler.submit(*scenario.events())
+    first_region = scenario.stations.regions()[0]
     covered = unplaced = misplaced = 0
     while result := scheduler.step():
         covered += result.figures.served + result.figures.unserved
         unplaced += result.unplaced_despite_room
         misplaced += result.misplaced
+        _warn_of_refusals(result, first_region)
         yield result
         if settings.acks.enabled:
             ends = [command.time + (command.duration_s or 0) for command in result.commands]
@@ -62,3 +66,12 @@ def simulate(
             policy if isinstance(policy, str) else type(policy).__name__,
             f"{unplaced:,}",
         )
+
+
+def _warn_of_refusals(result: TickResult, first_region: str) -> None:
+    """Every region answers a freeze or a resume, and all alike. So only the first one's is told."""
+    for outcome in result.outcomes:
+        if outcome.refusal and (outcome.user or outcome.server or result.figures.region == first_region):
+            named = " ".join(quoted(name) for name in (outcome.user, outcome.server) if name)
+            what = f"{outcome.action} {named}".strip()
+            log.warning("the control `%s` of %s was refused: %s", what, utc(outcome.time), outcome.why)

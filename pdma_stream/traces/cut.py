@@ -160,6 +160,7 @@ class _StandingSieve(Sieve[AnyEvents]):
         if not self._early:
             return inside
         early = _standing(self._kind.concat(self._early))
+        early = early[early.in_force_at(self._start)]
         # Stamped anew, or `time.forget_s` would drop old sizes and needs before their user appears.
         early = early.with_time(np.full(len(early), max(self._start - 1, 0)))
         return self._kind.concat([early, inside])

@@ -18,6 +18,7 @@ from pdma_stream.events import (
     Utilization,
 )
 from pdma_stream.model.stations import Stations
+from pdma_stream.notation import listed
 from pdma_stream.settings import Settings
 from pdma_stream.settings.service import Files, ServiceSettings
 from pdma_stream.traces.checks import plausibility
@@ -53,6 +54,7 @@ def load_scenario(
     placements: AnyPath | None = None,
     services: AnyPath | None = None,
     latencies: AnyPath | None = None,
+    controls: AnyPath | None = None,
     **reading: object,
 ) -> Scenario:
     """Read a scenario folder. A file's name as a keyword replaces it; stations and positions suffice.
@@ -71,6 +73,7 @@ def load_scenario(
         "placements": placements,
         "services": services,
         "latencies": latencies,
+        "controls": controls,
     }
     given |= {name: reading.pop(name, None) for name in FILE_KINDS if name not in given}
     how = _reading_options(settings, reading)
@@ -109,7 +112,9 @@ def _warn_of_unknown_users(path: Path, events: Events, scenario: Scenario) -> No
         return
     known = (scenario.positions.user.tolist(), scenario.placements.user.tolist())
     if strangers := set(events.user.tolist()).difference(*known):
-        log.warning("%s names users that have no position: %s", named(path), _listed(sorted(strangers)))
+        log.warning(
+            "%s names users that have no position: %s", named(path), listed(sorted(strangers), _MOST_NAMED)
+        )
 
 
 def read_stations(path: Path, reading: Files = _DETECT) -> Stations:
@@ -160,7 +165,11 @@ def read_utilization(path: Path, positions: Positions, settings: Settings, readi
         log.warning("%s reports on no user that has a position, so it has no effect", named(path))
         return reports
     if strangers:  # Ids match exactly, so a misspelt one would lose its reports unseen.
-        log.warning("%s reports on users that have no position: %s", named(path), _listed(sorted(strangers)))
+        log.warning(
+            "%s reports on users that have no position: %s",
+            named(path),
+            listed(sorted(strangers), _MOST_NAMED),
+        )
     plausibility.warn_of_reports(path, reports, positions, reading)
     return reports
 
@@ -179,7 +188,7 @@ def warn_of_links(path: Path, links: Links, stations: Stations, settings: Settin
         log.warning("%s has no links, so they are generated", named(path))
     links = stations.edge_links(links)
     if len(links) and (cut_off := cut_off_stations(stations.edge().id, links)):
-        log.warning("%s leaves stations cut off from the rest: %s", named(path), _listed(cut_off))
+        log.warning("%s leaves stations cut off from the rest: %s", named(path), listed(cut_off, _MOST_NAMED))
     if len(links) and settings.network.topology == "direct":
         log.warning("network.topology=direct is unused: once links are given, none is generated")
 
@@ -196,11 +205,6 @@ def _reading_options(settings: Settings, given: Mapping[str, object]) -> Files:
         first = error.errors()[0]
         which = f"option {quoted(first['loc'][0])}" if first["loc"] else "options"
         raise InputError(f"the reading {which}: {first['msg'].removeprefix('Value error, ')}") from None
-
-
-def _listed(ids: list[str]) -> str:
-    more = f" and {len(ids) - _MOST_NAMED} more" if len(ids) > _MOST_NAMED else ""
-    return ", ".join(ids[:_MOST_NAMED]) + more
 
 
 def _is_folder(path: Path) -> bool:

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from pdma_stream.events import (
     FILE_KINDS,
+    Controls,
     Events,
     Latencies,
     Links,
@@ -41,6 +42,7 @@ class Scenario:
     placements: Placements = field(default_factory=Placements.empty)
     services: Services = field(default_factory=Services.empty)
     latencies: Latencies = field(default_factory=Latencies.empty)
+    controls: Controls = field(default_factory=Controls.empty)
 
     def events(self) -> list[Events]:
         """Every table but the stations. The replay sends them in this order, with the positions last."""

@@ -32,6 +32,8 @@ _REASONS = {
     "on_device": "its user was uncovered, or no server could take it",
     "offload": "a server with room was faster than its user's device",
     "departed": "the user had left",
+    "manual": "an operator asked for it",
+    "forget": "an operator had the user forgotten",
 }
 _SOURCES = {
     "model": "the paper's model, over the links that were given",
@@ -44,6 +46,13 @@ _SOURCES = {
     "cloud": "no samples; the cloud's delay_ms, or else other sites' pings to it",
     "trial": "no samples; it is trying out this site, and the delay is what is hoped for",
 }
+_ANSWERS = {
+    None: "",
+    "completed": "; completed",
+    "failed": "; failed",
+    "none": "; no answer",
+    "unknown": "; its answer was not found in time",
+}
 _SLOW_MODEM_MS = 5
 
 
@@ -51,6 +60,8 @@ def explanation(view: dict[str, Any]) -> Iterator[str]:
     yield heading(view)
     for label, text in facts(view):
         yield f"  {label:<14}{text}"
+    if "history" in view:
+        yield from _history(view)
 
 
 def heading(view: dict[str, Any]) -> str:
@@ -75,6 +86,8 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Server", _server(view)
     if view["in_flight_to"]:
         yield "In flight to", view["in_flight_to"]
+    if kept_until := view.get("kept_until"):
+        yield "Kept there", f"by an operator's move, until {utc(kept_until)}"
     yield "Service", f"{view['cpu']:.0%} of {view['mips']:,.0f} MIPS, {view['memory_gb']:g} GB"
     if needs := list(_needs(view)):
         yield "Needs", "; ".join(needs)
@@ -155,13 +168,23 @@ def _needs(view: dict[str, Any]) -> Iterator[str]:
 
 
 def _command(command: dict[str, Any], view: dict[str, Any]) -> str:
+    is_undone = command["target"] and command["target"] not in (view["server"], view["in_flight_to"])
+    outcome = "; it failed, got no answer, or was overtaken" if is_undone else ""
+    return f"{_action(command)}, at {utc(command['time'])}{outcome}"
+
+
+def _action(command: dict[str, Any]) -> str:
     source, target = command["source"], command["target"]
     if not target:
-        return f"release from {source}, at {utc(command['time'])}"
-    action = f"migrate from {source} to {target}" if source else f"place on {target}"
-    outcome = (
-        ""
-        if target in (view["server"], view["in_flight_to"])
-        else "; it failed, got no answer, or was overtaken"
-    )
-    return f"{action}, at {utc(command['time'])}{outcome}"
+        return f"release from {source}"
+    return f"migrate from {source} to {target}" if source else f"place on {target}"
+
+
+def _history(view: dict[str, Any]) -> Iterator[str]:
+    yield "Last commands" if view["history"] else "Kafka holds no command for this user"
+    if not view["history_is_complete"]:
+        yield "  (the search for earlier ones ran out of time)"
+    for command in view["history"]:
+        reason = command["reason"]
+        reason += f": {_REASONS[reason]}" if reason in _REASONS else ""
+        yield f"  {utc(command['time'])}  {_action(command)} ({reason}){_ANSWERS[command['answer']]}"

@@ -5,7 +5,11 @@ const [NO_SERVER, OFF, EMPTY, IN_USE] = [0, 1, 2, 3];
 const FULLEST = 255 - IN_USE;
 const SHADES = ["#c6dbef", "#85bcdb", "#3f8fc5", "#0b4a8f"];
 const [OVERLOADED, MOVE, GREY, INK] = ["#d7191c", "rgba(200, 110, 10, 0.5)", "#9aa5b1", "#1f2933"];
+const DRAINING = "#7b3294";
 const MARGIN = 26;
+// How far from a mark a pointer may be, in pixels. A finger is less exact than a mouse.
+const [MOUSE_REACH, FINGER_REACH] = [14, 28];
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 function make(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -47,6 +51,23 @@ function drawMark(pen, [x, y], code, radius, threshold) {
   pen.stroke();
 }
 
+// These states are drawn around a mark, or in its place.
+function drawState(pen, [x, y], state, radius) {
+  pen.save();
+  pen.strokeStyle = pen.fillStyle = state === "draining" ? DRAINING : INK;
+  pen.lineWidth = 2;
+  if (state === "no answer") {
+    Object.assign(pen, { font: `bold ${2 * radius + 4}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
+    pen.fillText("?", x, y);
+  } else if (state === "draining") pen.strokeRect(x - radius - 2, y - radius - 2, 2 * radius + 4, 2 * radius + 4);
+  else {
+    pen.beginPath();
+    pen.arc(x, y, radius + 7, 0, 2 * Math.PI);
+    pen.stroke();
+  }
+  pen.restore();
+}
+
 function drawArrow(pen, [x0, y0], [x1, y1], gap) {
   const length = Math.hypot(x1 - x0, y1 - y0) - gap;
   if (length <= 0) return;
@@ -76,19 +97,70 @@ function penFor(canvas, width, height) {
   return pen;
 }
 
-function makeMap(heading) {
-  const canvas = make("canvas", { role: "img", ariaLabel: "Map of the servers by load" });
-  const [status, pointed] = [make("span", { className: "status" }), make("div", { className: "pointed" })];
-  let [names, points, loads, pointer] = [[], [], [], null];
+// The place of the least of these values, or -1 if none is below the limit.
+function leastBelow(limit, values) {
+  const least = Math.min(...values);
+  return least < limit ? values.indexOf(least) : -1;
+}
 
-  function namePointed() {
-    const distances = pointer ? points.map(([x, y]) => Math.hypot(x - pointer[0], y - pointer[1])) : [];
-    const mark = distances.indexOf(Math.min(14, ...distances));
-    pointed.textContent = mark < 0 ? "" : `${names[mark]}: ${describe(loads[mark])}`;
+// A mark is chosen by a click, a tap or the arrow keys, and keeps its label until another is.
+function makeMap(heading, onChoose = () => {}) {
+  const ariaLabel = "Map of the servers by load. The arrow keys choose one";
+  const canvas = make("canvas", { role: "application", ariaLabel, tabIndex: 0 });
+  const [status, label] = [make("span", { className: "status" }), make("div", { className: "pointed", role: "status" })];
+  let [points, texts, hovered, chosen, redraw] = [[], () => "", -1, -1, () => {}];
+
+  // It stands at its mark, so it is in view whenever the mark is.
+  function showLabel() {
+    const mark = hovered < 0 ? chosen : hovered;
+    const text = points[mark] ? texts(mark) : "";
+    if (label.textContent !== text) label.textContent = text;
+    if (!text) return;
+    const [x, y] = points[mark];
+    label.style.left = `${Math.max(0, Math.min(x - label.offsetWidth / 2, canvas.clientWidth - label.offsetWidth))}px`;
+    label.style.top = `${canvas.offsetTop + y - label.offsetHeight - 16}px`;
   }
-  canvas.onpointermove = canvas.onpointerdown = canvas.onpointerleave = (event) => {
-    pointer = event.type === "pointerleave" ? null : [event.offsetX, event.offsetY];
-    namePointed();
+
+  function markAt(event) {
+    const reach = event.pointerType === "touch" ? FINGER_REACH : MOUSE_REACH;
+    return leastBelow(reach, points.map(([x, y]) => Math.hypot(x - event.offsetX, y - event.offsetY)));
+  }
+
+  // The next mark in this direction. One that lies to the side counts as further away.
+  function markToward([east, south]) {
+    if (!points[chosen]) return 0;
+    const [fromX, fromY] = points[chosen];
+    const distances = points.map(([x, y], mark) => {
+      const [ahead, aside] = [(x - fromX) * east + (y - fromY) * south, (x - fromX) * south - (y - fromY) * east];
+      const isNextOnTheSpot = !ahead && !aside && mark - chosen === east + south;
+      return ahead > 0 || isNextOnTheSpot ? ahead + 2 * Math.abs(aside) : Infinity;
+    });
+    const mark = leastBelow(Infinity, distances);
+    return mark < 0 ? chosen : mark;
+  }
+
+  function choose(mark) {
+    if (mark === chosen) return;
+    chosen = mark;
+    redraw();
+  }
+
+  function chooseByHand(mark) {
+    choose(mark);
+    onChoose(mark);
+  }
+
+  canvas.onpointermove = canvas.onpointerleave = (event) => {
+    hovered = event.type === "pointerleave" || event.pointerType === "touch" ? -1 : markAt(event);
+    showLabel();
+  };
+  canvas.onclick = (event) => chooseByHand(markAt(event));
+  canvas.onkeydown = (event) => {
+    if (!(event.key in ARROWS || event.key === "Escape")) return;
+    event.preventDefault();
+    hovered = -1;
+    chooseByHand(event.key === "Escape" ? -1 : markToward(ARROWS[event.key]));
+    if (chosen >= 0) label.scrollIntoView({ block: "nearest" });
   };
 
   function draw(layout, frame) {
@@ -101,23 +173,29 @@ function makeMap(heading) {
     const radius = Math.max(2.5, Math.min(8, 0.15 * Math.sqrt((width * height) / km.length)));
     const pen = penFor(canvas, width, height);
     points = km.map(([x, y]) => [width / 2 + (x - spanX / 2) * scale, height / 2 - (y - spanY / 2) * scale]);
-    [names, loads] = [layout.names, unpack(frame.loads)];
+    const [loads, { states = {}, labels = {} }] = [unpack(frame.loads), frame];
+    texts = (mark) => `${layout.names[mark]}: ${labels[mark] ?? describe(loads[mark])}`;
+    redraw = () => draw(layout, frame);
     const routes = new DataView(unpack(frame.routes).buffer);
     for (let at = 0; at < routes.byteLength; at += 4) {
       drawArrow(pen, points[routes.getUint16(at, true)], points[routes.getUint16(at + 2, true)], radius);
     }
     const fullestLast = [...points.keys()].sort((a, b) => loads[a] - loads[b]);
-    for (const mark of fullestLast) drawMark(pen, points[mark], loads[mark], radius, threshold);
+    for (const mark of fullestLast) {
+      if (states[mark] !== "no answer") drawMark(pen, points[mark], loads[mark], radius, threshold);
+      if (states[mark]) drawState(pen, points[mark], states[mark], radius);
+    }
+    if (points[chosen]) drawState(pen, points[chosen], "chosen", radius);
     drawScale(pen, scale, width, height);
     const drawn = frame.drawn < frame.moves ? ` (${count(frame.drawn)} drawn)` : "";
     status.textContent =
       `${count(frame.active)} active, ${count(frame.overloaded)} overloaded, ${count(frame.moves)} moved${drawn}`;
-    namePointed();
+    showLabel();
   }
-  return { node: make("div", { className: "panel" }, make("header", {}, heading, status), canvas, pointed), draw };
+  return { node: make("div", { className: "panel" }, make("header", {}, heading, status), canvas, label), draw, choose };
 }
 
-function makeLegend(threshold) {
+function makeLegend(threshold, states = []) {
   const bound = (step) => Math.floor((threshold * step) / SHADES.length);
   const entries = [
     [NO_SERVER, describe(NO_SERVER)],
@@ -126,11 +204,13 @@ function makeLegend(threshold) {
     ...SHADES.map((_, step) => [IN_USE + bound(step + 1), `to ${bound(step + 1)}%`]),
     [255, "overloaded"],
     [null, "migration"],
+    ...states.map((state) => [state, state]),
   ];
   const keys = entries.map(([code, text]) => {
     const canvas = make("canvas");
     const pen = penFor(canvas, 20, 20);
     if (code === null) drawArrow(pen, [0, 10], [20, 10], 0);
+    else if (states.includes(code)) drawState(pen, [10, 10], code, 6);
     else drawMark(pen, [10, 10], code, 6, threshold);
     return make("span", {}, canvas, text);
   });

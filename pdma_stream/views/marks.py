@@ -17,6 +17,7 @@ _CLOUD_GAP = 0.08  # As a share of the map's width.
 
 # A mark's byte. From IN_USE on, the rest is the load in percent, rounded up.
 NO_SERVER, OFF, EMPTY, IN_USE = range(4)
+FULLEST = 255 - IN_USE
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def layout_of(marks: Marks, overload_threshold: float) -> dict[str, object]:
 
 
 def codes_of(utilization: Floats, *, is_off: np.ndarray, is_empty: np.ndarray) -> Ints:
-    in_use = IN_USE + np.minimum(np.ceil(utilization * 100), 255 - IN_USE)
+    in_use = IN_USE + np.minimum(np.ceil(utilization * 100), FULLEST)
     return np.select([is_off, is_empty], [OFF, EMPTY], in_use).astype(np.int64)
 
 

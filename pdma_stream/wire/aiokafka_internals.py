@@ -22,11 +22,19 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata
-from aiokafka.errors import KafkaError, NodeNotReadyError, SaslAuthenticationFailed, for_code
+from aiokafka.errors import (
+    IncompatibleBrokerVersion,
+    KafkaError,
+    NodeNotReadyError,
+    SaslAuthenticationFailed,
+    for_code,
+)
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.admin import SaslAuthenticateRequest
+from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.types import Array, Boolean, Int16, Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from pdma_stream.wire.futures import ignore_failure
@@ -192,17 +200,90 @@ def refresh_only_topics_in_use(client: Client) -> None:
 
 
 async def request_metadata(client: Client, topics: list[str]) -> dict[str, Any]:
-    """From the first broker that answers. The admin client's `describe_topics` lets a broker create them."""
+    """The admin client's `describe_topics` lets a broker create them."""
+    return await _ask_any_broker(client, MetadataRequest(topics, allow_auto_topic_creation=False))
+
+
+async def _ask_any_broker(client: Client, request: Any) -> dict[str, Any]:
     network, failure = _network_client(client), NodeNotReadyError("no broker is known")
     nodes = [broker.nodeId for broker in network.cluster.brokers()]
     for node in random.sample(nodes, len(nodes)):
         try:
-            response = await network.send(node, MetadataRequest(topics, allow_auto_topic_creation=False))
+            response = await network.send(node, request)
         except KafkaError as error:
             failure = error
         else:
             return dict(response.to_object())
     raise failure
+
+
+# Asking for our rights. aiokafka knows no version of the request for topics that can.
+
+
+class _RightsResponse(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 8
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", Array(("node_id", Int32), ("host", String()), ("port", Int32), ("rack", String()))),
+        ("cluster_id", String()),
+        ("controller_id", Int32),
+        (
+            "topics",
+            Array(
+                ("error_code", Int16),
+                ("topic", String()),
+                ("is_internal", Boolean),
+                (
+                    "partitions",
+                    Array(
+                        ("error_code", Int16),
+                        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
+                        *((name, Array(Int32)) for name in ("replicas", "isr", "offline_replicas")),
+                    ),
+                ),
+                ("operations", Int32),
+            ),
+        ),
+        ("cluster_operations", Int32),
+    )
+
+
+class _RightsStruct(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, RESPONSE_TYPE = 3, 8, _RightsResponse
+    SCHEMA = Schema(
+        ("topics", Array(String())),
+        *((name, Boolean) for name in ("may_create", "with_cluster_operations", "with_topic_operations")),
+    )
+
+
+class _RightsRequest(Request[_RightsStruct]):  # type: ignore[misc]
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, struct: type[_RightsStruct]) -> _RightsStruct:
+        return struct(self._topics, False, False, True)
+
+
+async def topic_operations(client: Client, topics: list[str]) -> dict[str, int]:
+    """A bit for each operation that we may do. A topic of which the broker says nothing is left out."""
+    try:
+        answer = await _ask_any_broker(client, _RightsRequest(topics))
+    except (NotImplementedError, KafkaError):
+        return {}
+    return {topic["topic"]: topic["operations"] for topic in answer["topics"] if topic["operations"] >= 0}
+
+
+async def group_operations(admin: AIOKafkaAdminClient, name: str) -> int | None:
+    """As `topic_operations`. None if the broker does not say."""
+    try:
+        [response] = await admin.describe_consumer_groups([name], include_authorized_operations=True)
+    except IncompatibleBrokerVersion:
+        return None
+    answer = response.to_object()
+    operations = answer["groups"][0].get("authorized_operations", answer.get("authorized_operations"))
+    return operations if isinstance(operations, int) and operations >= 0 else None
 
 
 # Reading compacted topics that transactions have written
@@ -318,9 +399,11 @@ class DescribedGroup(NamedTuple):
     members: list[DescribedMember]
 
 
-async def create_topics(admin: AIOKafkaAdminClient, topics: Sequence[NewTopic]) -> list[KafkaError]:
+async def create_topics(
+    admin: AIOKafkaAdminClient, topics: Sequence[NewTopic], validate_only: bool = False
+) -> list[KafkaError]:
     """Returns an error for each topic that was not created, with the topic and the broker's reason."""
-    response = await admin.create_topics(topics)
+    response = await admin.create_topics(topics, validate_only=validate_only)
     return [for_code(code)(name, *detail) for name, code, *detail in response.topic_errors if code]
 
 

@@ -1,6 +1,8 @@
 """The JSON on our public topics."""
 
 from collections.abc import Mapping
+from dataclasses import fields as fields_of
+from hashlib import blake2b
 from typing import Annotated, Any, Literal, NotRequired, cast
 
 import numpy as np
@@ -10,7 +12,7 @@ from typing_extensions import TypedDict
 
 from pdma_stream.arrays import Floats
 from pdma_stream.events import KINDS, Events, Table, columns
-from pdma_stream.model.results import TickFigures, TickResult
+from pdma_stream.model.results import Outcome, TickFigures, TickResult
 
 WRAPPING_BYTES = 2048
 """What a message leaves free of the broker's limit, for its key and its batch's header."""
@@ -64,6 +66,31 @@ class DelayHistogram(TypedDict):
     users: list[int]
 
 
+class OutcomeMessage(TypedDict):
+    """What became of a control. `refusal` and `why` are null if it took effect.
+
+    Ticks name no user, so `id` is a digest of the control's time, action, user and server.
+    """
+
+    id: str
+    time: float
+    action: str
+    server: str | None
+    by: str | None
+    refusal: str | None
+    why: str | None
+
+
+def outcome_id(time: float, action: str, user: str | None, server: str | None) -> str:
+    return blake2b(orjson.dumps([float(time), action, user, server]), digest_size=8).hexdigest()
+
+
+def _outcome_message(outcome: Outcome) -> OutcomeMessage:
+    shown = {name: value for name, value in vars(outcome).items() if name != "user"}
+    name = outcome_id(outcome.time, outcome.action, outcome.user, outcome.server)
+    return cast(OutcomeMessage, {"id": name} | shown)
+
+
 def _message_of(kind: type[Events]) -> Any:
     """The TypedDict of one event in its plainest form."""
     fields = {name: _field_of(holds) for name, holds in kind.declared.items()}
@@ -111,22 +138,34 @@ def encode_mark(time: float) -> bytes:
     return orjson.dumps(MarkMessage(mark=time))
 
 
-def encode_tick(result: TickResult, max_message_bytes: int = 10**6) -> bytes:
+def encode_tick(result: TickResult, max_message_bytes: int = 10**6, regions: int = 1) -> bytes:
     """The tick's figures, and its delays to the nearest ms so that percentiles over a run can be had.
 
     If that is too much for one message, the delays keep fewer digits.
     """
-    flags = {
-        name: True for name, is_set in (("shadow", result.is_advice), ("live", result.is_live)) if is_set
+    room = max_message_bytes - WRAPPING_BYTES
+    extras = {
+        "shadow": result.is_advice,
+        "live": result.is_live,
+        "frozen": result.is_frozen,
+        "controls": _fitting([_outcome_message(outcome) for outcome in result.outcomes], room // 4),
+        "drains": _fitting([vars(drain) for drain in result.drains], room // 4),
     }
+    rest = {"regions": regions} | {name: value for name, value in extras.items() if value}
     delays_ms, digits = np.rint(result.delays_ms), 4
     while True:
         milliseconds, users = np.unique(delays_ms, return_counts=True)
         histogram = DelayHistogram(ms=milliseconds.tolist(), users=users.tolist())
-        message = orjson.dumps(vars(result.figures) | {"delay_histogram": histogram} | flags)
-        if len(message) <= max_message_bytes - WRAPPING_BYTES or not digits:
+        message = orjson.dumps(vars(result.figures) | {"delay_histogram": histogram} | rest)
+        if len(message) <= room or not digits:
             return message
         delays_ms, digits = _to_significant(np.rint(result.delays_ms), digits), digits - 1
+
+
+def _fitting(items: list[Any], most_bytes: int) -> list[Any]:
+    """The first ones, as many as fit."""
+    sizes = np.cumsum([len(orjson.dumps(item)) + 1 for item in items])
+    return items[: np.searchsorted(sizes, most_bytes, side="right")]
 
 
 def _to_significant(whole_numbers: Floats, digits: int) -> Floats:
@@ -135,7 +174,9 @@ def _to_significant(whole_numbers: Floats, digits: int) -> Floats:
 
 
 def decode_tick(message: bytes) -> tuple[TickFigures, Floats]:
-    fields = {name: value for name, value in orjson.loads(message).items() if name not in ("shadow", "live")}
-    histogram = fields.pop("delay_histogram")
+    tick = orjson.loads(message)
+    histogram = tick["delay_histogram"]
     delays = np.repeat(np.array(histogram["ms"], float), np.array(histogram["users"], int))
-    return TickFigures(**fields), delays
+    return TickFigures(
+        **{each.name: tick[each.name] for each in fields_of(TickFigures) if each.name in tick}
+    ), delays

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from aiokafka import TopicPartition
 from aiokafka.errors import InvalidTopicError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
 
 from pdma_stream.wire.aiokafka_internals import Client, request_metadata
@@ -44,3 +45,11 @@ async def metadata_of(client: Client, names: Iterable[str]) -> Metadata:
 async def exists(client: Client, topic: str) -> bool:
     """A topic on which we have no right counts as missing."""
     return topic in (await metadata_of(client, [topic])).topics
+
+
+async def partitions_of(client: Client, topic: str) -> list[TopicPartition]:
+    """Empty if the topic does not exist. It is not created."""
+    known = await metadata_of(client, [topic])
+    if known.denied:
+        raise TopicAuthorizationFailedError(topic)
+    return [TopicPartition(topic, number) for number in range(len(known.topics.get(topic, ())))]

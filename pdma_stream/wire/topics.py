@@ -75,7 +75,7 @@ async def ensure_topics_through(
                     known = await _allowed_metadata(admin, wanted)
                     if missing := wanted.keys() - known.topics.keys():
                         configs = {name: wanted[name] for name in sorted(missing)}
-                        await _create(admin, connection, configs, partitions, known.brokers)
+                        await create_missing(admin, connection, configs, partitions, known.brokers)
                         known = await _allowed_metadata(admin, wanted)
                     while not all(map(known.is_ready, wanted)):
                         await asyncio.sleep(0.1)
@@ -91,12 +91,13 @@ async def ensure_topics_through(
     raise BrokerError(f"cannot set up topics on Kafka at {connection.address}: {cause}")
 
 
-async def _create(
+async def create_missing(
     admin: AIOKafkaAdminClient,
     connection: Connection,
     configs: Mapping[str, Mapping[str, str]],
     partitions: int,
     brokers: int,
+    validate_only: bool = False,
 ) -> None:
     """A broker that is down is not listed, yet it can be given replicas. So we first ask for them all.
 
@@ -111,7 +112,7 @@ async def _create(
     while pending:
         topics = [NewTopic(name, partitions, replicas[name], topic_configs=c) for name, c in pending.items()]
         tried, pending = pending, {}
-        for error in await create_topics(admin, topics):
+        for error in await create_topics(admin, topics, validate_only):
             name = error.args[0]
             if isinstance(error, InvalidReplicationFactorError) and is_small and replicas[name] > 1:
                 replicas[name] -= 1

@@ -85,7 +85,7 @@ async def _send_batches(
     for partition, key, value in messages:
         if partition is None:
             partitions = partitions or sorted(await producer.partitions_for(topic))
-            partition = _partition_of(key, partitions)
+            partition = partition_of(key, partitions)
         while filling[partition].append(timestamp=None, key=key, value=value) is None:
             await send_batch(partition)
     for partition in list(filling):
@@ -94,7 +94,7 @@ async def _send_batches(
     return [range(start, start + count) for start, count in zip(starts, counts, strict=True)]
 
 
-def _partition_of(key: bytes | None, partitions: list[int]) -> int:
+def partition_of(key: bytes | None, partitions: list[int]) -> int:
     """Choose as Kafka's default partitioner does, so that other producers agree on a key's partition."""
     if len(partitions) <= 1:
         return 0

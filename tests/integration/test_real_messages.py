@@ -20,6 +20,7 @@ TABLES = {
     "utilization": f"time,user,cpu,mips,memory_gb\n{T0 + 60},ann,0.5,1000,1\n{T0 + 120},bob,0.2,,\n",
     "links": "a,b,ms\ns1,s2,5\ns2,s3,5\n",
     "servers": f"time,server,state\n{T0 + 310},s2,draining\n",
+    "controls": f"time,action,user,by\n{T0 + 70},resume,,kim\n{T0 + 71},forget,eve,\n",
     "placements": f"time,user,server\n{T0},nobody,\n",
     "latencies": f"time,user,server,ms\n{T0 + 130},ann,,21.5\n{T0 + 131},ann,s1,30\n",
     "services": f"time,user,max_delay_ms,priority,pinned,zones,session\n{T0},ann,70,1,false,*,open\n",
@@ -65,6 +66,7 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
     assert {command["action"] for command in messages["commands"]} == set(get_args(Action))
     assert {tick["delay_ms"] is None for tick in messages["ticks"]} == {True, False}
     assert {type(message) for message in messages["positions"]} == {dict, list}
+    assert {"controls", "drains"} <= {name for tick in messages["ticks"] for name in tick}
     assert [rejection["index"] for rejection in messages["rejected"]] == [None, 0]
     # The schemas allow further fields, so one that they forgot would pass.
     names = {

@@ -20,7 +20,7 @@ capacity = Capacity(
     accepting=yes, mips=one, load_mips=0 * one, free_gb=8 * one, services=one, hosted_task_ms=one,
     zone_of_server=np.array([0]), host=np.array([-1]), demand_mips=one, memory_gb=6 * one, task_ms=one,
     zones_of_user=np.array([0]), has_reserved=~yes, avoided=none, reserved=none,
-    zones_listed=none, first_zone_listed=np.array([0, 0]),
+    is_unlinked=~yes, station=np.array([0]), zones_listed=none, first_zone_listed=np.array([0, 0]),
     frees_source=True, bounds=RoomBounds.unknown(yes, one, 1),
 )
 print(fits_on(capacity, 0, 0, np.inf))

@@ -72,6 +72,8 @@ def crowded(random, share_with_room):
         hosted_task_ms=np.zeros(STATIONS),
         zones_of_user=random.integers(2, size=USERS),
         zone_of_server=random.integers(2, size=STATIONS),
+        is_unlinked=np.zeros(STATIONS, bool),
+        station=np.zeros(USERS, np.int64),
         zones_listed=np.array([0]),
         first_zone_listed=np.array([0, 0, 1]),
         frees_source=True,

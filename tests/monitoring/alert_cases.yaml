@@ -236,3 +236,89 @@ tests:
             exp_annotations:
               summary: More than one input for each 100 accepted is rejected as future.
               runbook: docs/monitoring.md#pdmainputrejected
+
+  - name: problems begin in north after two minutes, and a worker begins to wait
+    interval: 1m
+    input_series:
+      - {series: 'pdma_problem{job="pdma", region="north", kind="few_unserved"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="servers_down"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="failover_waits"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="moves_unanswered"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="drain_stuck"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="frozen"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="shadow"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", region="north", kind="links_made_up"}', values: 0x2 1x20}
+      - {series: 'pdma_problem{job="pdma", kind="worker_waits", severity="warning"}', values: 0x2 1x20}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PdmaFewUsersUnserved, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaServersDown, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaFailoverWaits, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaMovesUnanswered, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaDrainStuck, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaFrozen, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaShadowMode, exp_alerts: []}
+      - {eval_time: 2m, alertname: PdmaLinksMadeUp, exp_alerts: []}
+      - {eval_time: 10m, alertname: PdmaOtherProblem, exp_alerts: []}
+      - eval_time: 20m
+        alertname: PdmaFewUsersUnserved
+        exp_alerts:
+          - exp_labels: {region: north, severity: warning}
+            exp_annotations:
+              summary: In region north, a few covered users have no service.
+              runbook: docs/monitoring.md#pdmafewusersunserved
+      - eval_time: 20m
+        alertname: PdmaServersDown
+        exp_alerts:
+          - exp_labels: {region: north, severity: warning}
+            exp_annotations:
+              summary: Region north has servers that are reported down.
+              runbook: docs/monitoring.md#pdmaserversdown
+      - eval_time: 20m
+        alertname: PdmaFailoverWaits
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: So many servers are reported down that failover waits.
+              runbook: docs/monitoring.md#pdmafailoverwaits
+      - eval_time: 20m
+        alertname: PdmaMovesUnanswered
+        exp_alerts:
+          - exp_labels: {region: north, severity: warning}
+            exp_annotations:
+              summary: In region north, the orchestrator leaves moves unanswered.
+              runbook: docs/monitoring.md#pdmamovesunanswered
+      - eval_time: 20m
+        alertname: PdmaDrainStuck
+        exp_alerts:
+          - exp_labels: {region: north, severity: warning}
+            exp_annotations:
+              summary: In region north, a drain cannot finish.
+              runbook: docs/monitoring.md#pdmadrainstuck
+      - eval_time: 20m
+        alertname: PdmaFrozen
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The scheduler is frozen, and moves no service.
+              runbook: docs/monitoring.md#pdmafrozen
+      - eval_time: 20m
+        alertname: PdmaShadowMode
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations:
+              summary: The scheduler runs in shadow, and its commands are only advice.
+              runbook: docs/monitoring.md#pdmashadowmode
+      - eval_time: 20m
+        alertname: PdmaLinksMadeUp
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations:
+              summary: No link has been given, so delays are made up.
+              runbook: docs/monitoring.md#pdmalinksmadeup
+      - eval_time: 20m
+        alertname: PdmaOtherProblem
+        exp_alerts:
+          - exp_labels: {kind: worker_waits, severity: warning}
+            exp_annotations:
+              summary: A problem of the kind worker_waits has lasted for ten minutes.
+              runbook: docs/monitoring.md#pdmaotherproblem

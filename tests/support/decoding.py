@@ -18,6 +18,7 @@ GOOD = {
     "links": {"time": T, "a": "s1", "b": "s2", "ms": 5},
     "servers": {"time": T, "server": "s1", "state": "down"},
     "latencies": {"time": T, "user": "u", "server": "s1", "ms": 25},
+    "controls": {"time": T, "action": "move", "user": "u", "server": "s1", "until": T + 600, "by": "kim"},
     "acks": {"id": "main-1-1", "status": "completed"},
 }
 ABSENT = ...

@@ -12,7 +12,7 @@ from pdma_stream.service.log import records
 from pdma_stream.service.log.admission import Refused
 from pdma_stream.service.log.layout import layout_for
 from pdma_stream.service.log.packing import unpack
-from pdma_stream.service.log.records import Batch, Close, Configuration, Progress, Vote
+from pdma_stream.service.log.records import Batch, Close, Configuration, FirstLinks, Progress, Vote
 from pdma_stream.service.log.state_machine import Outgoing
 from tests.support.worlds import START
 
@@ -58,6 +58,8 @@ class Logs:
     def send(self, events):
         start, none = self._offsets.get(events.name, 0), np.empty(0, np.int64)
         self._offsets[events.name] = end = start + len(events)
+        if isinstance(events, Links) and self.count > 1:
+            self.append(FirstLinks(events))
         routers, offsets = router_of(events, self.count), np.arange(start, end)
         for n in range(self.count):
             share = events[routers == n], offsets[routers == n]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdma_stream import (
     Acks,
+    Controls,
     Links,
     Placements,
     Positions,
@@ -103,6 +104,18 @@ class Town:
 
     def need(self, user, **needs):
         self.scheduler.submit(Services.of(time=self.now, user=user, **needs))
+
+    def control(self, action, user=None, server=None, minutes=None, by=None):
+        until = minutes and self.now + 60 * minutes
+        self.scheduler.submit(
+            Controls.of(time=self.now, action=action, user=user, server=server, until=until, by=by)
+        )
+
+    @property
+    def refusals(self):
+        """For each answer to a control in the last tick: the cause of its refusal, or None."""
+        last = [result for result in self.results if result.figures.time == self.now]
+        return [outcome.refusal for result in last for outcome in result.outcomes]
 
     def report(self, seconds_ago=0, **servers):
         """Where these users' services really run."""
@@ -221,6 +234,18 @@ def with_maintenance(world, seed):
         state=rng.choice(["up", "cordoned", "draining", "down"], 12),
     )
     return replace(world, servers=states)
+
+
+def with_controls(world, seed, ticks=25):
+    """A few freezes, and many moves and forgets, of which some name nobody."""
+    rng, rows = random.Random(seed), []
+    users, servers = [*sorted(set(world.positions.user)), "nobody"], world.stations.id.tolist()
+    for time in rng.sample(range(START, START + 60 * ticks), 2 * ticks):
+        action = rng.choices(["freeze", "resume", "move", "forget"], [1, 1.5, 10, 3])[0]
+        user = rng.choice(users) if action in ("move", "forget") else None
+        until = rng.choice([None, time + rng.randint(1, 400)]) if action in ("move", "freeze") else None
+        rows.append((time, action, user, rng.choice(servers) if action == "move" else None, until, "kim"))
+    return replace(world, controls=_table(Controls, rows))
 
 
 class Line:

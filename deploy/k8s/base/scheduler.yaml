@@ -33,7 +33,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: pdma}
       containers:
         - name: scheduler
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [pdma, serve]
           envFrom:
             - configMapRef: {name: pdma-variables}

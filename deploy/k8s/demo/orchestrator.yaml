@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: orchestrator
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [python, /opt/pdma/examples/orchestrator.py, --failure-rate, "0.02"]
           envFrom:
             - configMapRef: {name: pdma-variables}

@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: city
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [pdma, export, --generated, --out, /data/city]
           resources:
             requests: {cpu: 100m, memory: 256Mi}
@@ -36,7 +36,7 @@ spec:
             - {name: scratch, mountPath: /tmp}
       containers:
         - name: replay
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [sh, -c, "pdma-replay /data/city && exec sleep infinity"]
           envFrom:
             - configMapRef: {name: pdma-variables}

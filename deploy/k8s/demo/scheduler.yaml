@@ -10,7 +10,7 @@ spec:
     spec:
       initContainers:
         - name: city
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [pdma, export, --generated, --out, /data/city]
           resources:
             requests: {cpu: 100m, memory: 256Mi}

@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: orchestrator
-          image: pdma-stream:0.1.0
+          image: pdma-stream:0.2.0
           command: [pdma, kube, run, --template, /etc/pdma/pod.yaml, --namespace, pdma-services]
           envFrom:
             - configMapRef: {name: pdma-variables}

@@ -10,7 +10,7 @@ spec:
     seccompProfile: {type: RuntimeDefault}
   containers:
     - name: service
-      image: pdma-stream:0.1.0
+      image: pdma-stream:0.2.0
       command: [python, -m, http.server, "8080", --directory, /usr/share/doc/pdma-stream]
       ports:
         - {name: http, containerPort: 8080}

@@ -13,6 +13,8 @@ configMapGenerator:
       - PDMA_BROKER=main-kafka-bootstrap.kafka.svc:9093
       - PDMA_KAFKA_SECURITY_PROTOCOL=SASL_SSL
       - PDMA_KAFKA_SASL_MECHANISM=SCRAM-SHA-512
+      # A monitor that reports more servers down than this is more likely wrong than right.
+      - PDMA_SERVERS_MAX_DOWN_SHARE=0.55
 patches:
   - path: credentials.yaml
   - target: {kind: NetworkPolicy, name: pdma}

@@ -154,3 +154,89 @@ spec:
           annotations:
             summary: More than one input for each 100 accepted is rejected as {{ $labels.reason }}.
             runbook: docs/monitoring.md#pdmainputrejected
+
+        - alert: PdmaFewUsersUnserved
+          expr: |
+            max by (region) (last_over_time(pdma_problem{job="pdma", kind="few_unserved"}[2m])) > 0
+          for: 10m
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, a few covered users have no service.
+            runbook: docs/monitoring.md#pdmafewusersunserved
+
+        - alert: PdmaServersDown
+          expr: |
+            max by (region) (last_over_time(pdma_problem{job="pdma", kind="servers_down"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: Region {{ $labels.region }} has servers that are reported down.
+            runbook: docs/monitoring.md#pdmaserversdown
+
+        - alert: PdmaFailoverWaits
+          expr: |
+            max(last_over_time(pdma_problem{job="pdma", kind="failover_waits"}[2m])) > 0
+          labels:
+            severity: critical
+          annotations:
+            summary: So many servers are reported down that failover waits.
+            runbook: docs/monitoring.md#pdmafailoverwaits
+
+        - alert: PdmaMovesUnanswered
+          expr: |
+            max by (region) (last_over_time(pdma_problem{job="pdma", kind="moves_unanswered"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, the orchestrator leaves moves unanswered.
+            runbook: docs/monitoring.md#pdmamovesunanswered
+
+        - alert: PdmaDrainStuck
+          expr: |
+            max by (region) (last_over_time(pdma_problem{job="pdma", kind="drain_stuck"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: In region {{ $labels.region }}, a drain cannot finish.
+            runbook: docs/monitoring.md#pdmadrainstuck
+
+        - alert: PdmaFrozen
+          expr: |
+            max(last_over_time(pdma_problem{job="pdma", kind="frozen"}[2m])) > 0
+          labels:
+            severity: warning
+          annotations:
+            summary: The scheduler is frozen, and moves no service.
+            runbook: docs/monitoring.md#pdmafrozen
+
+        - alert: PdmaShadowMode
+          expr: |
+            max(last_over_time(pdma_problem{job="pdma", kind="shadow"}[2m])) > 0
+          labels:
+            severity: info
+          annotations:
+            summary: The scheduler runs in shadow, and its commands are only advice.
+            runbook: docs/monitoring.md#pdmashadowmode
+
+        - alert: PdmaLinksMadeUp
+          expr: |
+            max(last_over_time(pdma_problem{job="pdma", kind="links_made_up"}[2m])) > 0
+          for: 5m
+          labels:
+            severity: info
+          annotations:
+            summary: No link has been given, so delays are made up.
+            runbook: docs/monitoring.md#pdmalinksmadeup
+
+        # These are the kinds that have no alert of their own. The severity is the problem's.
+        - alert: PdmaOtherProblem
+          expr: |
+            max by (region, kind, severity) (last_over_time(pdma_problem{job="pdma", kind=~"kafka_refuses|worker_waits|unreported|clock_ahead|open_transaction|awaiting_marks|replaying_the_past|outside_zones|needs_lost|misplaced|slow_moves"}[2m])) > 0
+          for: 10m
+          annotations:
+            summary: A problem of the kind {{ $labels.kind }} has lasted for ten minutes.
+            runbook: docs/monitoring.md#pdmaotherproblem

@@ -42,6 +42,7 @@ def assign(trial: CostArrays, users: Ints, chances: Floats, k: int) -> Ints:
     servers[: len(ranked)] = ranked[np.argsort(-utilization, kind="stable")]
     fits_all = (capacity.memory_gb - MEMORY_SLACK_GB <= least_gb.min()) & (capacity.zones_of_user == 0)
     fits_all[capacity.avoided // count] = False
+    fits_all &= not capacity.is_unlinked.any()
     ranking = Ranking(servers, np.array([len(ranked)]), least_gb)
     return _assign(trial, TopKInputs(ranking, chances, k, fits_all, np.empty(count, np.int64)), users)
 

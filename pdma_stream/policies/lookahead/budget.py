@@ -54,6 +54,9 @@ class Budget:
             self.debt += spent(self.time) - self.allowed
         self.time, self.was_advice = plan.time, settings.shadow
         self.allowed = rate * int(plan.covered.sum()) * settings.time.interval_s / 3600
+        if plan.is_frozen:  # Or the price would fall meanwhile, and everything would move at its end.
+            self.allowed = 0.0
+            return math.exp(_bounded(self.log_price))
         if rate == 0:
             return _GREATEST_PRICE
         of_a_tick = self.allowed + _ONE_MOVE

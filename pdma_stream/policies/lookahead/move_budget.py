@@ -30,6 +30,9 @@ class MoveBudget:
             return 0.0
         allowed = rate * int(plan.covered.sum()) * plan.settings.time.interval_s / 3600
         saved = self.balance - plan.commanded_moves(self.time)
+        if plan.is_frozen:  # A freeze saves up no moves, and lowers no price.
+            self.time, self.balance = plan.time, saved
+            return self.price_ms
         self.time, self.balance = plan.time, min(saved + allowed, _MOST_TICKS_SAVED * allowed)
         price_ms = self.price_ms * (_RISE if self.fell_short else _FALL)
         self.price_ms, self.fell_short = min(max(price_ms, _LEAST_PRICE_MS), _GREATEST_PRICE_MS), False

@@ -15,14 +15,15 @@ from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
 
-OVERFLOW, OFFLOAD = "overflow", "offload"
+OVERFLOW, OFFLOAD, MANUAL = "overflow", "offload", "manual"
 
 
 class Urgency(IntEnum):
     UNLIMITED = 0
-    DRAIN = 1
-    ORDINARY = 2
-    OPTIONAL = 3
+    MANUAL = 1
+    DRAIN = 2
+    ORDINARY = 3
+    OPTIONAL = 4
 
 
 @dataclass(slots=True)
@@ -71,7 +72,8 @@ class Gate:
         """As `propose`. Only this way leads to a cloud, so no policy takes one for an edge server."""
         network = self._view.network
         capacity = self.capacity._replace(accepting=network.is_cloud & (network.state == UP))
-        return self._take(capacity, mover, users, clouds, OVERFLOW, urgency, max_utilization)
+        reason = MANUAL if mover is Mover.OPERATOR else OVERFLOW
+        return self._take(capacity, mover, users, clouds, reason, urgency, max_utilization)
 
     def _take(
         self,
@@ -90,9 +92,8 @@ class Gate:
         with collector_paused():
             for user, source, target, on_device in zip(*(each.tolist() for each in columns), strict=True):
                 if source == NONE:
-                    self.moves.append(
-                        Move(user, source, target, OFFLOAD if on_device else "new", Urgency.UNLIMITED)
-                    )
+                    cause = MANUAL if reason == MANUAL else OFFLOAD if on_device else "new"
+                    self.moves.append(Move(user, source, target, cause, Urgency.UNLIMITED))
                 else:
                     self.moves.append(Move(user, source, target, reason, urgency))
         return accepted
@@ -128,7 +129,7 @@ class Gate:
         self.moves.append(Move(user, server, int(self._origin[user]), reason, urgency))
 
     def apply_limits(self) -> list[Move]:
-        """Take back the moves beyond the limits, and return them. Drains go first, then by priority."""
+        """Take back the moves beyond the limits, and return them. They go by urgency, then by priority."""
         if not self._state.has_limits:
             return []
         view, moves = self._view, self.moves

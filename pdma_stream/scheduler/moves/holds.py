@@ -24,7 +24,9 @@ class Mover(Flag):
     RETURN = auto()
     """The scheduler, taking a service from a cloud or a device to a server that is faster."""
     POLICY = auto()
-    ANYONE = FAILOVER | SCHEDULER | REPEAT | RETURN | POLICY
+    OPERATOR = auto()
+    AUTOMATIC = FAILOVER | SCHEDULER | REPEAT | RETURN | POLICY
+    ANYONE = AUTOMATIC | OPERATOR
 
 
 class Hold(NamedTuple):
@@ -51,6 +53,35 @@ def _is_pinned(state: State, view: TickView) -> Mask:
     rows, servers = np.array(state.flights.doubtful_places(), np.int64).reshape(-1, 2).T
     may_be_running[rows[state.network.state[servers] != DOWN]] = True
     return np.asarray(users.pinned & may_be_running)
+
+
+def _is_frozen(state: State, view: TickView) -> Mask:
+    return np.asarray((state.users.host != NONE) & view.is_frozen)
+
+
+def _awaits_failover(state: State, view: TickView) -> Mask:
+    """A station that was removed is no monitor's mistake, so its services go."""
+    if not state.failover_waits:
+        return np.zeros(len(state.users), bool)
+    hosts = state.likely_hosts()
+    return np.asarray(state.network.is_in(DOWN, hosts) & state.network.has_server[hosts])
+
+
+def is_kept(state: State) -> Mask:
+    """The services that are, or may be, on a running server where an operator keeps them."""
+    users = state.users
+    is_asked = users.kept_until > (state.last_tick_time or 0)
+    if not is_asked.any():
+        return is_asked
+    is_there = (users.host == users.kept_on) | (users.target == users.kept_on)
+    for row, server in state.flights.doubtful_places():
+        is_there[row] |= server == users.kept_on[row]
+    is_running = (users.kept_on != NONE) & (state.network.state[users.kept_on] != DOWN)
+    return np.asarray(is_asked & is_there & is_running)
+
+
+def _is_kept(state: State, view: TickView) -> Mask:
+    return is_kept(state) & ~view.on_down
 
 
 def _is_in_flight(state: State, view: TickView) -> Mask:
@@ -97,13 +128,26 @@ NEEDS_LOST = Hold(
 )
 PINNED = Hold(
     "pinned",
-    Mover.FAILOVER | Mover.SCHEDULER | Mover.RETURN | Mover.POLICY,
+    Mover.ANYONE & ~Mover.REPEAT,
     _is_pinned,
     "it is pinned, and moves only if its server goes down",
 )
+FROZEN = Hold("frozen", Mover.AUTOMATIC, _is_frozen, "the scheduler is frozen, until `pdma resume`")
+FAILOVER_WAITS = Hold(
+    "failover_waits",
+    Mover.AUTOMATIC,
+    _awaits_failover,
+    "so many servers are reported down that failover waits (servers.max_down_share)",
+)
+KEPT = Hold(
+    "kept",
+    Mover.AUTOMATIC & ~Mover.REPEAT,
+    _is_kept,
+    "an operator has moved it, and keeps it there for a while",
+)
 COOLDOWN = Hold(
     "cooldown",
-    Mover.SCHEDULER | Mover.REPEAT | Mover.RETURN | Mover.POLICY,
+    Mover.ANYONE & ~Mover.FAILOVER,
     _is_cooling_down,
     "it is resting after its last move (limits.cooldown_ticks)",
 )
@@ -132,7 +176,20 @@ ON_DEVICE = Hold(
     _is_on_its_device,
     "it runs on its user's device, and no server with room would be faster",
 )
-HOLDS = (ABSENT, IN_FLIGHT, NEEDS_LOST, PINNED, COOLDOWN, HAND_OVER, CLOUD_REST, IN_CLOUD, ON_DEVICE)
+HOLDS = (
+    ABSENT,
+    IN_FLIGHT,
+    NEEDS_LOST,
+    PINNED,
+    FROZEN,
+    FAILOVER_WAITS,
+    KEPT,
+    COOLDOWN,
+    HAND_OVER,
+    CLOUD_REST,
+    IN_CLOUD,
+    ON_DEVICE,
+)
 """Where several apply, the first is given as the reason."""
 
 LIMIT, STARTING, MAKING_ROOM, SHADOW = "limit", "starting", "making_room", "shadow"

@@ -6,7 +6,7 @@ from pdma_stream._kernels.capacity import ANY_LOAD, MEMORY_SLACK_GB
 from pdma_stream._kernels.policies import least_delay
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.model import draws
-from pdma_stream.scheduler.moves.gate import Gate, Move, Urgency
+from pdma_stream.scheduler.moves.gate import MANUAL, Gate, Move, Urgency
 from pdma_stream.scheduler.moves.holds import Mover
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
@@ -63,7 +63,7 @@ class Tiers:
             return
         # A release copies nothing, so a cooldown or a limit that holds the migration does not hold this.
         is_left = self._gate.movable[Mover.FAILOVER].copy()
-        is_left[[move.user for move in deferred]] = True
+        is_left[[move.user for move in deferred if move.reason != MANUAL]] = True
         self._release(self._cut_off() & is_left)
         if self._has_cloud:
             waiting = view.covered & (view.costs.hosts == NONE) & ~view.on_device

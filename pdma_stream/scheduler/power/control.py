@@ -26,7 +26,8 @@ class Switches(NamedTuple):
 class PowerControl:
     """Building one narrows the gate to the servers that run, and those that are needed and start at once."""
 
-    def __init__(self, state: State, view: TickView, gate: Gate) -> None:
+    def __init__(self, state: State, view: TickView, gate: Gate, wanted: Mask) -> None:
+        """An operator's moves wait for the `wanted` servers."""
         self._state, self._view, self._gate = state, view, gate
         self._power, self._settings = power, settings = state.power, state.settings.power
         time, capacity = view.time, gate.capacity
@@ -44,7 +45,7 @@ class PowerControl:
             movable = np.where(view.on_down, gate.movable[Mover.FAILOVER], gate.movable[Mover.SCHEDULER])
             users, servers = needed_servers(view, movable, gate.movable[Mover.RETURN], readiness)
             self._awaited[servers], self.waiting = settings.startup_s > 0, users[unready[servers]]
-            self._awaited |= power.wanted
+            self._awaited |= power.wanted | wanted
             readiness[servers] = OPEN
             capacity.accepting[readiness != OPEN] = False
         capacity.accepting[unready] = False
@@ -89,7 +90,8 @@ class PowerControl:
         empty = power.switchable & ~power.stopped & ~needed & ~occupied
         empty &= (network.others_services == 0) & (network.workload_mips == 0) & (network.workload_gb == 0)
         power.empty_ticks = np.where(empty, power.empty_ticks + 1, 0)
-        stopped = np.flatnonzero((power.empty_ticks > self._settings.idle_ticks) & ~power.kept_on(time))
+        is_idle = (power.empty_ticks > self._settings.idle_ticks) & ~power.kept_on(time)
+        stopped = nobody if self._view.is_frozen else np.flatnonzero(is_idle)
         power.switch(stopped, time, on=False)
         return Switches(started, stopped, power.closed, power.empty_ticks)
 

@@ -1,13 +1,14 @@
 """One region's side of hand-overs: the services that it is to hand on, and those on others' servers."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from pdma_stream.arrays import NONE, Mask
+from pdma_stream.events import Controls
 from pdma_stream.scheduler.regions.held_stations import named_by
 from pdma_stream.scheduler.regions.hosting import HostedService, Hosting
 from pdma_stream.scheduler.regions.messages import (
@@ -93,8 +94,15 @@ class Border:
     def take_claims_and_copies(self, state: State, routed: RoutedEvents) -> None:
         self.hosting.claim(routed.claims)
         for events in routed.copies:
-            is_still_ours = np.array([user in self.bound_for for user in events.columns()["user"].tolist()])
+            ours = state.users.row_of if isinstance(events, Controls) else self.bound_for
+            is_still_ours = np.array([user in ours for user in events.columns()["user"].tolist()])
             state.apply(known_only(events[is_still_ours], state.network))
+
+    def forget(self, users: Iterable[str | None]) -> None:
+        """Nobody hands these over any more. The room that they had elsewhere is given up as usual."""
+        for user in filter(None, users):
+            self.bound_for.pop(user, None)
+            self.awaited.pop(user, None)
 
     def count_hosted(self, state: State, time: int) -> None:
         """Before the tick at this time opens, and after its events are in."""

@@ -52,7 +52,7 @@ def _wishes(reports: list[Report]) -> list[tuple[str, float, bool]]:
     """The owner and the GB of each asking service that a cloud might take, and whether it needs a server."""
     wishes: list[tuple[str, float, bool]] = []
     for requests in (report.requests for report in reports if report.requests):
-        is_pressing = requests["need"] != Need.GAIN
+        is_pressing = requests["need"] < Need.GAIN
         rows = is_pressing | (requests.get("host", "") == "")
         columns = requests["owner"], requests["memory_gb"], is_pressing
         wishes += zip(*(column[rows].tolist() for column in columns), strict=True)

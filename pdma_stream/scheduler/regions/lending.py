@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
+from pdma_stream._kernels.capacity import MEMORY_SLACK_GB, Capacity, try_moves
 from pdma_stream._kernels.lending import assign
 from pdma_stream.arrays import NONE, Ints, Mask
 from pdma_stream.model.geography import points_of
@@ -59,6 +59,8 @@ class Lending:
         )
         to_beat = [r.requests.get("to_beat_ms", np.full(len(r.requests["id"]), np.nan)) for r in reports]
         self._to_beat_ms = np.concatenate(to_beat)[order]
+        named = [r.requests.get("named_server", np.full(len(r.requests["id"]), "", object)) for r in reports]
+        self._named = state.network.renumbering(np.concatenate(named)[order])[:-1]
         for user, server in (pair for report in reports for pair in report.avoided):
             if server in state.network.index_of:
                 state.flights.avoid_until[user, state.network.index_of[server]] = 1
@@ -70,18 +72,21 @@ class Lending:
         # A region may lack a path that exists. It gets that, and the service stays.
         has_path = self._need == Need.PATH
         has_path[has_path] = self.backhaul.joins(users.station[has_path], users.host[has_path])
-        rows = rows[~has_path[rows]]
+        rows = rows[~has_path[rows] & (self._need[rows] != Need.MANUAL)]
         needs_path = (users.host == NONE) | np.isin(self._need, (Need.PATH, Need.EVACUATION, Need.GAIN))
         awaits_start = ~needs_path & self._reaches_a_stopped_server()
         needs_path |= awaits_start
 
-        servers = self._assign(rows, self._is_ready, needs_path)
-        self._grant(rows[servers != NONE], servers[servers != NONE], answers)
+        ready, asleep = self._room_on(self._is_ready), self._room_on(self._is_asleep)
+        manual = self._answer_operators(ready, answers, is_complete)
+        servers = self._assign(rows, ready, needs_path)
+        granted = np.append(manual, rows[servers != NONE])
+        self._grant(granted, np.append(self._named[manual], servers[servers != NONE]), answers)
         left = rows[servers == NONE]
-        to_start = self._assign(left, self._is_asleep, needs_path)
+        to_start = self._assign(left, asleep, needs_path)
         # As in one region, only a user without a server cuts `power.min_off_s` short.
         is_pressing = (to_start == NONE) & (self._need[left] < Need.PATH)
-        to_start[is_pressing] = self._assign(left[is_pressing], self._is_kept_off, needs_path)
+        to_start[is_pressing] = self._assign(left[is_pressing], self._room_on(self._is_kept_off), needs_path)
         for server in np.unique(to_start[to_start != NONE]).tolist():
             answers[network.stations.region[server]].to_start.append(network.stations.id[server])
         if is_complete:  # Otherwise a region that has not reported may have the room.
@@ -89,6 +94,27 @@ class Lending:
                 (to_start == NONE) & ~awaits_start[left] & (self._need[left] != Need.GAIN)
             ].tolist():
                 answers[self._owner[row]].refused.append(users.id[row])
+
+    def _room_on(self, servers: Mask) -> Capacity:
+        capacity = self._costs.capacity.copy()._replace(frees_source=False)
+        capacity.accepting[~servers] = False
+        return capacity
+
+    def _answer_operators(self, ready: Capacity, answers: dict[str, Grants], is_complete: bool) -> Ints:
+        """The services that get the server which was named for them. Their room is taken from `ready`."""
+        users, stations = self._state.users, self._state.network.stations
+        rows = np.flatnonzero((self._need == Need.MANUAL) & (self._named != NONE))
+        is_granted = try_moves(ready, rows, self._named[rows], np.ones(len(users), bool))
+        for row, server in zip(
+            rows[~is_granted].tolist(), self._named[rows[~is_granted]].tolist(), strict=True
+        ):
+            is_off = self._is_asleep[server] or self._is_kept_off[server]
+            if not (is_off and self._costs.fits(row, server)):
+                if is_complete:
+                    answers[self._owner[row]].refused.append(users.id[row])
+            elif self._is_asleep[server]:
+                answers[stations.region[server]].to_start.append(stations.id[server])
+        return np.asarray(rows[is_granted])
 
     def _reaches_a_stopped_server(self) -> Mask:
         """Such a service waits for the start, rather than go where its user cannot reach it."""
@@ -119,16 +145,14 @@ class Lending:
             for name in {grant.owner, grant.lender}:
                 answers[name].granted.append(grant)
 
-    def _assign(self, rows: Ints, among: Mask, needs_path: Mask) -> Ints:
+    def _assign(self, rows: Ints, capacity: Capacity, needs_path: Mask) -> Ints:
         """A server for each of these services in turn, or NONE."""
         costs, users, servers = self._costs, self._state.users, np.full(len(rows), NONE)
-        if not (len(rows) and among.any()):
+        if not (len(rows) and capacity.accepting.any()):
             return servers
         # This spares a search of all servers for each service that none can take.
         has_hope, checked = np.ones(len(rows), bool), np.flatnonzero(needs_path[rows])
-        has_hope[checked] = costs.has_room_somewhere(rows[checked], among)
-        capacity = costs.capacity.copy()._replace(frees_source=False)
-        capacity.accepting[~among] = False
+        has_hope[checked] = costs.has_room_somewhere(rows[checked], capacity.accepting)
         fit_threshold = float(self._state.settings.pdma.fit_threshold)
         servers[has_hope] = assign(
             costs.arrays._replace(capacity=capacity),
@@ -142,7 +166,8 @@ class Lending:
     def _within_limits(self, rows: Ints, servers: Ints) -> list[tuple[int, int]]:
         """Room for a move that a limit will put off would be kept from others for nothing."""
         state, hosts = self._state, self._state.users.host[rows]
-        limited, is_allowed = (self._need[rows] >= Need.PATH) & (hosts != NONE), np.ones(len(rows), bool)
+        limited = (self._need[rows] >= Need.PATH) & (self._need[rows] != Need.MANUAL) & (hosts != NONE)
+        is_allowed = np.ones(len(rows), bool)
         if limited.any():
             owners = np.unique(self._owner[rows[limited]], return_inverse=True)[1]
             is_allowed[limited] = within_limits(

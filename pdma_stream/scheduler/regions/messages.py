@@ -45,7 +45,7 @@ class RoutedEvents:
     live: LiveInterval | None = None
     claims: list[Claim] = field(default_factory=list)
     copies: list[Events] = field(default_factory=list)
-    """Needs and placements of users who crossed lately, for a region that has yet to hand them on."""
+    """Forgets, and the needs and placements of users who crossed lately, for a region that has them still."""
     needs_marked: float = -math.inf
     has_exchange: bool = False
     """Whether the regions report to the exchange after these ticks. Those of format 2 did not."""
@@ -53,6 +53,8 @@ class RoutedEvents:
     """Those that the events name, beyond the recipient's surroundings."""
     first_link_time: float = math.inf
     """Of all links, also those that the recipient does not get. From then on, no link is generated."""
+    down_shares: list[tuple[float, float]] = field(default_factory=list)
+    """In a large network: ticks, each with the share of all edge servers that is down from then on."""
 
 
 class RemoteService(NamedTuple):
@@ -137,6 +139,8 @@ class Need(IntEnum):
     """The same, and it serves nobody now, so a server that its user cannot reach will do."""
     GAIN = 5
     """It runs in a cloud or on its device, and only a faster server is of use."""
+    MANUAL = 6
+    """An operator has named the server. The asking region applies the limits."""
 
 
 @dataclass(frozen=True)

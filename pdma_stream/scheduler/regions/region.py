@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from pdma_stream.arrays import NONE
+from pdma_stream.events import FORGET
 from pdma_stream.model.results import TickResult
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.plan import Policy
@@ -58,6 +59,8 @@ class RegionScheduler:
         self._exchange_after: float = saved.get("exchange_after", math.inf)
         """The ticks after this time have an exchange."""
         self._first_link_time: float = saved.get("first_link_time", math.inf)
+        self._down_shares: list[tuple[float, float]] = saved.get("down_shares", [])
+        """Those of `RoutedEvents.down_shares` that are for later ticks."""
         for fields in saved.get("letters", []):
             self._keep(from_fields(fields))
         self._latest: dict[str, float] = saved.get("latest", {})
@@ -75,6 +78,7 @@ class RegionScheduler:
             "slow": sorted(self.slow),
             "exchange_after": self._exchange_after,
             "first_link_time": self._first_link_time,
+            "down_shares": self._down_shares,
         }
 
     def receive(self, message: RoutedEvents | HandOver | Grants) -> None:
@@ -158,6 +162,7 @@ class RegionScheduler:
         state.can_borrow = time > self._exchange_after
         result = run_tick(state, self._policy, time, awaited, leaving, _live_interval(due))
 
+        border.forget([outcome.user for outcome in result.outcomes if outcome.action == FORGET])
         border.note_crossings(state, crossings)
         handed_to = border.choose_handed(state)
         if not state.can_borrow:
@@ -201,8 +206,14 @@ class RegionScheduler:
         for routed in due:
             self.border.take_claims_and_copies(self.state, routed)
             self.state.needs_marked = max(self.state.needs_marked, routed.needs_marked)
+            self._down_shares += routed.down_shares
             if (routed.is_tick or routed.crossings) and routed.time > until:
-                self._keep(replace(routed, since=routed.time - 1, events=[], claims=[], copies=[]))
+                rest = replace(routed, events=[], claims=[], copies=[], down_shares=[])
+                self._keep(replace(rest, since=routed.time - 1))
+        for tick, share in self._down_shares:
+            if tick <= until:
+                self.state.routed_down_share = share
+        self._down_shares = [each for each in self._down_shares if each[0] > until]
         return [routed for routed in due if routed.time <= until]
 
     def _heard_from(self, sender: str) -> float:

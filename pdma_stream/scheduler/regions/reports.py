@@ -107,10 +107,16 @@ def _requests(state: State, rows: list[int], handed_to: Mapping[str, str]) -> Ro
         [Need.FAILOVER, Need.GAIN, Need.SERVICE, Need.PATH, Need.EVACUATION],
         Need.ANY_EVACUATION,
     )
+    moves = state.controls.waiting
+    named = dict(zip(moves.user.tolist(), moves.server.tolist(), strict=True))
+    servers = np.array([named.get(user, "") for user in handed["id"].tolist()], object)
+    need[servers != ""] = Need.MANUAL
     owner = np.array([handed_to.get(user, state.region) for user in handed["id"].tolist()], object)
     requests = {name: handed[name] for name in (*_ASKED_WITH, *_ASKED_WITH_IF_SET) if name in handed}
     if is_served.any():
         requests["to_beat_ms"] = np.where(is_served, users.to_beat_ms[rows], np.nan)
+    if named:
+        requests["named_server"] = servers
     return requests | {"station_m": users.station_m[rows], "owner": owner, "need": need}
 
 

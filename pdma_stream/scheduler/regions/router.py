@@ -6,15 +6,27 @@ from zlib import crc32
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
-from pdma_stream.events import Events, Latencies, Links, Placements, Services, UserEvents, Utilization
+from pdma_stream.events import (
+    Controls,
+    Events,
+    Latencies,
+    Links,
+    Placements,
+    ServerStates,
+    Services,
+    UserEvents,
+    Utilization,
+)
 from pdma_stream.model.geography import points_of
 from pdma_stream.model.transfer import transfer_of
 from pdma_stream.scheduler.learning.samples import STRAGGLING_INTERVALS
 from pdma_stream.scheduler.regions.format_2_quota import within_quota
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.regions.shares import KeptByRouter, Shares
+from pdma_stream.scheduler.regions.unlinked import Unlinked
 from pdma_stream.scheduler.regions.zoning import with_servers, within_zones
 from pdma_stream.scheduler.state.attachment import attach_users
+from pdma_stream.scheduler.state.forgetting import due_forgets, forget_users
 from pdma_stream.scheduler.state.measurements import without_floods
 from pdma_stream.scheduler.state.needs import standing_needs
 from pdma_stream.scheduler.state.newest import without_superseded
@@ -22,11 +34,15 @@ from pdma_stream.scheduler.state.presence import LiveInterval
 from pdma_stream.scheduler.state.state import State
 
 
+def names_users(events: Events) -> bool:
+    return isinstance(events, UserEvents | Controls)
+
+
 def router_of(events: Events, routers: int) -> Ints:
     """Users are shared out by a hash of their ids. The first router takes all other events."""
-    if routers == 1 or not isinstance(events, UserEvents):
+    if routers == 1 or not names_users(events):
         return np.zeros(len(events), np.int64)
-    hashes = [crc32(user.encode()) for user in events.user.tolist()]
+    hashes = [crc32(user.encode()) for user in events.columns()["user"].tolist()]  # An empty id gives 0.
     return np.array(hashes, np.int64) % routers
 
 
@@ -36,9 +52,10 @@ class Router:
     A user keeps its station within the distance threshold, so driving along a border changes no region.
     """
 
-    def __init__(self, state: State, number: int, has_exchange: bool = True) -> None:
+    def __init__(self, state: State, number: int, unlinked: Unlinked, has_exchange: bool = True) -> None:
         """Without an exchange, it routes as format 2 did."""
         self.state, self._number, self._has_exchange = state, number, has_exchange
+        self._unlinked = unlinked if has_exchange else Unlinked()
 
     @property
     def _home(self) -> Ints:
@@ -56,6 +73,9 @@ class Router:
         time = max(state.inbox.first_position_tick(), state.next_open)
         if not (is_tick := time <= until):
             time = until // interval * interval
+        # Other routers may have a tick where we have none, so a control is routed by what we know then.
+        if (control_time := max(state.inbox.first_control_tick(), state.next_open)) < time < math.inf:
+            time, is_tick = control_time, False
         if not state.closed < time < math.inf:
             return None
         return self._close(int(time), is_tick, is_live=False)
@@ -71,16 +91,23 @@ class Router:
         for events in tables:
             if isinstance(events, KeptByRouter):
                 state.apply(events)
+        down_shares = self._down_shares(tables)
+        controls = Controls.concat([events for events in tables if isinstance(events, Controls)])
+        forgotten = set(controls.user[due_forgets(state, controls)].tolist())
         live = LiveInterval(state.heard_position, state.presence.silence(time)) if is_live else None
         if is_tick:
             state.open_tick(time, live=live)
         else:
             state.close(time, is_live)
         before, crossed_lately = self._regions(), self._crossed_lately()
+        is_forgotten = state.among(forgotten)
+        homes = self._home[is_forgotten]
         if is_tick:
             self._assign()
         elif any(isinstance(events, Placements | Services) for events in tables):
             self._follow_reports(self._home, points_of(state.users.lat, state.users.lon))
+        # A user who is to be forgotten crosses no border. One without a region needs any, to be answered.
+        self._home[is_forgotten] = np.where(homes == NONE, state.network.takes_users.argmax(), homes)
         after = self._regions()
         standing += self._standing((before == NONE) & (after != NONE))
         shares = Shares(state, before, after, crossed_lately)
@@ -89,7 +116,7 @@ class Router:
             state.add(self._still_of_use(events, time))
         links = [state.network.stations.edge_links(each) for each in tables if isinstance(each, Links)]
         first_link_time = float(Links.concat(links).time.min(initial=math.inf))
-        return [
+        messages = [
             RoutedEvents(
                 self._number,
                 since,
@@ -104,9 +131,34 @@ class Router:
                 self._has_exchange,
                 share.stations,
                 first_link_time,
+                down_shares,
             )
             for share in shares.by_region(standing, tables, to_all=not self._has_exchange)
         ]
+        self._forget(forgotten, is_tick)
+        return messages
+
+    def _down_shares(self, tables: list[Events]) -> list[tuple[float, float]]:
+        """Only the first router hears of all servers. `RoutedEvents.down_shares`, for regions that do not."""
+        network, interval_s = self.state.network, self.state.settings.time.interval_s
+        if self._number:
+            return []
+        shares = [(-math.inf, network.down_share)]
+        for states in (events for events in tables if isinstance(events, ServerStates)):
+            ticks = (states.time // interval_s + 1) * interval_s
+            for tick in np.unique(ticks).tolist():
+                network.set_states(states[ticks == tick])
+                shares.append((tick, network.down_share))
+        return shares if network.is_large else []
+
+    def _forget(self, ids: set[str], is_tick: bool) -> None:
+        """Without a tick, the region may release the service only later. So the user stays in that region."""
+        users = self.state.users
+        rows = self.state.among(set() if is_tick else ids)
+        staying, homes = users.id[rows], self._home[rows]
+        forget_users(self.state, ids)
+        rows_now = users.rows_for(staying)
+        self._home[rows_now] = homes
 
     def _still_of_use(self, events: UserEvents, time: int) -> Events:
         """These wait for their user's first position, as long as one region would have had a use for them."""
@@ -148,7 +200,7 @@ class Router:
     def _assign(self) -> None:
         state, users, network = self.state, self.state.users, self.state.network
         points = points_of(users.lat, users.lon)
-        attach_users(state, points)
+        attach_users(state, points, self._unlinked.at(state.closed, network))
         wanted = np.where(users.station == NONE, self._home, users.station)
         lost = np.flatnonzero((wanted == NONE) & np.isfinite(users.position_time))
         wanted[lost] = network.nearest_station(points[lost])

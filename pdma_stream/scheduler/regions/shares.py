@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pdma_stream.arrays import NONE, Ints, Mask
-from pdma_stream.events import Acks, Events, Placements, Positions, Services, UserEvents, Utilization
+from pdma_stream.events import (
+    FORGET,
+    Acks,
+    Controls,
+    Events,
+    Placements,
+    Positions,
+    Services,
+    UserEvents,
+    Utilization,
+)
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.regions.held_stations import named_in
 from pdma_stream.scheduler.regions.messages import Claim, Crossing
@@ -58,7 +68,8 @@ class Shares:
         """
         destined: list[tuple[Events, Ints]] = [(each, self._owner[self._rows(each)]) for each in standing]
         for_all: list[Events] = []
-        overdue_acks: list[Events] = []
+        unfiltered: list[Events] = []
+        forgets, forgetting_regions = Controls.empty(), np.empty(0, np.int64)
         copies: list[Events] = []
         claims: dict[int, list[Claim]] = {}
         for events in tables:
@@ -75,7 +86,14 @@ class Shares:
                 senders, is_overdue = self._commands_answered(events)
                 destined.append((events[~is_overdue], senders[~is_overdue]))
                 # After its timeout, a move may have been handed on with its user to any region.
-                overdue_acks.append(events[is_overdue])
+                unfiltered.append(events[is_overdue])
+            elif isinstance(events, Controls):
+                unfiltered.append(events[~events.given("user")])
+                of_users = events[events.given("user")]
+                owners = np.maximum(self._owner[self._rows(of_users)], 0)  # The first answers for a stranger.
+                destined.append((of_users, owners))
+                is_forget = of_users.action == FORGET
+                forgets, forgetting_regions = of_users[is_forget], owners[is_forget]
             else:
                 for_all.append(events)
         network, crossings = self._network, defaultdict(list)
@@ -85,7 +103,7 @@ class Shares:
         named = [self._stations_in(events) for events in for_all] if network.is_large else []
         for number, name in enumerate(network.regions):
             shares, distant = [events[regions == number] for events, regions in destined], _NO_STATIONS
-            shares += overdue_acks
+            shares += unfiltered
             if network.surroundings.is_whole[number]:
                 shares += for_all
             else:
@@ -96,7 +114,9 @@ class Shares:
                 distant = named_in(network, shares)
                 distant = distant[~is_near[distant]]
             shares = [share for share in shares if len(share)]
-            yield Share(shares, crossings[name], claims.get(number, []), copies, network.stations[distant])
+            # An earlier region may still have the service of a user who is forgotten.
+            copied = [each for each in (*copies, forgets[forgetting_regions != number]) if len(each)]
+            yield Share(shares, crossings[name], claims.get(number, []), copied, network.stations[distant])
 
     def _stations_in(self, events: Events) -> Ints:
         """A row for each column that names stations."""
@@ -109,7 +129,7 @@ class Shares:
             if isinstance(events, UserEvents) and not isinstance(events, KeptByRouter):
                 yield events[self._owner[self._rows(events)] == NONE]
 
-    def _rows(self, events: UserEvents) -> Ints:
+    def _rows(self, events: UserEvents | Controls) -> Ints:
         return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
 
     def _commands_answered(self, acks: Acks) -> tuple[Ints, Mask]:

@@ -59,6 +59,7 @@ def as_fields(message: Message) -> dict[str, Any]:
         "has_exchange": message.has_exchange,
         "stations": message.stations.columns() if len(message.stations) else None,
         "first_link_time": message.first_link_time,
+        "down_shares": message.down_shares,
     }
 
 
@@ -129,6 +130,7 @@ def _routed_events_from(fields: dict[str, Any]) -> RoutedEvents:
         fields.get("has_exchange", False),
         _stations_in(fields),
         fields.get("first_link_time", math.inf),
+        [(tick, share) for tick, share in fields.get("down_shares", ())],
     )
 
 

@@ -169,6 +169,9 @@ class UserColumns:
     """The server on which the exchange keeps room for it during this tick."""
     refusals: Ints = _column(0)
     """For how many ticks in a row no region has had room for it. It stops counting after a few."""
+    kept_on: Ints = _column(NONE, Holds.STATION)
+    kept_until: Floats = _column(NEVER)
+    """Where an operator's move keeps it, and for how long."""
 
     # These are used only while delays are measured.
     spot_lat: Floats = _column(np.nan)

@@ -75,6 +75,10 @@ class EarlyReports:
         if len(self) and (is_old := self._columns["cpu_time"] < before).any():
             self._drop(np.flatnonzero(is_old))
 
+    def drop(self, keys: Keys) -> None:
+        at, is_found = self._find(keys)
+        self._drop(at[is_found])
+
     def save(self) -> dict[str, NDArray[Any]]:
         return {"key": self._keys} | self._columns
 

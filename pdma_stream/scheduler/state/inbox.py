@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pdma_stream.events import KINDS, Events, Positions, UserEvents
+from pdma_stream.events import KINDS, Controls, Events, Positions, UserEvents
 
 
 class Inbox:
@@ -19,6 +19,7 @@ class Inbox:
         self._position_ticks: list[float] = []
         """This list and the one before it are heaps."""
         self._has_positions: set[float] = set()
+        self._has_controls: set[float] = set()
         self._counts = Counter[float]()
         self.count = 0
 
@@ -30,6 +31,8 @@ class Inbox:
             if isinstance(part, Positions) and tick not in self._has_positions:
                 heapq.heappush(self._position_ticks, tick)
                 self._has_positions.add(tick)
+            if isinstance(part, Controls):
+                self._has_controls.add(tick)
             self._by_tick.setdefault(tick, []).append(part)
             self._counts[tick] += len(part)
         self.count += len(events)
@@ -50,6 +53,9 @@ class Inbox:
 
     def first_position_tick(self) -> float:
         return self._position_ticks[0] if self._position_ticks else np.inf
+
+    def first_control_tick(self) -> float:
+        return min(self._has_controls, default=np.inf)
 
     def has_events(self, until: float) -> bool:
         return bool(self._ticks) and self._ticks[0] <= until
@@ -97,6 +103,7 @@ class Inbox:
         for tick in ticks:
             del self._by_tick[tick]
             self._has_positions.discard(tick)
+            self._has_controls.discard(tick)
             self.count -= self._counts.pop(tick)
         return tables
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pdma_stream._kernels.measured.smoothing import Averages
-from pdma_stream.arrays import Floats, Ints
+from pdma_stream.arrays import Floats, Ints, Keys
 from pdma_stream.events import Latencies
 from pdma_stream.model.measured import averages, places
 from pdma_stream.model.measured.mesh import MeasuredBackhaul, Mesh, NewestPings
@@ -64,6 +64,12 @@ class Measurements:
                 Latencies.concat([self.waiting[self.waiting.time >= oldest_time], samples])
             )
         self.waiting = samples
+
+    def forget_devices(self, keys: Keys) -> None:
+        """Their own averages go, and so do those of the places that they were the last to teach."""
+        is_theirs = np.isin(places.node_of(self.devices), places.as_nodes(keys))
+        self.devices = averages.kept(self.devices, ~is_theirs)
+        self.places = averages.kept(self.places, ~np.isin(self.places.device, keys))
 
     def save(self) -> dict[str, Any]:
         """What has been learned."""

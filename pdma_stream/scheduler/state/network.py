@@ -110,11 +110,15 @@ class Network:
         return other
 
     def be_part(self, part: Part) -> None:
-        """Users attach only to near stations, so no decision depends on which others we hold."""
-        if self.part is None:
-            self.nearest_station = NearestSite(self.points, self.takes_users & part.is_near)
-        self.part, self.most_mips = part, part.most_mips
+        was_whole, self.part, self.most_mips = self.part is None, part, part.most_mips
+        if was_whole:
+            self.nearest_station = NearestSite(self.points, self.attachable)
         self.generated = self.generated.between(*part.pairs)
+
+    @property
+    def attachable(self) -> Mask:
+        """Users attach only to near stations, so no decision depends on which others we hold."""
+        return np.asarray(self.takes_users & self.part.is_near if self.part else self.takes_users)
 
     @property
     def own_edge(self) -> Mask:
@@ -166,6 +170,15 @@ class Network:
     def state(self) -> Ints:
         """The graver of the two senders' states. A station without a server counts as down."""
         return np.where(self.has_server, np.maximum(self._state[_OPERATOR], self._state[_ORCHESTRATOR]), DOWN)
+
+    @property
+    def down_share(self) -> float:
+        """Of the edge servers that we hold, the share that is reported down."""
+        states = self.state[self.has_edge_server]
+        return int(np.count_nonzero(states == DOWN)) / max(len(states), 1)
+
+    def operators_state(self, server: int) -> int:
+        return int(self._state[_OPERATOR, server])
 
     def state_of(self, server: int) -> int:
         return int(self._state[:, server].max()) if self.has_server[server] else DOWN
@@ -234,6 +247,13 @@ class Network:
         if self.part and self.part.has_links:
             return False
         return bool(self._lead_to_a_cloud().all()) if self.is_cloud.any() else not len(self._link_codes)
+
+    def unlinked(self) -> Mask:
+        """The edge stations that no link has named, though links are given. One that is down counts."""
+        is_unlinked = self.takes_users & (not self.links_generated)
+        a, b, _ = self.link_columns()
+        is_unlinked[a] = is_unlinked[b] = False
+        return np.asarray(is_unlinked)
 
     def _lead_to_a_cloud(self) -> Mask:
         a, b, _ = self.link_columns()

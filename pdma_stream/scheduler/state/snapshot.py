@@ -9,6 +9,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Mask
 from pdma_stream.events import KINDS, KNOWN_STATION, Latencies, Links, ServerStates, Table
 from pdma_stream.model.stations import Stations
+from pdma_stream.scheduler.state.controls import ControlState
 from pdma_stream.scheduler.state.flights import Durations, Flight
 from pdma_stream.scheduler.state.measurements import Measurements
 from pdma_stream.scheduler.state.network import Network, Part
@@ -43,6 +44,8 @@ def save(state: State) -> Saved:
         "avoided": [[user, server, until] for (user, server), until in flights.avoid_until.items()],
         "failed": flights.failed,
         "durations": vars(flights.durations),
+        "controls": state.controls.save(),
+        "down_share": state.routed_down_share,
         "inbox": {events.name: events.columns() for events in state.inbox.peek()},
         "compacted_count": state.compacted_count,
         "closed": state.closed,
@@ -94,7 +97,7 @@ def reconfigured(
     saved = save(old)
     for holder in (saved, saved["inbox"]):
         if "links" in holder:
-            holder["links"] = _without(Links(**holder["links"]), without_links).columns()
+            holder["links"] = without(Links(**holder["links"]), without_links).columns()
     network = network_of(stations, settings, old.network.stations[gone & in_use[:-1]], old.region)
     state = _filled(State(network, settings), saved)
     if not settings.acks.enabled:
@@ -148,6 +151,11 @@ def _filled(state: State, saved: Saved) -> State:
     flights.durations = Durations(**saved.get("durations", {}))
     if saved.get("measurements") and state.settings.network.is_measured:
         state.measurements = Measurements.restore(saved["measurements"], moved_to[:-1], network.count)
+    state.routed_down_share = saved.get("down_share", 0.0)
+    if "controls" in saved:
+        state.controls = ControlState.restore(saved["controls"])
+    else:  # After a rollback and another upgrade, the topic may be read from its start.
+        state.controls.answered_before = state.closed
     if "samples" in saved:
         state.measurements.add(known_only(Latencies(**saved["samples"]), network))
     return state
@@ -157,7 +165,7 @@ def _ends(links: Links) -> list[tuple[str, str]]:
     return [(min(ends), max(ends)) for ends in zip(links.a.tolist(), links.b.tolist(), strict=True)]
 
 
-def _without(links: Links, unwanted: Links) -> Links:
+def without(links: Links, unwanted: Links) -> Links:
     dropped = set(_ends(unwanted))
     return links[np.array([ends not in dropped for ends in _ends(links)], bool)]
 

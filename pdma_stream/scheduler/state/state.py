@@ -9,6 +9,7 @@ import numpy as np
 from pdma_stream.arrays import NONE, Floats, Ints, Mask
 from pdma_stream.events import (
     Acks,
+    Controls,
     Events,
     Latencies,
     Links,
@@ -21,6 +22,7 @@ from pdma_stream.events import (
 )
 from pdma_stream.model.backhaul import Backhaul
 from pdma_stream.model.results import SentTick
+from pdma_stream.scheduler.state.controls import ControlState
 from pdma_stream.scheduler.state.flights import Flights
 from pdma_stream.scheduler.state.inbox import Inbox
 from pdma_stream.scheduler.state.measurements import Measurements
@@ -42,6 +44,9 @@ class State:
         self.users = Users(settings, network)
         self.flights = Flights(settings.acks, self.users)
         self.measurements = Measurements.none(network.count if settings.network.is_measured else 0)
+        self.controls = ControlState()
+        self.routed_down_share = 0.0
+        """`down_share` as the first router last gave it, for a region that holds a part of the network."""
         self.zone_reader = ZoneReader()
         self.inbox = Inbox(settings.time.interval_s)
         self.compacted_count = 0
@@ -81,6 +86,26 @@ class State:
     @property
     def delays_are_generated(self) -> bool:
         return self.network.links_generated and not self.settings.network.is_measured
+
+    @property
+    def is_frozen(self) -> bool:
+        """As of the running tick, or else the last."""
+        return (self.last_tick_time or 0) < self.controls.freeze.until
+
+    @property
+    def down_share(self) -> float:
+        """Of the whole network's edge servers."""
+        return self.routed_down_share if self.network.part else self.network.down_share
+
+    @property
+    def failover_waits(self) -> bool:
+        most = self.settings.servers.max_down_share
+        return most is not None and self.down_share > most
+
+    def unlinked(self) -> Mask:
+        """Measured delays need no link."""
+        is_measured = self.settings.network.is_measured
+        return np.zeros(self.network.count, bool) if is_measured else self.network.unlinked()
 
     def add(self, events: Events) -> None:
         if isinstance(events, Acks):
@@ -128,7 +153,8 @@ class State:
 
     def departed(self) -> Mask:
         """The users whose service, if they have one, is to be released."""
-        return ~self.users.present & ~self.presence.unclaimed() & ~self.lacks_needs()
+        is_gone = ~self.users.present & ~self.presence.unclaimed() & ~self.lacks_needs()
+        return is_gone | self.among(self.controls.forgetting)
 
     def likely_hosts(self) -> Ints:
         """Each service's host or, if its placement went unanswered, the server where it may be running."""
@@ -164,6 +190,9 @@ class State:
                 self.network.set_links(events)
             case ServerStates():
                 self.network.set_states(events)
+                self.controls.note_requests(events)
+            case Controls():
+                self.controls.add(events)
             case Acks():
                 self.flights.acknowledge(events, self.tick_number + 1, self.settings.timeout_s)
             case Latencies():

@@ -14,21 +14,34 @@ from pdma_stream.events import KINDS
 from pdma_stream.model.energy import JOULES_PER_KWH
 from pdma_stream.model.results import Action, TickFigures
 from pdma_stream.scheduler.state.state import State
-from pdma_stream.service.api.problems import position_silence_s
+from pdma_stream.service.api.findings import position_silence_s
+from pdma_stream.service.api.problem_kinds import OF_A_REGION, OF_A_WORKER
+from pdma_stream.service.api.problems import Problem
 from pdma_stream.service.ingress.clock import kind_of
 from pdma_stream.service.ingress.partitions import InputPartitions
 from pdma_stream.service.ingress.rejections import REASONS
+from pdma_stream.service.log.condition import Summary
 from pdma_stream.service.log.machine_copy import MachineCopy
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.service.log.timings import TICK_BUCKETS_S
 from pdma_stream.service.log.totals import DELAY_BUCKETS_MS, Totals
 from pdma_stream.service.worker.ownership import Ownership
-from pdma_stream.service.worker.status import Summary
+from pdma_stream.version import version
 from pdma_stream.wire.messages import ServerEntry
 
 BYTES_PER_GB = 10**9
-MIGRATION_REASONS = ("delay", "overload", "drain", "server_down", "zone", "make_room", "overflow", "return")
+MIGRATION_REASONS = (
+    "delay",
+    "overload",
+    "drain",
+    "server_down",
+    "zone",
+    "make_room",
+    "overflow",
+    "return",
+    "manual",
+)
 
 _OF_LAST_TICK = {
     "last_tick_timestamp_seconds": ("time", "Event time of the last tick."),
@@ -97,13 +110,26 @@ def render(families: Iterable[Metric], is_ready: bool, regions: int) -> bytes:
     for family in families:
         if by_name.setdefault(family.name, family) is not family:
             by_name[family.name].samples += family.samples
+    build = GaugeMetricFamily("pdma_build_info", "The worker's version.", labels=["version"])
+    build.add_metric([version()], 1)
     of_worker = [
+        build,
         GaugeMetricFamily("pdma_ready", "1 once the worker has joined and recovered.", float(is_ready)),
         GaugeMetricFamily("pdma_configured_regions", "Regions in the worker's stations file.", regions),
         *PROCESS_COLLECTOR.collect(),
         *PLATFORM_COLLECTOR.collect(),
     ]
     return generate_latest(_Families([*by_name.values(), *of_worker]))
+
+
+def of_problems(problems: list[Problem], region: str = "") -> Metric:
+    """Without a region, those of the worker as a whole."""
+    text = "1 while `pdma status` shows a problem of this kind."
+    family = GaugeMetricFamily("pdma_problem", text, labels=["region", "kind", "severity"])
+    found = {problem["kind"] for problem in problems}
+    for name, kind in (OF_A_REGION if region else OF_A_WORKER).items():
+        family.add_metric([region, name, kind.severity], name in found)
+    return family
 
 
 def of_servers(entries: list[ServerEntry]) -> list[Metric]:
@@ -127,7 +153,7 @@ def of_region(ownership: Ownership) -> list[Metric]:
     metrics = _RegionMetrics(region, deciding.state)
     return [
         *metrics.families(deciding, input_runner.last_finished().totals),
-        *metrics.of_summary(ownership.status.summary),
+        *metrics.of_summary(ownership.status.condition.summary),
         *metrics.of_feed(partitions),
     ]
 

@@ -9,6 +9,7 @@ from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
 from pdma_stream.model.stations import CLOUD, EDGE
 from pdma_stream.scheduler.learning.sources import SOURCES
+from pdma_stream.scheduler.moves.holds import FROZEN, is_kept
 from pdma_stream.scheduler.obstacles import why_not_moved
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -32,9 +33,10 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
     late = bool(covered and users.host[row] != NONE and communication_ms >= max_delay_ms)
     is_outside = bool(zones.outside(users.host)[row])
     server_state = None if users.host[row] == NONE else SERVER_STATES[state.network.state[users.host[row]]]
-    draining = server_state == "draining"
+    must_leave = server_state in ("draining", "down") or is_outside
     tier = _tier(state, row)
-    should_move = late or draining or is_outside or (covered and (not served or tier != EDGE))
+    should_move = late or must_leave or (covered and (not served or tier != EDGE))
+    should_move |= users.held_by[row] == FROZEN.name
     held_by, why = why_not_moved(state, row, should_move)
     return {
         "user": user,
@@ -62,6 +64,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "has_own_limit": not math.isnan(users.max_delay_ms[row]),
         "priority": int(users.priority[row]),
         "pinned": bool(users.pinned[row]),
+        "kept_until": users.kept_until.item(row) if is_kept(state)[row] else None,
         "zones": zone_names(users.zones[row]),
         "outside_zones": is_outside,
         "session": None if users.session_time[row] == NEVER else "open" if users.session[row] else "closed",

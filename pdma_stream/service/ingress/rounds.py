@@ -14,8 +14,9 @@ from operator import attrgetter
 import numpy as np
 from aiokafka import ConsumerRecord
 
-from pdma_stream.events import KINDS, Acks, Positions, UserEvents
-from pdma_stream.scheduler.regions.router import router_of
+from pdma_stream.events import KINDS, Acks, Links, Positions
+from pdma_stream.scheduler.regions.router import names_users, router_of
+from pdma_stream.scheduler.regions.unlinked import Unlinked
 from pdma_stream.service.ingress.ack_times import drop_wall_clock_times
 from pdma_stream.service.ingress.clock import EventClock, kind_of
 from pdma_stream.service.ingress.decode import Decoded, Decoder
@@ -25,7 +26,7 @@ from pdma_stream.service.ingress.partitions import Fetched, InputPartitions, siz
 from pdma_stream.service.ingress.rejections import RejectionReporter
 from pdma_stream.service.log.admission import is_limited
 from pdma_stream.service.log.input_offsets import InputStateMachine
-from pdma_stream.service.log.records import Backlog, Batch, Close, Progress, Record
+from pdma_stream.service.log.records import Backlog, Batch, Close, FirstLinks, Progress, Record
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.setup import Setup
 from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
@@ -73,6 +74,8 @@ class Rounds:
         self._complete_at = -math.inf
         self._seen_up_to: dict[str, int] = {}
         self._unclosed_events, self._has_just_closed = 0, False
+        self._unlinked = Unlinked()
+        """What we have told the routers since we began."""
 
     async def look_at_the_end(self) -> None:
         """Only the end of a backlog tells whether its ticks are to be run."""
@@ -234,8 +237,10 @@ class Rounds:
         await self._reporter.report((fetched.partition, decoded.rejections) for fetched, decoded in read)
         batches: defaultdict[int, list[Record]] = defaultdict(list)
         for fetched, decoded in read:
+            if isinstance(decoded.events, Links) and self._count > 1:
+                await self._tell_routers_of_first(decoded.events)
             numbers = router_of(decoded.events, self._count)
-            is_of_users, has_limit = isinstance(decoded.events, UserEvents), is_limited(decoded.events)
+            is_of_users, has_limit = names_users(decoded.events), is_limited(decoded.events)
             for number in range(self._count) if is_of_users else {0, self._number}:
                 is_ours, rows = number == self._number, numbers == number
                 rejected = decoded.rejected if is_ours else {}
@@ -257,6 +262,11 @@ class Rounds:
                 )
                 batches[number].append(batch)
         await self._runner.append_by_partition(batches)
+
+    async def _tell_routers_of_first(self, links: Links) -> None:
+        """This goes before the links' batch, for the same reason as rejections do."""
+        if len(first := self._unlinked.note(links, self._setup.configuration.stations)):
+            await self._runner.broadcast(FirstLinks(first))
 
 
 def _in_pieces(messages: list[ConsumerRecord]) -> Iterator[tuple[list[ConsumerRecord], int]]:

@@ -34,6 +34,7 @@ def _copy_of(state: State) -> State:
     other.users = users = _copy_of_users(state.users)
     other.network, other.power = state.network.copy(), state.power.copy()
     other.zone_reader, other.measurements = copy(state.zone_reader), copy(state.measurements)
+    other.controls = copy(state.controls)
     other.inbox, other.presence = Inbox(settings.time.interval_s), Presence(users, settings.time)
     other.presence.ageing_ticks.extend(state.presence.ageing_ticks)
     other.flights = Flights(settings.acks, users, avoid_until=dict(state.flights.avoid_until))

@@ -10,6 +10,7 @@ from pdma_stream.scheduler.regions.exchange import Exchange
 from pdma_stream.scheduler.regions.messages import Grants, HandOver, Report, RoutedEvents
 from pdma_stream.scheduler.regions.region import RegionScheduler
 from pdma_stream.scheduler.regions.router import Router
+from pdma_stream.scheduler.regions.unlinked import Unlinked
 from pdma_stream.scheduler.state.compaction import compact_backlog
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.log.admission import Refused
@@ -20,6 +21,7 @@ from pdma_stream.service.log.records import (
     Change,
     Close,
     Configuration,
+    FirstLinks,
     GiveUp,
     Record,
     Vote,
@@ -44,6 +46,8 @@ class RouterMachine(InputStateMachine):
         self._votes = {fields["ingress"]: Vote(**fields) for fields in own.get("votes", ())}
         self._changes_made: int = own.get("changes_made", 0)
         self._has_exchange: bool = own.get("has_exchange", False)
+        # A router of an earlier format has not heard of the links so far, and takes all stations as linked.
+        self.unlinked = Unlinked(**own.get("unlinked", {"until": {}} if own else {}))
         is_first = self.number == _EXCHANGE_PARTITION
         self._exchange = Exchange(self.state, own.get("exchange")) if self.state and is_first else None
 
@@ -53,6 +57,7 @@ class RouterMachine(InputStateMachine):
             "votes": [vars(vote) for vote in self._votes.values()],
             "changes_made": self._changes_made,
             "has_exchange": self._has_exchange,
+            "unlinked": vars(self.unlinked),
             "exchange": self._exchange and self._exchange.save(),
         }
 
@@ -69,6 +74,8 @@ class RouterMachine(InputStateMachine):
             yield from self._take_batch(record, state)
         elif isinstance(record, Backlog):
             compact_backlog(state, record.time)
+        elif isinstance(record, FirstLinks):
+            self.unlinked.note(record.links, state.network.stations)
         elif isinstance(record, Close):
             self._has_exchange |= record.has_exchange
             closed = self._closed_by_all(record, state)
@@ -93,7 +100,7 @@ class RouterMachine(InputStateMachine):
             yield Outgoing(list(enumerate(answers.values())))
 
     def _route(self, closed: Closed, state: State) -> Iterator[Outgoing]:
-        router = Router(state, self.number, self._has_exchange)
+        router = Router(state, self.number, self.unlinked, self._has_exchange)
         if not closed.is_live:
             while routed_events := router.step(closed.time):
                 yield Outgoing(list(enumerate(routed_events)))
@@ -109,6 +116,12 @@ class RouterMachine(InputStateMachine):
         new, self._changes_made = self.changes.pop().configuration, self._changes_made + 1
         yield Outgoing([(self.number, Change(new, state.closed, self._changes_made))])
         self.configure(new)
+
+    def configure(self, new: Configuration) -> None:
+        before = self.state.network.working_ids if self.state else frozenset()
+        super().configure(new)
+        self.unlinked.add_stations(set(new.stations.edge().id.tolist()) - before)
+        self.unlinked.note(new.links, new.stations)
 
     def _add_file_links(self, links: Links, state: State) -> None:
         """Each region has them from its own configuration."""

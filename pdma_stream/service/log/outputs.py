@@ -32,7 +32,7 @@ class Outputs:
         if not self._region.has_sent(tick.figures.time):
             message = (
                 tick.figures.region.encode(),
-                encode_tick(tick, self._setup.connection.max_message_bytes),
+                encode_tick(tick, self._setup.connection.max_message_bytes, len(self._setup.regions)),
             )
             await send_all(self._producer, self._topics["ticks"], [message])
         log.debug("tick %d gave %d commands", tick.figures.time, len(tick.commands))

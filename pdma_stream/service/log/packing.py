@@ -24,7 +24,7 @@ _ARRAY = "\0array"
 _TEXTS = "texts"
 
 
-def pack(value: object) -> bytes:
+def pack(value: object, version: int = FORMAT_VERSION) -> bytes:
     blobs: list[bytes] = []
 
     def reference(array: object) -> object:
@@ -37,7 +37,7 @@ def pack(value: object) -> bytes:
         return {_ARRAY: [_TEXTS if is_text else array.dtype.str, array.shape, len(blobs[-1])]}
 
     header = json.dumps(value, default=reference, separators=(",", ":")).encode()
-    return b"".join([_PREAMBLE.pack(FORMAT_VERSION, len(header)), header, *blobs])
+    return b"".join([_PREAMBLE.pack(version, len(header)), header, *blobs])
 
 
 def unpack(data: bytes) -> Any:

@@ -84,6 +84,13 @@ class Backlog:
 
 
 @dataclass(frozen=True)
+class FirstLinks:
+    """Links that may be the first to name a station. Every router gets these, and only the first the rest."""
+
+    links: Links
+
+
+@dataclass(frozen=True)
 class GiveUp:
     """The tick at this time has waited long enough for other regions."""
 
@@ -151,7 +158,9 @@ class Takeover:
     release: str
 
 
-Record: TypeAlias = Batch | Close | Backlog | Configuration | Change | Vote | Takeover | GiveUp | Message
+Record: TypeAlias = (
+    Batch | Close | Backlog | FirstLinks | Configuration | Change | Vote | Takeover | GiveUp | Message
+)
 
 
 def encode(record: Record, max_message_bytes: int = 10**6) -> list[bytes]:
@@ -168,6 +177,8 @@ def encode(record: Record, max_message_bytes: int = 10**6) -> list[bytes]:
             )
         case Backlog():
             data = pack({"backlog": record.time})
+        case FirstLinks():
+            data = pack({"first_links": record.links.columns()})
         case Change():
             data = pack({"change": record.fields()})
         case Takeover():
@@ -208,6 +219,8 @@ class Assembler:
                 return Close(time, ingress, *live, fields.get("exchange", False))
             case {"backlog": time}:
                 return Backlog(time)
+            case {"first_links": fields}:
+                return FirstLinks(Links(**fields))
             case {"change": fields}:
                 return Change.from_fields(fields)
             case {"takeover": release}:

@@ -17,6 +17,7 @@ from pdma_stream.scheduler.state import snapshot
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.tick import has_pending_work
 from pdma_stream.service.log.admission import Refused
+from pdma_stream.service.log.condition import Condition
 from pdma_stream.service.log.differences import differences
 from pdma_stream.service.log.packing import pack, unpack
 from pdma_stream.service.log.records import Assembler, Change, Configuration, Record, Takeover, encode
@@ -65,6 +66,7 @@ class StateMachine(ABC):
         self.release: str | None = saved.get("release")
         self._sent: Mapping[int, SentTick] = {}
         self.totals = Totals(saved.get("totals", {}))
+        self.condition = Condition(**saved.get("condition", {}))
         self.last_tick = TickFigures(**saved["last_tick"]) if saved.get("last_tick") else None
         self.state = snapshot.restore(saved["state"], shared_network) if saved.get("state") else None
         """None until the log has held a configuration."""
@@ -108,6 +110,7 @@ class StateMachine(ABC):
             "configuration": self.configuration,
             "release": self.release,
             "totals": self.totals.save(),
+            "condition": self.condition.save(),
             "last_tick": self.last_tick and vars(self.last_tick),
             "unfinished": self._assembler.unfinished,
             "early": self._early,
@@ -138,6 +141,7 @@ class StateMachine(ABC):
             for result in self._handle(record, self.state):
                 if isinstance(result, TickResult):
                     self.totals.add_tick(result)
+                    self.condition.add_tick(self.state, result)
                     self.last_tick = result.figures
                 yield result
         self.offset = offset + 1
@@ -151,6 +155,10 @@ class StateMachine(ABC):
     def has_sent(self, time: int) -> bool:
         """Whether that release got as far as the tick's own message."""
         return time in self._sent and self._sent[time].is_whole
+
+    @property
+    def policy(self) -> Policy:
+        return self._policy
 
     @property
     def requested(self) -> str | None:

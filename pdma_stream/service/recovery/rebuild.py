@@ -1,6 +1,7 @@
 """Brings a state up to date from the commands that were sent."""
 
 from collections.abc import Iterator
+from copy import copy
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -81,4 +82,6 @@ def share_out(whole: State, region: State, router: State, is_in_router: Mask) ->
     ):
         state.users.merge(users.rows(rows))
         state.power.fill(whole.power.columns(), everyone)
-        state.closed = whole.closed
+        state.network.set_states(whole.network.standing_states())
+        state.closed, state.controls = whole.closed, copy(whole.controls)
+    region.network.set_links(whole.network.standing_links())

@@ -1,12 +1,12 @@
 """Writes a new checkpoint when the stored state cannot be used.
 
-It starts from the old checkpoint if that can be read, and otherwise from nothing. The commands sent since
+It starts from the old checkpoint, or else from what can be salvaged of any. The commands sent since
 then say where the services are, and no tick that was ever sent will be run again.
 """
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,8 +24,10 @@ from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
+from pdma_stream.service.log.packing import FORMAT_VERSION
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.service.recovery import format_2
 from pdma_stream.service.recovery.rebuild import (
     adopt_commands,
     adopt_reports,
@@ -33,7 +35,7 @@ from pdma_stream.service.recovery.rebuild import (
     presume_stopped,
     share_out,
 )
-from pdma_stream.service.recovery.salvage import salvage
+from pdma_stream.service.recovery.salvage import Salvage
 from pdma_stream.service.removal.guard import refuse_mass_removal
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import LEAST_MESSAGE_BYTES
@@ -46,7 +48,7 @@ from pdma_stream.service.topics import (
     ensure_public_topics,
 )
 from pdma_stream.wire.aiokafka_internals import describe_group
-from pdma_stream.wire.metadata import exists
+from pdma_stream.wire.metadata import exists, partitions_of
 from pdma_stream.wire.topics import ensure_topics
 from pdma_stream.wire.transfer import read_to_end
 
@@ -61,9 +63,14 @@ class Recovered:
     has_needs: bool
     """Whether checkpoints gave all needs and sessions."""
     held: int
+    knows_services: bool
+    """Whether checkpoints said where all services were."""
+    losses: list[str]
+    """What an earlier format cannot hold."""
 
 
-async def recover(setup: Setup, write: bool) -> Recovered:
+async def recover(setup: Setup, write: bool, state_format: int = FORMAT_VERSION) -> Recovered:
+    is_rollback = state_format < FORMAT_VERSION
     connection = setup.connection
     try:
         await _refuse_if_running(setup)
@@ -77,8 +84,21 @@ async def recover(setup: Setup, write: bool) -> Recovered:
                 setup, Checkpoints(producer, setup.own(CHECKPOINTS, 0)), reader
             )
             assert whole.state is not None
-            has_needs = not unreadable or await salvage(setup, whole.state, producer, reader)
-            count, is_live = await _follow_output(setup, whole.state, reader)
+            checkpointed = whole.state.closed
+            if is_rollback:
+                format_2.check_fits(whole.state)
+            failed = await _failed_moves(setup, reader) if unreadable else set()
+            salvage = Salvage(whole.state, setup.configuration.links, failed)
+            if unreadable:
+                await salvage.read(setup, producer, reader)
+            has_needs = not unreadable or bool(salvage.complete)
+            knows_services = not unreadable or CHECKPOINTS in salvage.complete
+            count, is_live = await _follow_output(setup, whole.state, reader, failed)
+            whole.state.closed = max(whole.state.closed, salvage.closed)
+            if whole.state.closed > checkpointed:
+                whole.state.controls.answered_before = whole.state.closed
+            if not knows_services and setup.settings.power.enabled and await _have_expired(setup, reader):
+                presume_stopped(whole.state)
             whole.is_live |= is_live  # Or a stray mark that is read again could stop the ticks.
             if unreadable:
                 adopt_reports(whole.state)
@@ -87,12 +107,16 @@ async def recover(setup: Setup, write: bool) -> Recovered:
             )
             if write:
                 await _add_partitions(setup, own_topics)
-                await _store(setup, _machines(setup, whole, whole.state))
+                packed = format_2.in_format_2 if is_rollback else StateMachine.save
+                await _store(setup, _machines(setup, whole, whole.state), packed)
     except KafkaError as error:
         raise BrokerError(f"cannot recover through Kafka at {connection.address}: {error}") from None
     users = whole.state.users
     services = set(users.id[users.host != NONE].tolist()) | whole.state.flights.by_user.keys()
-    return Recovered(unreadable, count, len(services), whole.state.closed, has_needs, held)
+    losses = list(format_2.what_is_lost(whole.state)) if is_rollback else []
+    return Recovered(
+        unreadable, count, len(services), whole.state.closed, has_needs, held, knows_services, losses
+    )
 
 
 async def _starting_point(
@@ -123,21 +147,35 @@ async def _were_needs_sent(setup: Setup, reader: AIOKafkaConsumer) -> bool:
     return any((await reader.end_offsets([TopicPartition(topic, n) for n in range(count)])).values())
 
 
-async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -> tuple[int, bool]:
+async def _failed_moves(setup: Setup, reader: AIOKafkaConsumer) -> set[str]:
+    failed: set[str] = set()
+    decoder = Decoder(Acks, (), setup.settings)
+    for partition in await partitions_of(reader, setup.topics["acks"]) if setup.settings.acks.enabled else ():
+        async for records in read_to_end(reader, partition):
+            acks = decoder.decode((record.offset, record.value) for record in records).events.columns()
+            failed |= set(acks["id"][acks["status"] == "failed"].tolist())
+    return failed
+
+
+async def _have_expired(setup: Setup, reader: AIOKafkaConsumer) -> bool:
+    """Whether Kafka has deleted any command."""
+    return any(
+        (await reader.beginning_offsets(await partitions_of(reader, setup.topics["commands"]))).values()
+    )
+
+
+async def _follow_output(
+    setup: Setup, state: State, reader: AIOKafkaConsumer, failed: Set[str]
+) -> tuple[int, bool]:
     """Returns how many commands were new to the state, and whether the last tick since then was live."""
     topics, since, count, last_tick = setup.topics, state.closed, 0, (-math.inf, False)
     counts = await ensure_public_topics(setup.connection, topics)
     partitions = {
         name: [TopicPartition(topics[name], n) for n in range(counts[topics[name]])]
-        for name in ("acks", "commands", "ticks")
+        for name in ("commands", "ticks")
     }
-    failed = set()
-    if setup.settings.acks.enabled and not state.settings.acks.enabled:
-        decoder = Decoder(Acks, (), setup.settings)
-        for partition in partitions["acks"]:
-            async for records in read_to_end(reader, partition):
-                acks = decoder.decode((record.offset, record.value) for record in records).events.columns()
-                failed |= set(acks["id"][acks["status"] == "failed"].tolist())
+    if state.settings.acks.enabled:  # The acks are read again, and end the doubts themselves.
+        failed = frozenset()
     async for commands in _sent(reader, partitions["commands"], since):
         done = [command for command in commands if command.get("id") not in failed]
         count += adopt_commands(state, done)
@@ -145,9 +183,6 @@ async def _follow_output(setup: Setup, state: State, reader: AIOKafkaConsumer) -
     async for ticks in _sent(reader, partitions["ticks"], since):
         last_tick = max(last_tick, *((tick["time"], tick.get("live") is True) for tick in ticks))
     state.closed = max(state.closed, last_tick[0])
-    has_expired = any((await reader.beginning_offsets(partitions["commands"])).values())
-    if since == -math.inf and has_expired and state.settings.power.enabled:
-        presume_stopped(state)
     return count, last_tick[1]
 
 
@@ -168,6 +203,7 @@ def _machines(
         assert router.state is not None
         router.is_live = whole.is_live
         share_out(state, region.state, router.state, routers == number)
+        router.unlinked.note(state.network.standing_links(), setup.configuration.stations)
         yield region, LOG, CHECKPOINTS
         yield router, ROUTER_LOG, ROUTER_CHECKPOINTS
 
@@ -185,7 +221,9 @@ async def _add_partitions(setup: Setup, own_topics: dict[str, int]) -> None:
                 )
 
 
-async def _store(setup: Setup, machines: Iterable[tuple[StateMachine, str, str]]) -> None:
+async def _store(
+    setup: Setup, machines: Iterable[tuple[StateMachine, str, str]], packed: Callable[[StateMachine], bytes]
+) -> None:
     """With new clients, which know of the new partitions, and in messages that any topic of ours takes."""
     setup.connection.max_message_bytes = LEAST_MESSAGE_BYTES
     async with setup.connection.producer() as producer, setup.connection.consumer() as reader:
@@ -197,7 +235,7 @@ async def _store(setup: Setup, machines: Iterable[tuple[StateMachine, str, str]]
             with suppress(StateError):  # This finds the records that are to be replaced.
                 await checkpoints.load(reader, type(machine))
             machine.offset = (await reader.end_offsets([log]))[log]
-            await checkpoints.save(machine.offset, machine.save(), replace_all=True)
+            await checkpoints.save(machine.offset, packed(machine), replace_all=True)
 
 
 async def _refuse_if_running(setup: Setup) -> None:

@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from pdma_stream.arrays import NONE
 from pdma_stream.errors import StateError
-from pdma_stream.events import Events, Placements
+from pdma_stream.events import Events, Links, Placements
 from pdma_stream.model.stations import Stations
 from pdma_stream.scheduler.regions.messages import RoutedEvents
 from pdma_stream.scheduler.state import snapshot
@@ -24,6 +24,7 @@ from pdma_stream.service.log.checkpoints import Checkpoints
 from pdma_stream.service.log.records import Assembler, Batch, Change, Configuration, Record
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import CHECKPOINTS, LOG, ROUTER_CHECKPOINTS
+from pdma_stream.settings import Settings
 from pdma_stream.wire.metadata import exists
 from pdma_stream.wire.transfer import log_holds, read_to_end
 
@@ -50,26 +51,37 @@ class Stored:
         stations = None
         for number in range(len(self._setup.regions)):
             with suppress(StateError):
-                saved = await self._checkpoint(number)
+                saved = await self.checkpoint(number)
                 is_part = (saved.get("state") or {}).get("part") and not saved["own"]["changes"]
                 stations = _stations_of(
-                    await self._checkpoint(number, ROUTER_CHECKPOINTS) if is_part else saved
+                    await self.checkpoint(number, ROUTER_CHECKPOINTS) if is_part else saved
                 )
-                async for _, record in self._log_after(saved, number):
+                async for _, record in self.log_after(saved, number):
                     if isinstance(record, Configuration | Change):
                         stations = _completed(_configuration_of(record))
             if stations is not None:
                 break
         return stations
 
+    async def configuration(self) -> Configuration | None:
+        """The latest, or None if no worker has stored one."""
+        saved, found = await self.checkpoint(0), None
+        if saved.get("state") and (stations := await self.stations()) is not None:
+            settings = Settings.model_validate(saved["state"]["settings"])
+            found = Configuration(stations, settings, Links(**saved["file_links"]))
+        async for _, record in self.log_after(saved, 0):
+            if isinstance(record, Configuration | Change):
+                found = _configuration_of(record)
+        return found
+
     async def policies(self) -> set[str]:
         """The policies in the first region's checkpoint and in the log after it. All regions share them."""
         names = set()
         with suppress(StateError, KeyError, TypeError):  # The region's owner reports damaged state.
-            saved = await self._checkpoint(0)
+            saved = await self.checkpoint(0)
             if saved.get("state"):
                 names.add(saved["state"]["settings"]["policy"])
-            async for _, record in self._log_after(saved, 0):
+            async for _, record in self.log_after(saved, 0):
                 if isinstance(record, Configuration | Change):
                     names.add(_configuration_of(record).settings.policy)
         return names
@@ -87,12 +99,12 @@ class Stored:
 
         for number in range(regions):
             try:
-                saved = await self._checkpoint(number)
+                saved = await self.checkpoint(number)
                 if saved.get("state"):
                     state = snapshot.restore(saved["state"])
                     closed[state.region] = state.closed
                     note(_in_state(state))
-                async for written_ms, record in self._log_after(saved, number):
+                async for written_ms, record in self.log_after(saved, number):
                     # Every command that the checkpoint lacks was sent after one of these records.
                     commands_since_ms = min(commands_since_ms, written_ms - _CLOCKS_DIFFER_BY_MS)
                     note(_in_placements(_events_of(record)))
@@ -105,11 +117,11 @@ class Stored:
                 note(_in_command(value, closed))
         return [each.server for each in latest.values() if each.server]
 
-    async def _checkpoint(self, number: int, topic: str = CHECKPOINTS) -> Saved:
+    async def checkpoint(self, number: int, topic: str = CHECKPOINTS) -> Saved:
         checkpoints = Checkpoints(self._producer, await self._partition(topic, number))
         return await checkpoints.load(self._reader, lambda saved: saved or {})
 
-    async def _log_after(self, saved: Saved, number: int) -> AsyncIterator[tuple[int, Record | None]]:
+    async def log_after(self, saved: Saved, number: int) -> AsyncIterator[tuple[int, Record | None]]:
         """Each record with the time at which it was written, in ms."""
         log, offset = await self._partition(LOG, number), saved.get("offset", 0)
         first = (await self._reader.beginning_offsets([log]))[log]

@@ -55,7 +55,7 @@ async def run_region(
                 await outputs.send_commands(result)
                 # 4. The server table changes.
                 servers.update(region, is_catching_up=not log.is_ready)
-                status.update(region, result.commands)
+                status.update(region, result)
                 # 5. The tick's message goes last, so whoever sees it also finds the commands and the table.
                 await outputs.send_tick(result)
         if log.is_ready and not was_ready:

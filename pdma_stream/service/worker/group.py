@@ -87,7 +87,7 @@ class Group:
                 if group.error_code:
                     raise for_code(group.error_code)()
                 # The embedded broker gives no client ids, and lists members that have left.
-                return [_member(described) for described in group.members if described.client_id]
+                return [member_of(described) for described in group.members if described.client_id]
             except GroupAuthorizationFailedError:  # Faust would not report this, and would wait for ever.
                 address = self._setup.connection.address
                 raise BrokerError(f"Kafka at {address} denies us the group {self._name}") from None
@@ -107,7 +107,7 @@ def _first_start(file: Path, now_ms: int) -> int:
     return now_ms
 
 
-def _member(described: DescribedMember) -> GroupMember:
+def member_of(described: DescribedMember) -> GroupMember:
     url = member_url(described.user_data)
     if match := _CLIENT_ID.fullmatch(described.client_id):
         return GroupMember(match[1], match[2], int(match[3]), url)

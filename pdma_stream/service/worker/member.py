@@ -55,10 +55,11 @@ class Worker:
         """A problem that only an operator can mend, and that keeps the worker from being ready."""
         return self._refusals.recent or self._topics.fault
 
-    def problems(self) -> list[str]:
-        """The problems of the worker as a whole. Those of a region are in `api/problems.py`."""
+    def problems(self) -> dict[str, str]:
+        """Those of the worker as a whole, by their kinds in `api/problem_kinds.py`."""
         unreported = self._reporter.trouble and f"rejected input is not reported: {self._reporter.trouble}"
-        return [problem for problem in (self.fault, self._waiting.reason, unreported) if problem]
+        found = {"kafka_refuses": self.fault, "worker_waits": self._waiting.reason, "unreported": unreported}
+        return {kind: text for kind, text in found.items() if text}
 
     def assigned(self) -> list[Ownership]:
         """This worker's regions. The list is empty during a rebalance, when another may have them too."""

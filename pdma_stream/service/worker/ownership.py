@@ -118,7 +118,7 @@ class Ownership:
                     tasks.create_task(runner.keep_checkpoints())
 
     def _has_pending_work(self) -> bool:
-        return self.status.summary.has_pending_work
+        return self.status.has_pending_work
 
     async def _recover(
         self, stage: Stage[StateMachine], clients: AsyncExitStack, producer: AIOKafkaProducer

@@ -5,48 +5,15 @@ checkpoint, so a new owner of the region starts with an empty history.
 """
 
 from collections import Counter, deque
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from dataclasses import replace
 
 import numpy as np
 
-from pdma_stream.arrays import NONE
-from pdma_stream.model.results import Command, TickFigures
-from pdma_stream.scheduler.learning.staleness import Staleness
-from pdma_stream.scheduler.state.network import DRAINING
-from pdma_stream.scheduler.state.state import State
+from pdma_stream.model.results import TickFigures, TickResult
+from pdma_stream.service.log.condition import Condition, Summary
 from pdma_stream.service.log.state_machine import StateMachine
 
 MOST_TICKS = 360
-
-
-class Summary(NamedTuple):
-    """What is waiting or stuck in a region."""
-
-    has_pending_work: bool = False
-    held_releases: int = 0
-    pinned_on_draining: int = 0
-    blocked_drains: tuple[str, ...] = ()
-    """The draining servers that still host a pinned service."""
-    outside_zones: int = 0
-    lacking_needs: int = 0
-    misplaced: int = 0
-    stale: Staleness = Staleness()
-
-    @classmethod
-    def of(cls, state: State, has_pending_work: bool) -> Self:
-        users, network = state.users, state.network
-        blocking = users.pinned & network.is_in(DRAINING, users.host)
-        return cls(
-            has_pending_work=has_pending_work,
-            held_releases=int(state.presence.held().sum()),
-            pinned_on_draining=int(blocking.sum()),
-            blocked_drains=tuple(network.stations.id[np.unique(users.host[blocking])].tolist()),
-            outside_zones=int((state.zones().outside(users.host) & (users.target == NONE)).sum()),
-            lacking_needs=int(state.lacks_needs().sum()),
-            misplaced=int(users.is_misplaced.sum()),
-            stale=Staleness.of(state),
-        )
 
 
 class TickHistory:
@@ -56,13 +23,17 @@ class TickHistory:
         self.ticks: deque[TickFigures] = deque(maxlen=MOST_TICKS)
         self.moves: Counter[tuple[str | None, str | None]] = Counter()
         """The last tick's migrations, counted by source and target."""
+        self.delays: list[list[float]] = []
+        """Its served users' delays, as the values to the nearest ms and the count of each."""
 
-    def add(self, tick: TickFigures, commands: Sequence[Command] | None = None) -> None:
-        """`commands` is None for a tick that is known only from a checkpoint, which stores no commands."""
-        if commands is not None:
-            self.moves = Counter((each.source, each.target) for each in commands if each.action == "migrate")
+    def add(self, tick: TickFigures, result: TickResult | None = None) -> None:
+        """`result` is None for a tick that is known only from a checkpoint, which stores only figures."""
+        if result is not None:
+            migrations = (each for each in result.commands if each.action == "migrate")
+            self.moves = Counter((each.source, each.target) for each in migrations)
+            self.delays = [each.tolist() for each in np.unique(np.rint(result.delays_ms), return_counts=True)]
         elif not self.ticks or self.ticks[-1].time != tick.time:
-            self.moves = Counter()
+            self.moves, self.delays = Counter(), []
         # A region that starts again from its checkpoint repeats ticks, and they must not be listed twice.
         while self.ticks and self.ticks[-1].time >= tick.time:
             self.ticks.pop()
@@ -71,16 +42,18 @@ class TickHistory:
 
 class RegionStatus:
     def __init__(self) -> None:
-        self.summary = Summary()
+        self.condition, self.has_pending_work = Condition(), False
         self.history = TickHistory()
         self.last_tick: TickFigures | None = None
         """The tick that the server table shows."""
 
-    def update(self, region: StateMachine, commands: Sequence[Command] | None = None) -> None:
-        """`commands` are those of the region's last tick, if that tick has just run."""
+    def update(self, region: StateMachine, result: TickResult | None = None) -> None:
+        """`result` is that of the region's last tick, if that tick has just run."""
         if region.state is None:
             return
-        self.summary = Summary.of(region.state, region.state.is_live and region.has_pending_work())
+        summary = region.condition.summary if result else Summary.of(region.state)
+        self.condition = replace(region.condition, summary=summary)
+        self.has_pending_work = region.state.is_live and region.has_pending_work()
         self.last_tick = region.last_tick
         if region.last_tick:
-            self.history.add(region.last_tick, commands)
+            self.history.add(region.last_tick, result)

@@ -256,14 +256,14 @@ def test_only_a_user_without_a_server_cuts_a_lenders_time_off_short(state, expec
 @pytest.mark.parametrize("min_off_s", [0, 3600])
 def test_a_stopped_server_in_reach_comes_before_a_running_one_that_is_not(min_off_s):
     power = {"enabled": True, "idle_ticks": 1, "min_on_s": 0, "min_off_s": min_off_s}
-    town = Town({"a": 0, "b": 1, "c": 2}, {"a-b": 5}, region=list("ABC"), power=power)
+    town = Town({"a": 0, "b": 1, "c": 2}, {"a-b": 5, "b-c": None}, region=list("ABC"), power=power)
     assert "None b> idle" in flat([town.tick(ann="a", cy="c"), town.tick()])
     town.set(a="down")
     assert flat(town.ticks(6)) == ["None >b scale_up", "ann a>b server_down"]
 
 
 def test_explain_says_when_there_is_room_but_no_path_to_it():
-    town = Town({"a": 0, "b": 1, "c": 2}, {"b-c": 5}, memory_gb=[0, 8, 8], region=list("AAC"))
+    town = Town({"a": 0, "b": 1, "c": 2}, {"a-b": None, "b-c": 5}, memory_gb=[0, 8, 8], region=list("AAC"))
     assert flat([town.tick(ann="a"), *town.ticks(2)]) == []
     assert user_view(town.scheduler._all_regions.regions["A"].state, "ann")["held_by"] == "no_path"
 

@@ -21,6 +21,7 @@ GOOD = {
     "servers": {"time": T, "server": "s1", "state": "down", "other_mips": 1, "other_gb": 2},
     "latencies": {"time": T, "user": "u", "server": "s1", "ms": 25},
     "acks": {"id": "main-1-1", "status": "completed", "time": T},
+    "controls": {"time": T, "action": "move", "user": "u", "server": "s1", "until": T + 600, "by": "kim"},
     "placements": {"time": T, "user": "u", "server": "s1"},
     "services": {"time": T, "user": "u", "priority": 1, "pinned": True, "zones": "*", "session": "open"},
 }

@@ -40,6 +40,11 @@ spec: {config: {}}
 ---
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
+metadata: {name: pdma.controls}
+spec: {config: {}}
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
 metadata: {name: pdma.commands}
 spec: {config: {}}
 ---

@@ -3,34 +3,30 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, TypedDict
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from pdma_stream.events import SERVER_STATES
 from pdma_stream.model.stations import Stations
+from pdma_stream.service.api.page.servers import MOST_ROWS, NO_ANSWER, ServerRow, table_of
+from pdma_stream.service.api.problems import Problem, as_fields
 from pdma_stream.service.worker.status import TickHistory
 from pdma_stream.settings import Settings
-from pdma_stream.views.marks import NO_SERVER, Marks, codes_of, frame_of, layout_of, marks_of
+from pdma_stream.views.marks import FULLEST, NO_SERVER, Marks, codes_of, frame_of, layout_of, marks_of
 from pdma_stream.wire.messages import ServerEntry
 
 _FIGURES = ("time", "served", "delay_ms", "migrations", "migration_km", "overloaded_servers")
 _SUMMED = ("moved_gb", "downtime_s", "in_cloud", "on_device")
 """A worker of an earlier release sends none of these."""
+_USERS = ("served", "unserved", "uncovered", "late")
+
+Part = dict[str, Any]
 
 
-class Part(TypedDict):
+def part_of(servers: list[ServerEntry], history: TickHistory, problems: list[Problem]) -> Part:
     """Servers go by their ids, since a worker that waits for its turn may have other stations."""
-
-    problems: list[str]
-    ticks: list[dict[str, Any]]
-    ids: list[str]
-    codes: list[int]
-    counts: dict[str, int]
-    moves: list[tuple[Any, Any, int]]
-
-
-def part_of(servers: list[ServerEntry], history: TickHistory, problems: list[str]) -> Part:
     codes = codes_of(
         np.array([server["utilization"] for server in servers], float),
         is_off=np.array(
@@ -40,14 +36,17 @@ def part_of(servers: list[ServerEntry], history: TickHistory, problems: list[str
     )
     counts = Counter[str](server["state"] for server in servers)
     counts["overloaded"] = sum(server["overloaded"] for server in servers)
-    return Part(
-        problems=problems,
-        ticks=[{name: getattr(tick, name) for name in _FIGURES + _SUMMED} for tick in history.ticks],
-        ids=[server["id"] for server in servers],
-        codes=codes.tolist(),
-        counts=counts,
-        moves=[(*route, count) for route, count in history.moves.items()],
-    )
+    return as_fields(problems) | {
+        "ticks": [{name: getattr(tick, name) for name in _FIGURES + _SUMMED} for tick in history.ticks],
+        "ids": [server["id"] for server in servers],
+        "codes": codes.tolist(),
+        "counts": counts,
+        "moves": [(*route, count) for route, count in history.moves.items()],
+        # A worker of an earlier release sends none of the rest.
+        "rows": [list(ServerRow.of(server)) for server in servers],
+        "last_tick": vars(history.ticks[-1]) if history.ticks else None,
+        "delays": history.delays,
+    }
 
 
 class Overview:
@@ -68,29 +67,72 @@ class Overview:
         return {name: index for index, name in enumerate(sorted(self._stations.id.tolist()))}
 
     def of(
-        self, by_region: Mapping[str, Part], own_problems: list[str], missing: list[str]
+        self,
+        by_region: Mapping[str, Part],
+        problems: list[Problem],
+        missing: list[str],
+        query: Mapping[str, str],
     ) -> dict[str, Any]:
         parts = [by_region[name] for name in sorted(by_region)]
-        problems = own_problems + [problem for part in parts for problem in part["problems"]]
-        if missing:
-            problems.append(
-                f"no answer from {', '.join(missing)}: a worker is joining, recovering or out of reach. "
-                "The map and the figures leave out what is there"
-            )
         counts = sum((Counter(part["counts"]) for part in parts), Counter[str]())
-        last_ticks = [part["ticks"][-1] for part in parts if part["ticks"]]
+        last_ticks = [part.get("last_tick") or part["ticks"][-1] for part in parts if part["ticks"]]
+        rows = self._rows(parts, missing)
+        draining = [row.shown() for row in rows if row.state == "draining"]
         return {
-            "problems": list(dict.fromkeys(problems)),
+            "problems": problems,
             "time": max((tick["time"] for tick in last_ticks), default=None),
-            "served": sum(tick["served"] for tick in last_ticks),
+            **{name: sum(tick.get(name, 0) for tick in last_ticks) for name in _USERS},
             **_sums(last_ticks),
-            "servers": {state: counts[state] for state in SERVER_STATES},
+            "delay_ms": _together(last_ticks)["delay_ms"] if last_ticks else None,
+            "delay_p95_ms": _percentile_95(parts),
+            "limit_ms": self._settings.delay.threshold_ms,
+            "servers": {state: counts[state] for state in SERVER_STATES}
+            | {NO_ANSWER: sum(row.state == NO_ANSWER for row in rows)},
+            "drains": sorted(draining, key=lambda row: row["id"])[:MOST_ROWS],
+            "table": table_of(rows, query),
+            "chosen": self._chosen(rows, query),
             "shadow": self._settings.shadow,
             "layout": self._layout,
             "frame": self._frame(parts)
+            | self._notes(rows)
             | {"overloaded": counts["overloaded"], "moves": sum(tick["migrations"] for tick in last_ticks)},
             "history": _history(part["ticks"] for part in parts),
         }
+
+    def _rows(self, parts: list[Part], missing: list[str]) -> list[ServerRow]:
+        """The worst first."""
+        rows = [ServerRow(*row) for part in parts for row in part.get("rows", ())]
+        if missing:
+            edge = self._stations.edge().completed(self._settings)
+            lost = edge[np.isin(edge.region, missing) & (edge.mips > 0)]
+            rows += [ServerRow(*names, NO_ANSWER) for names in zip(lost.id, lost.region, strict=True)]
+        return sorted(rows, key=attrgetter("rank"))
+
+    def _mark_of(self, row: ServerRow) -> int | None:
+        index = self._index_of.get(row.id)
+        return None if index is None else self._marks.of_station.item(index)
+
+    def _chosen(self, rows: list[ServerRow], query: Mapping[str, str]) -> dict[str, Any] | None:
+        """The query names a `server`, or a `mark` of the map. Of a mark's servers, the worst is taken."""
+        server, mark = query.get("server"), query.get("mark")
+        for row in rows if server or mark else ():
+            if row.id == server or str(self._mark_of(row)) == mark:
+                return row.shown() | {"mark": self._mark_of(row)}
+        return None
+
+    def _notes(self, rows: list[ServerRow]) -> dict[str, dict[str, str]]:
+        """By mark, what a mark's byte cannot say: a state that is drawn apart, and the words for it."""
+        states, labels = {}, {}
+        for row in reversed(rows):
+            if (mark := self._mark_of(row)) is None:
+                continue
+            if row.state in ("draining", NO_ANSWER):
+                states[str(mark)] = row.state
+            if row.state == NO_ANSWER:
+                labels[str(mark)] = NO_ANSWER
+            elif row.state == "draining" or (row.overloaded and 100 * row.utilization > FULLEST - 1):
+                labels[str(mark)] = f"{row.utilization:.0%}, {row.condition}"
+        return {"states": states, "labels": labels}
 
     def _frame(self, parts: list[Part]) -> dict[str, object]:
         index_of = self._index_of
@@ -126,3 +168,12 @@ def _together(ticks: list[dict[str, Any]]) -> dict[str, Any]:
 def _sums(ticks: list[dict[str, Any]]) -> dict[str, float]:
     """Those that are 0 are left out."""
     return {name: total for name in _SUMMED if (total := sum(tick.get(name, 0) for tick in ticks))}
+
+
+def _percentile_95(parts: list[Part]) -> float | None:
+    """Of the delays in the regions' last ticks. Just after a takeover, it is the highest region's."""
+    serving = [part for part in parts if (part.get("last_tick") or {}).get("served")]
+    if len(serving) <= 1 or not all(part["delays"] for part in serving):
+        return max((part["last_tick"]["delay_p95_ms"] for part in serving), default=None)
+    ms, users = np.concatenate([part["delays"] for part in serving], axis=1)
+    return float(np.percentile(np.repeat(ms, users.astype(int)), 95))

@@ -1,0 +1,154 @@
+"""Takes up an operator's controls before a tick decides, and says afterwards what became of each."""
+
+import math
+from collections.abc import Iterator, Sequence, Set
+
+import numpy as np
+
+from pdma_stream.arrays import NONE, Mask
+from pdma_stream.events import FORGET, FREEZE, MOVE, SERVER_STATES, Controls
+from pdma_stream.model.results import Command, Outcome
+from pdma_stream.scheduler.moves.gate import MANUAL
+from pdma_stream.scheduler.moves.holds import HAND_OVER, HOLDS, LIMIT, SHADOW
+from pdma_stream.scheduler.moves.manual import ManualMoves
+from pdma_stream.scheduler.state.columns import NEVER
+from pdma_stream.scheduler.state.controls import Freeze
+from pdma_stream.scheduler.state.forgetting import due_forgets, forget_users
+from pdma_stream.scheduler.state.state import State
+
+REFUSALS = {hold.name: hold.why for hold in HOLDS} | {
+    "unknown_user": "no tick knows this user",
+    "superseded": "a later one stands",
+    "expired": "its `until` had passed when a tick saw it",
+    "no_server": "that station has no server",
+    **{state: f"the server is {state}" for state in SERVER_STATES[1:]},
+    "zones": "the server is outside the service's zones",
+    "avoiding": "a move of the service to that server has just failed (acks.avoid_ticks)",
+    "no_room": "the server lacks the memory",
+    "not_lent": "the server is another region's, and lacks the memory or takes no service",
+    "not_ready": "the server did not start in time, or its region did not answer",
+    "no_path": "its user has no path to the server",
+    "in_doubt": "its last move got no answer, so it may have left that server",
+    LIMIT: "a limit on migrations, or on moves in flight, is reached (the settings `limits`)",
+    SHADOW: "it was only advised, since `shadow` is on",
+    HAND_OVER.name: "another region is taking the service over; try again",
+}
+
+
+def take_controls(state: State, awaited: Set[str]) -> list[Outcome]:
+    """Once the tick has opened. Only the moves that the gate is to judge are left waiting."""
+    controls = state.controls
+    outcomes = list(_of_server_states(state))
+    if not len(controls.waiting):
+        return outcomes
+    controls.keep(np.argsort(controls.waiting.time, kind="stable"))
+    waiting, users = controls.waiting, state.users
+    is_due = due_forgets(state, waiting)
+    controls.forgetting = frozenset(waiting.user[is_due].tolist())
+    users.present[state.among(controls.forgetting)] = False
+    is_move: Mask = waiting.action == MOVE
+    last_move = {waiting.user[at]: at for at in np.flatnonzero(is_move).tolist()}
+    is_left = np.zeros(len(waiting), bool)
+    for at in range(len(waiting)):
+        is_new, refusal = waiting.time[at] >= controls.answered_before, None
+        if waiting.action[at] == FORGET:
+            refusal = None if waiting.user[at] in users.row_of else "unknown_user"
+        elif not is_move[at]:
+            refusal = _switch(state, waiting, at)
+        elif is_new:
+            is_last = last_move[waiting.user[at]] == at
+            refusal = _early_refusal(state, waiting, at, awaited) if is_last else "superseded"
+            is_left[at] = refusal is None
+        elif waiting.user[at] in users.row_of:
+            _keep(state, waiting, at)  # The hold applies only if the service is on that server.
+        if is_new and not is_left[at]:
+            outcomes.append(_outcome(waiting, at, refusal))
+    controls.keep(is_left)
+    return outcomes
+
+
+def finish_controls(state: State, manual: ManualMoves, commands: Sequence[Command]) -> list[Outcome]:
+    """After the tick's figures, since this drops rows."""
+    controls, users, outcomes = state.controls, state.users, []
+    moves = controls.waiting
+    if len(moves):
+        made = {(command.user, command.target) for command in commands if command.reason == MANUAL}
+        is_left = np.zeros(len(moves), bool)
+        for at, row in enumerate(users.find(moves.user).tolist()):
+            is_made = (moves.user[at], moves.server[at]) in made
+            refusal = None if is_made else manual.refusals.get(row)
+            if is_made and state.settings.shadow:
+                refusal = SHADOW
+            is_there = state.network.name(users.host[row]) == moves.server[at]
+            is_left[at] = not (is_made or refusal or is_there)
+            if not is_left[at]:
+                outcomes.append(_outcome(moves, at, refusal))
+            if not (is_left[at] or refusal):
+                _keep(state, moves, at)
+        controls.waited_ticks = controls.waited_ticks + 1
+        controls.keep(is_left)
+    is_over = (users.kept_on != NONE) & (users.kept_until <= state.closed)
+    users.kept_on[is_over], users.kept_until[is_over] = NONE, NEVER
+    forget_users(state, controls.forgetting)
+    controls.forgetting = frozenset()
+    return outcomes
+
+
+def _switch(state: State, controls: Controls, at: int) -> str | None:
+    time, until = controls.time.item(at), controls.until.item(at)
+    if time < state.controls.freeze.time:
+        return "superseded"
+    if controls.action[at] != FREEZE:
+        state.controls.freeze = Freeze(time, NEVER, controls.by[at])
+        return None
+    state.controls.freeze = Freeze(time, math.inf if math.isnan(until) else until, controls.by[at])
+    return None if state.is_frozen else "expired"
+
+
+def _early_refusal(state: State, moves: Controls, at: int, awaited: Set[str]) -> str | None:
+    user = moves.user[at]
+    if user in state.controls.forgetting:
+        return "superseded"
+    if user in awaited or (user not in state.users.row_of and state.controls.waited_ticks[at]):
+        return HAND_OVER.name
+    if user not in state.users.row_of:
+        return "unknown_user"
+    return None if moves.server[at] in state.network.index_of else "no_server"
+
+
+def _keep(state: State, moves: Controls, at: int) -> None:
+    """A move without `until` ends an earlier hold."""
+    users, row = state.users, state.users.row_of[moves.user[at]]
+    server = state.network.index_of.get(moves.server[at], NONE)
+    is_held = moves.until[at] > state.closed
+    users.kept_on[row], users.kept_until[row] = (server, moves.until[at]) if is_held else (NONE, NEVER)
+
+
+def _outcome(controls: Controls, at: int, refusal: str | None) -> Outcome:
+    return Outcome(
+        time=controls.time.item(at),
+        action=controls.action[at],
+        user=controls.user[at] or None,
+        server=controls.server[at] or None,
+        by=controls.by[at] or None,
+        refusal=refusal,
+        why=refusal and REFUSALS[refusal],
+    )
+
+
+def _of_server_states(state: State) -> Iterator[Outcome]:
+    """A server's own region answers."""
+    requests, network = state.controls.requested_states, state.network
+    state.controls.requested_states = requests[:0]
+    columns = requests.time, requests.server, requests.state, requests.requested_by
+    for time, name, wanted, by in zip(*(column.tolist() for column in columns), strict=True):
+        server = network.index_of.get(name)
+        if server is None or not network.own[server] or time < state.controls.answered_before:
+            continue
+        refusal, standing = None, SERVER_STATES[network.state_of(server)]
+        if not network.has_server[server]:
+            refusal = "no_server"
+        elif standing != wanted:
+            refusal = standing if SERVER_STATES[network.operators_state(server)] == wanted else "superseded"
+        why = refusal and REFUSALS[refusal] + (", by its orchestrator's word" if refusal == standing else "")
+        yield Outcome(time=time, action=wanted, user=None, server=name, by=by, refusal=refusal, why=why)

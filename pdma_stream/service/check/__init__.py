@@ -1,0 +1,1 @@
+"""`pdma serve --check`. It joins no group, and writes nothing."""

@@ -1,0 +1,118 @@
+"""Writes a state in format 2, so that the release before 0.2.0 can go on from it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdma_stream.arrays import NONE
+from pdma_stream.errors import InputError, quoted
+from pdma_stream.events import ServerStates
+from pdma_stream.scheduler.state.columns import NEVER
+from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.log.multi_region import RegionMachine
+from pdma_stream.service.log.packing import pack, unpack
+from pdma_stream.service.log.state_machine import StateMachine
+from pdma_stream.settings import Settings
+
+_LATER_SETTINGS = {
+    "migration": ("setup_s", "s_per_gb", "downtime_s_per_gb"),
+    "network": ("delays", "max_age_s"),
+    "servers": ("max_down_share",),
+    "lookahead": ("moves_per_user_hour", "gb_per_user_hour"),
+    "limits": ("moves_in_flight", "moves_in_flight_per_server"),
+}
+_LATER_COLUMNS = ("tier", "delay_ms", "by_orchestrator", "requested_by", "state_gb", "device_mips")
+_KINDS = ("positions", "utilization", "links", "servers", "acks", "placements", "services")
+_AS_THEY_ARE = (
+    *("working", "region", "links", "avoided", "failed", "closed", "tick_number", "heard_position"),
+    *("recent_ticks", "last_tick_time", "is_live", "needs_marked"),
+)
+_FLIGHT_FIELDS = 6
+
+
+def check_fits(state: State) -> None:
+    for cloud in state.network.stations.id[state.network.is_cloud].tolist():
+        raise InputError(f"format 2 has no cloud; drain {quoted(cloud)}, and take it out of --stations")
+
+
+def what_is_lost(state: State) -> Iterator[str]:
+    """What the operator has to know before the earlier release starts."""
+    given, usual = state.settings.model_dump(), Settings().model_dump()
+    named = [
+        f"{section}.{name}"
+        for section, names in _LATER_SETTINGS.items()
+        for name in names
+        if given[section][name] != usual[section][name]
+    ]
+    if named:
+        yield f"the earlier release lacks these settings, so start it without them: {', '.join(named)}"
+    if state.controls.freeze.until > state.closed:
+        yield "the earlier release knows no freeze, and will move services"
+    if (state.users.kept_until > state.closed).any():
+        yield "the earlier release does not keep a service where `pdma move` put it"
+    if (state.users.on_device).any():
+        yield "the earlier release runs nothing on a device, and will place those services on servers"
+
+
+def in_format_2(machine: StateMachine) -> bytes:
+    """The machine must have nothing under way with other regions. Its policy begins anew."""
+    assert machine.state is not None
+    _end_timed_moves(machine.state)
+    saved = unpack(machine.save())
+    own = {} if isinstance(machine, RegionMachine) else saved["own"]
+    kept = {name: saved[name] for name in ("offset", "configuration", "totals", "file_links")}
+    blank: dict[str, Any] = {
+        "release": None,
+        "last_tick": None,
+        "unfinished": {},
+        "early": [],
+        "policy": None,
+    }
+    return pack(kept | blank | {"state": _state(machine.state, saved["state"]), "own": own}, version=2)
+
+
+def _end_timed_moves(state: State) -> None:
+    users = state.users
+    rows = users.arrival_time > NEVER
+    users.host[rows], users.target[rows], users.arrival_time[rows] = users.target[rows], NONE, NEVER
+
+
+def _state(state: State, saved: dict[str, Any]) -> dict[str, Any]:
+    network = state.network
+    inbox = {name: saved["inbox"][name] for name in _KINDS if name in saved["inbox"]}
+    if "servers" in inbox:
+        inbox["servers"] = _without_cordons(ServerStates(**inbox["servers"])).columns()
+    # Format 2 has one state for each server, so each standing event gets the graver of the two.
+    states = network.standing_states()
+    graver = np.array(["up", "up", "draining", "down"], object)[network.state[network.indices(states.server)]]
+    states = replace(states, state=np.where(states.given("state"), graver, ""))
+    return {name: saved[name] for name in _AS_THEY_ARE} | {
+        "settings": _settings(saved["settings"]),
+        "stations": _earlier_columns(saved["stations"]),
+        "others": [network.others_mips, network.others_gb, network.others_services],
+        "servers": _earlier_columns(states.columns()),
+        "power": state.power.columns(),
+        # That release ignores a user's columns that it does not know, but not such words in `held_by`.
+        "users": {name: column for name, column in saved["users"].items() if name != "held_by"},
+        "flights": [flight[:_FLIGHT_FIELDS] for flight in saved["flights"]],
+        "inbox": {name: _earlier_columns(columns) for name, columns in inbox.items()},
+    }
+
+
+def _without_cordons(states: ServerStates) -> ServerStates:
+    return replace(states, state=np.where(states.state == "cordoned", "up", states.state))
+
+
+def _earlier_columns(columns: dict[str, Any]) -> dict[str, Any]:
+    return {name: column for name, column in columns.items() if name not in _LATER_COLUMNS}
+
+
+def _settings(settings: dict[str, Any]) -> dict[str, Any]:
+    for section, names in _LATER_SETTINGS.items():
+        for name in names:
+            del settings[section][name]
+    if settings["lookahead"]["km_per_user_hour"] is None:
+        del settings["lookahead"]["km_per_user_hour"]
+    return {name: value for name, value in settings.items() if value != {}}
