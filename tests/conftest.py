@@ -10,6 +10,7 @@ import pytest
 
 from pdma_stream.demo.broker import embedded_broker
 from tests.support import control_plane as control_planes
+from tests.support.browser import chromium, missing_browser
 from tests.support.fallbacks import FALLBACKS, fall_back
 from tests.support.kafka import Kafka, missing_requirement
 from tests.support.kernels import undeclared_calls
@@ -20,7 +21,7 @@ from tests.support.service import Deployment
 pytest.register_assert_rewrite("tests.support.properties", "tests.support.monitoring")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-SERVER_FIXTURES = {"apache_kafka", "broker", "browser", "control_plane"}
+SERVER_FIXTURES = {"apache_kafka", "broker", "browser", "control_plane", "visitor"}
 """A test that uses one of these, even through another fixture, gets the `server` mark."""
 
 
@@ -132,6 +133,16 @@ def control_plane(pytestconfig, tmp_path, request):
         pytest.skip("needs a Kubernetes control plane")
     with control_planes.ControlPlane(tmp_path / "kubernetes", **getattr(request, "param", {})) as running:
         yield running
+
+
+@pytest.fixture
+def visitor(pytestconfig):
+    """A browser of the test's own."""
+    if cause := missing_browser():
+        fall_back(pytestconfig, cause, "the live page was not opened in a browser")
+        pytest.skip(f"needs a browser: {cause}")
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture(autouse=True)

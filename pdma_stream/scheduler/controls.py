@@ -52,7 +52,8 @@ def take_controls(state: State, awaited: Set[str]) -> list[Outcome]:
     for at in range(len(waiting)):
         is_new, refusal = waiting.time[at] >= controls.answered_before, None
         if waiting.action[at] == FORGET:
-            refusal = None if waiting.user[at] in users.row_of else "unknown_user"
+            is_known = waiting.user[at] in users.row_of or waiting.user[at] in awaited
+            refusal = None if is_known else "unknown_user"
         elif not is_move[at]:
             refusal = _switch(state, waiting, at)
         elif is_new:

@@ -143,6 +143,15 @@ class Deployment(ExitStack):
     def recover(self, stations, *arguments, **settings):
         return pdma("recover", *self._service_flags(stations, settings), *arguments)
 
+    def check(self, stations, *arguments, variables=None, **settings):
+        return pdma(
+            "serve", "--check", *self._service_flags(stations, settings), *arguments, **variables or {}
+        )
+
+    def steer(self, *arguments):
+        """`pdma freeze` and the like."""
+        return pdma(*arguments, *self._kafka_flags())
+
     def kube(self, kubeconfig, template, *arguments, variables=None):
         """`pdma kube run`, in the namespace that is named like the prefix."""
         flags = ["--kubeconfig", kubeconfig, "--template", template, "--namespace", self.prefix]

@@ -20,6 +20,7 @@ from pdma_stream.scheduler.regions.messages import (
     RoutedEvents,
 )
 from pdma_stream.scheduler.state.flights import Flight
+from pdma_stream.scheduler.state.forgetting import forget_users
 from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.stored_users import from_handed_over, to_handed_over
@@ -97,6 +98,10 @@ class Border:
             ours = state.users.row_of if isinstance(events, Controls) else self.bound_for
             is_still_ours = np.array([user in ours for user in events.columns()["user"].tolist()])
             state.apply(known_only(events[is_still_ours], state.network))
+            if isinstance(events, Controls):  # A user who has passed through may have left samples here.
+                gone = set(events.user[~is_still_ours & (events.time >= state.controls.answered_before)])
+                forget_users(state, gone)
+                self.forget(gone)
 
     def forget(self, users: Iterable[str | None]) -> None:
         """Nobody hands these over any more. The room that they had elsewhere is given up as usual."""

@@ -30,6 +30,7 @@ def forget_users(state: State, ids: Set[str]) -> None:
     for user in ids:
         flights.forget(user)
     flights.avoid_until = {pair: until for pair, until in flights.avoid_until.items() if pair[0] not in ids}
-    users.keep(~state.among(ids))
+    if (rows := state.among(ids)).any():
+        users.keep(~rows)
     users.early.drop(keys)
     state.measurements.forget_devices(keys)

@@ -76,7 +76,7 @@ def test_a_user_without_a_service_is_forgotten_and_a_stranger_is_refused(region)
     town.tick(ann="a")
     town.control("forget", "bob")
     town.control("forget", "eve")
-    assert (town.tick(), town.refusals) == ([], [None, "unknown_user"])
+    assert (town.tick(), sorted(town.refusals, key=bool)) == ([], [None, "unknown_user"])
     town.control("forget", "bob")
     assert (town.tick(), town.refusals) == ([], ["unknown_user"])
 

@@ -18,6 +18,7 @@ from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.scheduler.obstacles import WHY_NOT_MOVED
 from pdma_stream.service.api.user_view import user_view
 from pdma_stream.service.worker.server_entries import server_entries
+from pdma_stream.version import version
 from tests.support.command import pdma
 from tests.support.service import Deployment, wait_for
 from tests.support.worlds import START, Line, Town
@@ -140,11 +141,29 @@ def sent_to_the_cloud_twice():
     return town
 
 
+def controlled(action, *arguments, **options):
+    town = follow()
+    town.control(action, *arguments, **options)
+    town.ticks(2)
+    town.tick(ann="c")
+    return town
+
+
+def in_an_outage():
+    town = follow(servers={"max_down_share": 0})
+    town.set(a="down")
+    town.tick()
+    return town
+
+
 PDMAS_REASON = "no allowed server with less delay had the memory"
 SLOW_RADIO = {"task_bits": 1e8}
 HELD = [
     ("in_flight", lambda: follow("b", acks=ACKS)),
     ("in_flight", lambda: follow(acks=ACKS)),
+    ("frozen", lambda: controlled("freeze")),
+    ("kept", lambda: controlled("move", "ann", "b", minutes=9)),
+    ("failover_waits", in_an_outage),
     ("hand_over", leaving_its_region),
     ("borrowing", borrowing),
     ("pinned", lambda: with_needs(pinned=True)),
@@ -277,6 +296,9 @@ def test_status(service):
     assert "Region main, as of the tick at 2008-01-10 21:22:00 UTC" in shown
     assert "Servers: 2 up, 0 draining, 1 down; 0 overloaded" in shown
     assert "\n  [b]  " in shown
+    assert f"pdma-stream {version()}\n" in shown
+    assert service[0].metric("pdma_build_info", version=version()) == 1
+    assert ask(service[0], "status", "--check").status == 1  # A server is down.
 
 
 def test_explain(service):

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import orjson
 import pytest
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import ActionChains
 
 from pdma_stream import Settings, Stations
 from pdma_stream.service.api.page.overview import Overview, part_of
 from pdma_stream.service.worker.server_entries import server_entries
 from pdma_stream.service.worker.status import MOST_TICKS, TickHistory
 from pdma_stream.views.marks import EMPTY, IN_USE, MOST_MARKS, NO_SERVER, OFF
-from tests.support.browser import chromium, missing_browser, requests
+from tests.support.browser import requests
 from tests.support.command import pdma
-from tests.support.fallbacks import fall_back
+from tests.support.live_page import Page
 from tests.support.service import wait_for
 from tests.support.worlds import START, Town, stations_at
 
@@ -30,7 +30,7 @@ def after_a_move():
     town.set(c="down")
     for place in "ab":
         town.tick(ann=place)
-        history.add(town.figures, town.results[-1].commands)
+        history.add(town.figures, town.results[-1])
     return town, history
 
 
@@ -38,8 +38,8 @@ def part(town, history):
     return orjson.loads(orjson.dumps(part_of(server_entries(town.scheduler._state), history, [])))
 
 
-def overview(stations, **parts):
-    return Overview(stations, Settings()).of(parts, [], [])
+def overview(stations, query=None, missing=(), **parts):
+    return Overview(stations, Settings()).of(parts, [], list(missing), query or {})
 
 
 def unpacked(text, dtype=np.uint8):
@@ -53,10 +53,10 @@ def test_the_map_has_each_servers_load_and_the_last_ticks_moves():
     assert shown["layout"]["names"] == ["a", "b", "c"]
     assert unpacked(shown["frame"]["loads"]) == [EMPTY, IN_USE + percent, OFF]
     assert unpacked(shown["frame"]["routes"], "<u2") == [0, 1]
-    assert shown["servers"] == {"up": 2, "cordoned": 0, "draining": 0, "down": 1}
+    assert shown["servers"] == {"up": 2, "cordoned": 0, "draining": 0, "down": 1, "no answer": 0}
 
     town.tick()
-    history.add(town.figures, town.results[-1].commands)
+    history.add(town.figures, town.results[-1])
     assert overview(stations_at(town.km), main=part(town, history))["frame"]["routes"] == ""
 
 
@@ -85,36 +85,40 @@ def test_regions_are_joined_over_the_ticks_that_all_have():
     assert point == pytest.approx(expected | {"moved_gb": 16})
 
 
+def test_the_95th_percentile_is_over_all_regions_users():
+    town, west = after_a_move()
+    east = TickHistory()
+    east.add(replace(town.figures, served=99), replace(town.results[-1], delays_ms=np.full(99, 7.0)))
+    assert overview(stations_at(town.km), west=part(town, west), east=part(town, east))["delay_p95_ms"] == 7
+
+
+def test_a_worker_of_an_earlier_release_still_fills_the_map():
+    town, history = after_a_move()
+    earlier = {
+        name: part(town, history)[name] for name in ("problems", "ticks", "ids", "codes", "counts", "moves")
+    }
+    shown = overview(stations_at(town.km), main=earlier)
+    assert (shown["served"], shown["frame"]["active"], shown["table"]["rows"]) == (1, 1, [])
+
+
+def test_a_dot_of_several_servers_opens_the_worst():
+    town = Town({f"s{n:04}": n / 1000 for n in range(MOST_MARKS + 1)}, {})
+    town.set(s0001="down")
+    town.tick(ann=2)
+    shown = overview(stations_at(town.km), {"mark": "0"}, main=part(town, TickHistory()))
+    assert (shown["chosen"]["id"], len(shown["table"]["rows"]), shown["table"]["count"]) == (
+        "s0001",
+        50,
+        2001,
+    )
+
+
 def test_the_answer_stays_small_at_10_000_servers():
     lat, lon = np.random.default_rng(0).random((2, 10_000))
     shown = overview(Stations.of(id=[f"station-{n}" for n in range(10_000)], lat=lat, lon=lon))
     assert shown["layout"]["merged"]
     assert 1000 < len(shown["layout"]["names"]) <= MOST_MARKS
     assert len(orjson.dumps(shown)) < 100_000
-
-
-class Page:
-    def __init__(self, browser, worker):
-        self.browser, self.worker = browser, worker
-        browser.get(f"http://{worker.http}/")
-
-    def find(self, selector):
-        return self.browser.find_element("css selector", selector)
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def shows(self, selector, words):
-        wait_for(lambda: words in "".join(self.texts(selector)), f"{words!r} in {selector}", 30)
-
-    def enter(self, selector, text):
-        wait_for(self.find(selector).is_displayed, selector, 30)
-        self.find(selector).clear()
-        self.find(selector).send_keys(text, Keys.ENTER)
-
-    def history(self):
-        return [tick["time"] for tick in self.browser.execute_script("return overview.history")]
 
 
 def start_two_regions(deployment, tmp_path):
@@ -137,7 +141,12 @@ def send_positions(deployment, time, **longitudes):
 
 
 def check_nothing_shows_without_the_token(page):
-    for path in ("/page/overview", "/page/overview?own-regions", "/page/explanation?user=ann"):
+    for path in (
+        "/page/overview",
+        "/page/overview?own-regions",
+        "/page/explanation?user=ann",
+        "/page/services?server=a",
+    ):
         assert page.worker.get(path)[0] == 401
     page.shows("#problems", "needs its token")
     page.enter("#token", "wrong")
@@ -151,6 +160,8 @@ def check_figures(page, ticks):
     delay_ms = sum(tick["delay_ms"] * tick["served"] for tick in ticks) / served
     page.shows("#summary", "21:22:00 UTC. Users: 5 served. Servers: 3 up, 0 draining, 0 down. No problem")
     page.shows(".trend output", f"{delay_ms:.1f} ms44.5 km0")
+    assert page.texts("#figures dd")[:5] == ["5", "0", "0", "1", f"{delay_ms:.1f} ms"]
+    assert page.texts("#figures dd")[6] == "75.0 ms"
     assert page.texts(".status") == ["2 active, 0 overloaded, 1 moved"]
     assert page.history() == [START + 60, START + 120]
 
@@ -159,15 +170,18 @@ def check_users_are_explained_as_by_the_command(page):
     for user in ["ann", *ODD_IDS]:
         page.enter("#user", user)
         page.shows("#explanation h3", f"User {user} in")
-        facts = [f"  {a:<14}{b}" for a, b in zip(page.texts("dt"), page.texts("dd"), strict=True)]
+        facts = [
+            f"  {a:<14}{b}"
+            for a, b in zip(*map(page.texts, ("#explanation dt", "#explanation dd")), strict=True)
+        ]
         printed = pdma("explain", "--http", page.worker.http, user, PDMA_API_TOKEN=TOKEN).stdout
         assert [*page.texts("#explanation h3"), *facts] == printed.splitlines()
     page.browser.execute_script("scrollTo(0, 0)")
     ActionChains(page.browser).move_to_element(page.find(".panel canvas")).perform()
     page.shows(".pointed", f"{MARKUP}: ")
     assert page.texts("img") == []
-    page.enter("#user", "eve")
-    page.shows("#explanation", "No tick has seen this user.")
+    page.enter("#user", "ann ")
+    page.shows("#explanation", "No tick has seen the user 'ann '.")
 
 
 def check_nothing_leaks(page, workers):
@@ -186,31 +200,34 @@ def check_nothing_leaks(page, workers):
 
 
 @pytest.mark.apache_kafka
-def test_a_visit_through_either_worker_and_a_takeover(deployment, tmp_path, pytestconfig):
-    if cause := missing_browser():
-        fall_back(pytestconfig, cause, "the live page was not opened in a browser")
-        pytest.skip(f"needs a browser: {cause}")
+def test_a_visit_through_either_worker_and_a_takeover(deployment, tmp_path, visitor):
     workers = start_two_regions(deployment, tmp_path)
-    with chromium() as browser:
-        page = Page(browser, workers[0])
-        check_nothing_shows_without_the_token(page)
-        page.enter("#token", TOKEN)
-        page.shows("#summary", "21:21:00 UTC")
-        send_positions(deployment, START + 60, ann=0.4)
-        deployment.await_tick(START + 120, regions=2)
-        ticks = [tick for tick in deployment.messages("ticks") if tick["time"] == START + 120]
-        check_figures(page, ticks)
+    page = Page(visitor, workers[0])
+    check_nothing_shows_without_the_token(page)
+    page.enter("#token", TOKEN)
+    page.shows("#summary", "21:21:00 UTC")
+    send_positions(deployment, START + 60, ann=0.4)
+    deployment.await_tick(START + 120, regions=2)
+    ticks = [tick for tick in deployment.messages("ticks") if tick["time"] == START + 120]
+    check_figures(page, ticks)
 
-        page = Page(browser, workers[1])
-        page.enter("#token", TOKEN)
-        check_figures(page, ticks)
-        check_users_are_explained_as_by_the_command(page)
-        check_nothing_leaks(page, workers)
+    page = Page(visitor, workers[1])
+    page.enter("#token", TOKEN)
+    check_figures(page, ticks)
+    check_users_are_explained_as_by_the_command(page)
+    check_nothing_leaks(page, workers)
+    visitor.refresh()
+    check_figures(page, ticks)
+    visitor.switch_to.new_window("tab")
+    Page(visitor, workers[1]).shows("#problems", "needs its token")
+    visitor.close()
+    visitor.switch_to.window(visitor.window_handles[0])
 
-        workers[0].kill()
-        page.shows("#problems", "No answer from ")
-        page.shows("#summary", "3 up, 0 draining, 0 down. No problem")
-        assert page.history() == [START + 120]
+    workers[0].kill()
+    page.shows("#problems", "No answer from ")
+    page.shows("#summary", "3 up, 0 draining, 0 down. No problem")
+    assert page.history() == [START + 120]
 
-        workers[1].kill()
-        page.shows("#problems", "The worker does not answer. This is the last that it showed.")
+    workers[1].kill()
+    page.shows("#stale", "The worker does not answer. This is the last that it showed")
+    assert "No problem" not in page.texts("#summary")[0]
