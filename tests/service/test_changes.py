@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from tests.support.releases import released
-from tests.support.service import wait_for
+from tests.support.service import Deployment, wait_for
 from tests.support.ticker import Ticker
 from tests.support.worlds import KM_PER_DEGREE, START
 
@@ -80,21 +80,16 @@ def test_a_site_is_added_and_another_retired_with_nobody_unserved(deployment, tm
     assert "not in the regions that they were stored in" in deployment.check(stations).error(1)
 
 
-@pytest.fixture(scope="module")
-def earlier(tmp_path_factory):
-    return released(tmp_path_factory.mktemp("released"))
-
-
 @pytest.mark.long
-def test_an_upgrade_and_the_way_back_place_no_running_service_again(deployment, tmp_path, earlier):
+def test_an_upgrade_and_the_way_back_place_no_running_service_again(broker, prefix, tmp_path):
     """One region and then two, in one test, since the earlier release has to compile its loops first."""
+    earlier = released(tmp_path / "released")
     for count in (1, 2):
-        deployment.prefix += "x"
-        deployment._read.clear()
+        (folder := tmp_path / str(count)).mkdir()
         regions = {"a": "west", "b": "west", "c": "east" if count > 1 else "west"}
-        upgrade_and_roll_back(
-            deployment, write_stations(tmp_path / "stations.csv", regions, a=0, b=10, c=20), count, earlier
-        )
+        stations = write_stations(folder / "stations.csv", regions, a=0, b=10, c=20)
+        with Deployment(broker, f"{prefix}-{count}", folder) as deployment:
+            upgrade_and_roll_back(deployment, stations, count, earlier)
 
 
 def upgrade_and_roll_back(deployment, stations, regions, earlier):

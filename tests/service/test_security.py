@@ -59,6 +59,33 @@ def grants_without(name, operation):
 
 
 @pytest.mark.apache_kafka
+@pytest.mark.parametrize(
+    ("lacking", "fault"),
+    [
+        (("nothing", "Read"), None),
+        (("links", "Read"), "we lack the right to Read {}.links"),
+        (("checkpoints", "Write"), "we lack the right to Write {}.checkpoints"),
+        (("ticks", "Create"), "{}.ticks is missing, and cannot be created"),
+        (("scheduler", "Read"), "we lack the right to Read the group {}.scheduler"),
+    ],
+)
+def test_the_check_names_a_missing_right_and_creates_nothing(kafka, town, prefix, tmp_path, lacking, fault):
+    kafka.grant(prefix, grants=grants_without(*lacking))
+    secure, variables = Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path), kafka.variables("worker")
+
+    def faults():
+        checked = secure.check(town / "stations.csv", variables=variables)
+        assert f"Warning: we lack the right to Read {prefix}.controls (going on without" in checked.stdout
+        found = [line for line in checked.stdout.splitlines() if line.startswith("Fault: ")]
+        assert checked.status == bool(found)
+        return found
+
+    wait_for(lambda: len(faults()) == bool(fault), "the rights to take effect", 30)
+    assert all(fault.format(prefix) in line for line in faults())
+    assert "would create" in secure.check(town / "stations.csv", variables=variables).stdout
+
+
+@pytest.mark.apache_kafka
 def test_a_worker_that_may_not_read_an_input_names_it(kafka, town, prefix, tmp_path):
     kafka.grant(prefix, grants=grants_without("links", "Read"))
     with Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path) as secure:

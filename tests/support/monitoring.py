@@ -45,12 +45,12 @@ def queries(region=".+", window_s=300, range_s=3600):
 
 
 class Prometheus(Program):
-    def __init__(self, target, folder, job="pdma"):
+    def __init__(self, target, folder, job="pdma", more_targets=()):
         self.address = f"{LOOPBACK}:{free_port()}"
         config = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
             "rule_files": [str(GRAFANA / "alerts.yaml")],
-            "scrape_configs": [{"job_name": job, "static_configs": [{"targets": [target]}]}],
+            "scrape_configs": [{"job_name": job, "static_configs": [{"targets": [target, *more_targets]}]}],
         }
         (folder / "prometheus.yaml").write_text(json.dumps(config))
         flags = [

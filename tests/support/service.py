@@ -80,8 +80,8 @@ class Program:
 
 
 class Worker(Program):
-    def __init__(self, arguments, log_file, variables=None, subcommand=("serve",)):
-        self.http = f"{LOOPBACK}:{free_port()}"
+    def __init__(self, arguments, log_file, variables=None, subcommand=("serve",), http=None):
+        self.http = http or f"{LOOPBACK}:{free_port()}"
         command = [sys.executable, "-m", "pdma_stream", *subcommand, "--http", self.http, *arguments]
         super().__init__(command, log_file, variables)
 
@@ -134,11 +134,11 @@ class Deployment(ExitStack):
         self._started = 0
         self._read = {}
 
-    def worker(self, stations, *arguments, variables=None, **settings):
+    def worker(self, stations, *arguments, variables=None, http=None, **settings):
         """A setting's dot is written as two underscores."""
         settings = {"kafka__session_timeout_s": 3} | settings
         arguments = [*self._service_flags(stations, settings), *arguments]
-        return self._own(Worker(arguments, self._log_file("worker"), variables))
+        return self._own(Worker(arguments, self._log_file("worker"), variables, http=http))
 
     def recover(self, stations, *arguments, **settings):
         return pdma("recover", *self._service_flags(stations, settings), *arguments)
