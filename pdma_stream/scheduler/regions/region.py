@@ -188,6 +188,10 @@ class RegionScheduler:
         }
         return {user for user, row in rows.items() if users.pinned[row] and users.host[row] == NONE}
 
+    def begin_after(self, time: float) -> None:
+        """For a recovered state. Or a change of configuration would wait for the routers' next messages."""
+        self._latest |= {f"#{number}": time for number in range(len(self.state.network.regions))}
+
     def has_reached(self, time: float) -> bool:
         """Whether every tick up to this time has run."""
         return self._routed_up_to() >= time and all(tick > time for tick in self._ticks)

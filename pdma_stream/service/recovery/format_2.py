@@ -61,7 +61,9 @@ def in_format_2(machine: StateMachine) -> bytes:
     assert machine.state is not None
     _end_timed_moves(machine.state)
     saved = unpack(machine.save())
-    own = _of_a_region(machine.state) if isinstance(machine, RegionMachine) else saved["own"]
+    own = saved["own"]
+    if isinstance(machine, RegionMachine):
+        own = {"border": own["border"] | {"guests": {}}, "latest": own["latest"]}
     kept = {name: saved[name] for name in ("offset", "configuration", "totals", "file_links")}
     blank: dict[str, Any] = {
         "release": None,
@@ -71,12 +73,6 @@ def in_format_2(machine: StateMachine) -> bytes:
         "policy": None,
     }
     return pack(kept | blank | {"state": _state(machine.state, saved["state"]), "own": own}, version=2)
-
-
-def _of_a_region(state: State) -> dict[str, Any]:
-    """It has heard from every router, or it could take up that release's configuration only at a tick."""
-    border: dict[str, Any] = {"guests": {}, "lodgers": {}, "bound_for": {}, "awaited": {}, "handed": []}
-    return {"border": border, "latest": {f"#{n}": state.closed for n in range(len(state.network.regions))}}
 
 
 def _end_timed_moves(state: State) -> None:

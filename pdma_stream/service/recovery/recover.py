@@ -203,6 +203,8 @@ def _machines(
         assert router.state is not None
         router.is_live = whole.is_live
         share_out(state, region.state, router.state, routers == number)
+        assert region.region is not None
+        region.region.begin_after(state.closed)
         router.unlinked.note(state.network.standing_links(), setup.configuration.stations)
         yield region, LOG, CHECKPOINTS
         yield router, ROUTER_LOG, ROUTER_CHECKPOINTS

@@ -195,7 +195,7 @@ def test_the_problems_of_a_network(deployment, visitor, monitored):
         ticker.is_paused = True
         old = [{"time": START, "user": user, "station": "a"} for user in crowd]
         look.sees("slow_moves", "replaying_the_past", meanwhile=lambda: send("positions", old))
-        ticker.is_paused = False
+        ticker.places["cy"], ticker.is_paused = "d", False
         look.sees_no("moves_unanswered", "moves_failing", "rejected", "slow_moves", "replaying_the_past")
         look.sees_none()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pdma_stream import Links, ServerStates, Settings, Stations, Utilization
+from pdma_stream import Controls, Links, ServerStates, Settings, Stations, Utilization
 from pdma_stream.events import SERVER_STATES
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.regions.router import router_of
@@ -22,7 +22,7 @@ from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.study.regions import with_regions
 from tests.support.logs import Logs, batch
 from tests.support.measured import measured, with_measurements
-from tests.support.worlds import START, random_scenario, with_tiers
+from tests.support.worlds import START, random_scenario, with_controls, with_tiers
 
 STORED = Path(__file__).with_name("stored")
 # By the names under which the samples of format 1 were stored.
@@ -130,6 +130,16 @@ def store_all():
     store_regions()
     store_measured(scenario)
     store_tiers(scenario)
+    store_controls(scenario)
+
+
+def store_controls(scenario):
+    """The checkpoint holds a freeze, services that are kept on a server, and controls to come."""
+    controls = with_controls(scenario, 1, ticks=12).controls
+    freeze = Controls.of(time=START + 350, action="freeze", until=START + 590, by="kim")
+    configuration, *log = ingress_log(Configuration(scenario.stations, Settings(), Links.empty()), scenario)
+    events = Controls.concat([controls[controls.given("user")], freeze])
+    store("controls", SingleRegionMachine, [configuration, *encoded([batch(events)]), *log])
 
 
 def store_tiers(scenario):
