@@ -71,7 +71,8 @@ class BadInput:
                 "acks": {"id": choose(["r0-0-0", "-", "x" * 128]), "status": "failed"},
                 "placements": user | {"server": choose(["s1", "s4", None])},
                 "latencies": user | {"server": choose(["s1", None]), "ms": choose([0, 60_000])},
-                "controls": user | {"action": choose(["move", "forget"]), "server": "s4", "until": 3e10},
+                "controls": user
+                | choose([{"action": "forget"}, {"action": "move", "server": "s4", "until": 3e10}]),
                 "services": user
                 | {"max_delay_ms": choose([1e-3, 1e9]), "priority": choose([-1e9, 1e9])}
                 | {"pinned": choose([True, False]), "zones": "* " * 100_000},
@@ -109,7 +110,9 @@ class BadInput:
             case "latencies":
                 fields = {"user": name, "ms": 20}
             case "controls":
-                fields = {"action": self._random.choice(["move", "forget"]), "user": name, "server": "s4"}
+                fields = {"user": name} | self._random.choice(
+                    [{"action": "forget"}, {"action": "move", "server": "s4"}]
+                )
             case "services":
                 fields = {"user": name, "priority": 1}
         return {"time": at} | fields

@@ -10,7 +10,7 @@ import pytest
 
 from pdma_stream.demo.broker import embedded_broker
 from tests.support import control_plane as control_planes
-from tests.support.browser import chromium, missing_browser
+from tests.support.browser import required_browser
 from tests.support.fallbacks import FALLBACKS, fall_back
 from tests.support.kafka import Kafka, missing_requirement
 from tests.support.kernels import undeclared_calls
@@ -138,10 +138,7 @@ def control_plane(pytestconfig, tmp_path, request):
 @pytest.fixture
 def visitor(pytestconfig):
     """A browser of the test's own."""
-    if cause := missing_browser():
-        fall_back(pytestconfig, cause, "the live page was not opened in a browser")
-        pytest.skip(f"needs a browser: {cause}")
-    with chromium() as browser:
+    with required_browser(pytestconfig) as browser:
         yield browser
 
 

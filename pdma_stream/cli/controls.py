@@ -84,7 +84,7 @@ def move(
     hold: Annotated[str | None, typer.Option(metavar="TIME", help="Keep it there for, say, 10m.")] = None,
 ) -> None:
     """Move a user's service to a server, if the rules for any move allow that."""
-    done = "The service of {user} is on {server} or ordered there, as of the tick at {time}{until}."
+    done = "The service of {user} is to run on {server}, from the tick at {time}{until}."
     _control(flags, MOVE, done, _optional("--hold", hold), _an_id("USER", user), _an_id("SERVER", server))
 
 
@@ -152,12 +152,18 @@ def _control(
                 user=user,
                 server=server,
                 time=utc(answer.time),
-                until=f", and until {utc(until)}" if until else "",
+                until=_end(until, answer.time),
                 everywhere=f" in all {counted(answer.regions, 'region')}" if answer.regions > 1 else "",
             )
         )
 
     flags.run(work)
+
+
+def _end(until: float | None, tick_time: int) -> str:
+    if until is None:
+        return ""
+    return f" until {utc(until)}" if until > tick_time else ". Its hold was over by then"
 
 
 def _optional(flag: str, text: str | None) -> float | None:

@@ -68,7 +68,8 @@ def status_lines(answer: dict[str, Any], every: bool = False) -> Iterator[str]:
 def _problem_lines(answer: dict[str, Any]) -> Iterator[str]:
     for problem in answer.get("problem_details", ()):
         yield f"{'Notice' if problem['severity'] == 'notice' else 'Problem'}: {problem['text']}."
-        yield f"  {problem['severity'].capitalize()} since {utc(problem['since'])}. {problem['next_step']}."
+        since = "Since" if problem["severity"] == "notice" else f"{problem['severity'].capitalize()} since"
+        yield f"  {since} {utc(problem['since'])}. {problem['next_step']}."
     if "problem_details" not in answer:  # The worker is of an earlier release.
         yield from (f"Problem: {problem}." for problem in answer.get("problems", ()))
         if missing := answer.get("missing_regions"):

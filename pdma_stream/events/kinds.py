@@ -270,8 +270,10 @@ class Controls(Events):
         # Whoever names one user or server does not mean to stop or start them all.
         for name in ("user", "server"):
             yield Rule(is_for_all & self.given(name), name, "left out of a freeze or a resume")
-        has_an_end = moves | (self.action == FREEZE)
-        yield Rule(has_an_end & (self.until <= self.time), "until", "a moment after time")
+        yield Rule((self.action == FORGET) & self.given("server"), "server", "left out of a forget")
+        has_no_end = (self.action == RESUME) | (self.action == FORGET)
+        yield Rule(has_no_end & self.given("until"), "until", "left out of a resume or a forget")
+        yield Rule(self.until <= self.time, "until", "a moment after time")
 
     def in_force_at(self, time: float) -> Mask:
         is_switch = ~self.given("user")

@@ -9,7 +9,7 @@ from pdma_stream.arrays import NONE, Mask
 from pdma_stream.events import FORGET, FREEZE, MOVE, SERVER_STATES, Controls
 from pdma_stream.model.results import Command, Outcome
 from pdma_stream.scheduler.moves.gate import MANUAL
-from pdma_stream.scheduler.moves.holds import HAND_OVER, HOLDS, LIMIT, SHADOW
+from pdma_stream.scheduler.moves.holds import HAND_OVER, HOLDS, LIMIT, SHADOW, is_where_it_is_kept
 from pdma_stream.scheduler.moves.manual import ManualMoves
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.controls import Freeze
@@ -48,6 +48,8 @@ def take_controls(state: State, awaited: Set[str]) -> list[Outcome]:
     users.present[state.among(controls.forgetting)] = False
     is_move: Mask = waiting.action == MOVE
     last_move = {waiting.user[at]: at for at in np.flatnonzero(is_move).tolist()}
+    switched = {at: _switch(state, waiting, at) for at in np.flatnonzero(~waiting.given("user")).tolist()}
+    switched |= dict.fromkeys([at for at, refusal in switched.items() if not refusal][:-1], "superseded")
     is_left = np.zeros(len(waiting), bool)
     for at in range(len(waiting)):
         is_new, refusal = waiting.time[at] >= controls.answered_before, None
@@ -55,13 +57,13 @@ def take_controls(state: State, awaited: Set[str]) -> list[Outcome]:
             is_known = waiting.user[at] in users.row_of or waiting.user[at] in awaited
             refusal = None if is_known else "unknown_user"
         elif not is_move[at]:
-            refusal = _switch(state, waiting, at)
+            refusal = switched[at]
         elif is_new:
             is_last = last_move[waiting.user[at]] == at
             refusal = _early_refusal(state, waiting, at, awaited) if is_last else "superseded"
             is_left[at] = refusal is None
-        elif waiting.user[at] in users.row_of:
-            _keep(state, waiting, at)  # The hold applies only if the service is on that server.
+        elif _host_of(state, waiting.user[at]) == waiting.server[at]:
+            _keep(state, waiting, at)  # It is read again, and the service has got there.
         if is_new and not is_left[at]:
             outcomes.append(_outcome(waiting, at, refusal))
     controls.keep(is_left)
@@ -80,7 +82,7 @@ def finish_controls(state: State, manual: ManualMoves, commands: Sequence[Comman
             refusal = None if is_made else manual.refusals.get(row)
             if is_made and state.settings.shadow:
                 refusal = SHADOW
-            is_there = state.network.name(users.host[row]) == moves.server[at]
+            is_there = _host_of(state, moves.user[at]) == moves.server[at]
             is_left[at] = not (is_made or refusal or is_there)
             if not is_left[at]:
                 outcomes.append(_outcome(moves, at, refusal))
@@ -88,11 +90,16 @@ def finish_controls(state: State, manual: ManualMoves, commands: Sequence[Comman
                 _keep(state, moves, at)
         controls.waited_ticks = controls.waited_ticks + 1
         controls.keep(is_left)
-    is_over = (users.kept_on != NONE) & (users.kept_until <= state.closed)
+    is_over = (users.kept_on != NONE) & ~is_where_it_is_kept(state)
     users.kept_on[is_over], users.kept_until[is_over] = NONE, NEVER
     forget_users(state, controls.forgetting)
     controls.forgetting = frozenset()
     return outcomes
+
+
+def _host_of(state: State, user: str) -> str | None:
+    row = state.users.row_of.get(user)
+    return None if row is None else state.network.name(state.users.host[row])
 
 
 def _switch(state: State, controls: Controls, at: int) -> str | None:
@@ -102,18 +109,23 @@ def _switch(state: State, controls: Controls, at: int) -> str | None:
     if controls.action[at] != FREEZE:
         state.controls.freeze = Freeze(time, NEVER, controls.by[at])
         return None
+    # One that is read again was not over when it first came, and replaced the freeze before it.
+    if until <= state.closed and time >= state.controls.answered_before:
+        return "expired"
     state.controls.freeze = Freeze(time, math.inf if math.isnan(until) else until, controls.by[at])
-    return None if state.is_frozen else "expired"
+    return None
 
 
 def _early_refusal(state: State, moves: Controls, at: int, awaited: Set[str]) -> str | None:
     user = moves.user[at]
     if user in state.controls.forgetting:
-        return "superseded"
+        return "unknown_user"
     if user in awaited or (user not in state.users.row_of and state.controls.waited_ticks[at]):
         return HAND_OVER.name
     if user not in state.users.row_of:
         return "unknown_user"
+    if moves.time[at] < state.users.manual_time[state.users.row_of[user]]:
+        return "superseded"
     return None if moves.server[at] in state.network.index_of else "no_server"
 
 
@@ -121,6 +133,7 @@ def _keep(state: State, moves: Controls, at: int) -> None:
     """A move without `until` ends an earlier hold."""
     users, row = state.users, state.users.row_of[moves.user[at]]
     server = state.network.index_of.get(moves.server[at], NONE)
+    users.manual_time[row] = moves.time[at]
     is_held = moves.until[at] > state.closed
     users.kept_on[row], users.kept_until[row] = (server, moves.until[at]) if is_held else (NONE, NEVER)
 
@@ -146,10 +159,12 @@ def _of_server_states(state: State) -> Iterator[Outcome]:
         server = network.index_of.get(name)
         if server is None or not network.own[server] or time < state.controls.answered_before:
             continue
-        refusal, standing = None, SERVER_STATES[network.state_of(server)]
+        standing, refusal, why = SERVER_STATES[network.state_of(server)], None, None
         if not network.has_server[server]:
             refusal = "no_server"
+        elif standing != wanted and SERVER_STATES[network.operators_state(server)] == wanted:
+            refusal, why = standing, f"{REFUSALS[standing]}, by its orchestrator's word"
         elif standing != wanted:
-            refusal = standing if SERVER_STATES[network.operators_state(server)] == wanted else "superseded"
-        why = refusal and REFUSALS[refusal] + (", by its orchestrator's word" if refusal == standing else "")
+            refusal = standing if standing == "down" else "superseded"
+        why = why or (refusal and REFUSALS[refusal])
         yield Outcome(time=time, action=wanted, user=None, server=name, by=by, refusal=refusal, why=why)

@@ -90,7 +90,7 @@ def decide(state: State, view: TickView, policy: Policy) -> Decision:
     switches = power.switches(moves)
     commands, table, move_costs = write_commands(view, moves, switches.started, switches.stopped)
     held_by = _held_by(view, gate, power.waiting, asking, table.users, deferred)
-    held_by[list(manual.waiting)] = list(manual.waiting.values())
+    held_by[list(manual.held_by)] = list(manual.held_by.values())
     return Decision(
         commands=commands,
         table=table,

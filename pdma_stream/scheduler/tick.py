@@ -100,4 +100,6 @@ def has_pending_work(state: State) -> bool:
     has_idle_server = (power.empty_ticks > 0).any()
     has_controls = len(state.controls.waiting) or (state.is_frozen and state.controls.freeze.until < np.inf)
     has_controls = has_controls or (users.kept_on != NONE).any()
+    # Other regions give up a forgotten service's room at the next tick.
+    has_controls = has_controls or (state.controls.tombstone_times == state.last_tick_time).any()
     return bool(has_flights or has_idle_server or has_controls or (must_leave | awaits_place | is_held).any())

@@ -9,8 +9,8 @@ import orjson
 from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
-from pdma_stream.errors import BrokerError, InputError, PdmaError
-from pdma_stream.events import Controls, ServerStates
+from pdma_stream.errors import BrokerError, InputError, PdmaError, quoted
+from pdma_stream.events import MAX_ID_LENGTH, Controls, ServerStates
 from pdma_stream.steering.ticks import Tick, Ticks
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.messages import event_rows, outcome_id
@@ -54,7 +54,7 @@ class Session:
             answered: dict[str, int] = {}
             while time.monotonic() < deadline:
                 for tick in await self.ticks.poll():
-                    if _is_answered(tick, name):
+                    if _is_answered(tick, name, user):
                         answered[tick["region"]] = tick["time"]
                         if user or server or len(answered) >= tick["regions"]:
                             return Answer(max(answered.values()), tick["regions"])
@@ -91,7 +91,7 @@ async def session(connection: Connection, topics: Topics, timeout_s: float) -> A
         raise as_refusal(error) or BrokerError(f"Kafka at {connection.address} fails: {error}") from None
 
 
-def _is_answered(tick: Tick, name: str) -> bool:
+def _is_answered(tick: Tick, name: str, user: str | None) -> bool:
     if "regions" not in tick:
         raise PdmaError(
             f"the workers are of a release before 0.2.0, which answers no control. {_STILL_THERE}"
@@ -99,7 +99,8 @@ def _is_answered(tick: Tick, name: str) -> bool:
     for outcome in tick.get("controls", ()):
         if outcome["id"] == name:
             if outcome["refusal"]:
-                raise PdmaError(f"refused ({outcome['refusal']}): {outcome['why']}")
+                whose = f" for {quoted(user, 2 * MAX_ID_LENGTH)}" if user else ""
+                raise PdmaError(f"refused{whose} ({outcome['refusal']}): {outcome['why']}")
             return True
     return False
 

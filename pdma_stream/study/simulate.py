@@ -7,7 +7,7 @@ from os import PathLike
 from pdma_stream.errors import quoted
 from pdma_stream.events import Acks
 from pdma_stream.model.results import TickResult
-from pdma_stream.notation import utc
+from pdma_stream.notation import counted, utc
 from pdma_stream.scheduler.plan import Policy
 from pdma_stream.scheduler.state.attachment import MOST_COVERAGES
 from pdma_stream.settings import Settings
@@ -37,21 +37,24 @@ def simulate(
     if settings.shadow:
         log.warning("with shadow=true no command takes effect, and advice that is repeated counts each time")
     policy = policy or settings.policy
+    name = policy if isinstance(policy, str) else type(policy).__name__
     scheduler = Scheduler(scenario.stations, policy, settings)
     scheduler.submit(*scenario.events())
     first_region = scenario.stations.regions()[0]
-    covered = unplaced = misplaced = 0
+    covered = unplaced = misplaced = last_time = 0
     while result := scheduler.step():
         covered += result.figures.served + result.figures.unserved
         unplaced += result.unplaced_despite_room
-        misplaced += result.misplaced
-        _warn_of_refusals(result, first_region)
+        misplaced, last_time = misplaced + result.misplaced, result.figures.time
+        _warn_of_refusals(result, first_region, name)
         yield result
         if settings.acks.enabled:
             ends = [command.time + (command.duration_s or 0) for command in result.commands]
             scheduler.submit(
                 Acks.of(id=[command.id for command in result.commands], status="completed", time=ends)
             )
+    if unseen := int((scenario.controls.time >= last_time).sum()):
+        log.warning("no tick has seen %s, since no position is as late", counted(unseen, "control"))
     if misplaced:
         log.warning(
             "in %s user-ticks, the coordinates were over %d times radio.coverage_m from the position's "
@@ -63,15 +66,15 @@ def simulate(
         log.warning(
             "the policy %s left users without a service in %s user-ticks though a server had room; "
             "they count in no delay, and are in plan.new",
-            policy if isinstance(policy, str) else type(policy).__name__,
+            name,
             f"{unplaced:,}",
         )
 
 
-def _warn_of_refusals(result: TickResult, first_region: str) -> None:
+def _warn_of_refusals(result: TickResult, first_region: str, policy: str) -> None:
     """Every region answers a freeze or a resume, and all alike. So only the first one's is told."""
     for outcome in result.outcomes:
         if outcome.refusal and (outcome.user or outcome.server or result.figures.region == first_region):
             named = " ".join(quoted(name) for name in (outcome.user, outcome.server) if name)
             what = f"{outcome.action} {named}".strip()
-            log.warning("the control `%s` of %s was refused: %s", what, utc(outcome.time), outcome.why)
+            log.warning("under %s, `%s` of %s was refused: %s", policy, what, utc(outcome.time), outcome.why)

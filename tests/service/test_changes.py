@@ -97,7 +97,7 @@ def upgrade_and_roll_back(deployment, stations, regions, earlier):
     deployment.send("links", [{"a": "a", "b": "b", "ms": 100}, {"a": "b", "b": "c", "ms": 100}])
     deployment.send("placements", {"time": START, "user": "idle", "server": "c"})
     deployment.send("services", {"time": START, "user": "pin", "pinned": True})
-    with Ticker(deployment, {"ann": "a", "pin": "a", "cy": "c"}) as ticker:
+    with Ticker(deployment, {"ann": "a", "pin": "a", "cy": "c", "gone": "c"}) as ticker:
 
         def run_on():
             deployment.await_tick(ticker.now + 180, regions)
@@ -106,19 +106,20 @@ def upgrade_and_roll_back(deployment, stations, regions, earlier):
         assert "a release before 0.2.0" in deployment.steer("resume").error(1)
         checked = deployment.check(stations, servers__max_down_share=0.9).stdout
         assert "of which 1 run other code" in checked
-        assert "servers.max_down_share from None to 0.9\nThat would move 0 of 4 services." in checked
+        assert "servers.max_down_share from None to 0.9\nThat would move 0 of 5 services." in checked
         new = replace_worker(deployment, old, stations, servers__max_down_share=0.9)
         ticker.places["bob"] = "b"
+        del ticker.places["gone"]
         assert deployment.steer("move", "ann", "c", "--hold", "9d").status == 0
         deployment.send("servers", {"time": ticker.now, "server": "b", "state": "cordoned"})
         assert deployment.steer("drain", "a").status == 0
-        run_on()
+        assert deployment.steer("forget", "gone").status == deployment.steer("freeze").status == 0
         ticker.is_paused = True
         assert new.terminate() == 0
 
         # What Kafka no longer holds must come from the checkpoints.
         before = moves(deployment)
-        for topic in ("commands", "placements", "services", "servers", "links", "positions"):
+        for topic in ("commands", "placements", "services", "servers", "links"):
             deployment.expire(topic)
         recovered = deployment.recover(stations, "--write", "--state-format", 2)
         assert "5 services are placed" in recovered.stdout, recovered
@@ -131,4 +132,8 @@ def upgrade_and_roll_back(deployment, stations, regions, earlier):
         assert Counter(user for user, source, _ in moves(deployment) if not source).most_common(1)[0][1] == 1
         assert [old.json(f"/v1/users/{user}")["server"] for user in ("idle", "pin")] == ["c", "a"]
         assert old.json("/v1/users/pin")["server_state"] == "draining"
-        old.kill()
+        assert old.get("/v1/users/gone")[0] == 404
+
+        replace_worker(deployment, old, stations)
+        run_on()
+        assert "frozen" not in deployment.messages("ticks")[-1]

@@ -89,13 +89,12 @@ def test_each_command_says_what_became_of_it(deployment, tmp_path):
 
     with Ticker(deployment, {"ann": "a", "bob": "a"}) as ticker:
         deployment.await_tick(START + 60, regions=2)
-        assert said("move", "ann", "c", "--hold", "9h").startswith(
-            "The service of ann is on c or ordered there"
-        )
+        assert said("move", "ann", "c", "--hold", "9h").startswith("The service of ann is to run on c, from")
         assert server_of("ann") == "c"
-        assert deployment.steer("move", "bob", "d").error(1).startswith("refused (not_lent): ")
+        assert deployment.steer("move", "bob", "d").error(1).startswith("refused for 'bob' (not_lent): ")
         assert (
-            deployment.steer("move", "eve", "b").error(1) == "refused (unknown_user): no tick knows this user"
+            deployment.steer("move", "ann ", "b").error(1)
+            == "refused for 'ann ' (unknown_user): no tick knows this user"
         )
         assert deployment.steer("drain", "z").error() == "rejected: server must be a known station, not 'z'"
 
@@ -121,7 +120,7 @@ def test_each_command_says_what_became_of_it(deployment, tmp_path):
         assert said("forget", "ann").startswith("Forgot ann")
         assert worker.get("/v1/users/ann")[0] == 404
 
-        assert ", and until 2008-" in said("freeze", "--for", "1h30m")
+        assert " until 2008-" in said("freeze", "--for", "1h30m")
         ticker.is_paused = True
         deployment.await_tick(ticker.now, regions=2)
         time.sleep(1)

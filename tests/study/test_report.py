@@ -27,9 +27,8 @@ from pdma_stream.traces.city import START, generate_city
 from pdma_stream.traces.scenario import Scenario
 from pdma_stream.traces.write import write_scenario
 from pdma_stream.views.marks import IN_USE, MOST_MARKS, OFF, marks_of
-from tests.support.browser import chromium, missing_browser, open_page, requests
+from tests.support.browser import open_page, requests, required_browser
 from tests.support.command import pdma
-from tests.support.fallbacks import fall_back
 from tests.support.files import T0, scenario_folder, write_files
 
 ODD_ID = "</script><!--<script><img src=x onerror=alert(1)>"
@@ -39,10 +38,7 @@ ODD_FOLDER = "<img src=y> & co"
 
 @pytest.fixture(scope="module")
 def browser(pytestconfig):
-    if cause := missing_browser():
-        fall_back(pytestconfig, cause, "the reports were not opened in a browser")
-        pytest.skip(f"needs a browser: {cause}")
-    with chromium() as browser:
+    with required_browser(pytestconfig) as browser:
         yield browser
 
 

@@ -5,7 +5,10 @@ import os
 import shutil
 from contextlib import contextmanager
 
+import pytest
 from selenium import webdriver
+
+from tests.support.fallbacks import fall_back
 
 FLAGS = (
     "--headless",
@@ -30,6 +33,13 @@ def _programs():
 
 def missing_browser():
     return None if all(_programs()) else "chromium or chromedriver is not on PATH"
+
+
+def required_browser(config):
+    if cause := missing_browser():
+        fall_back(config, cause, "no page was opened in a browser")
+        pytest.skip(f"needs a browser: {cause}")
+    return chromium()
 
 
 @contextmanager

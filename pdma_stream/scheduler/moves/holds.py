@@ -63,25 +63,27 @@ def _awaits_failover(state: State, view: TickView) -> Mask:
     """A station that was removed is no monitor's mistake, so its services go."""
     if not state.failover_waits:
         return np.zeros(len(state.users), bool)
-    hosts = state.likely_hosts()
-    return np.asarray(state.network.is_in(DOWN, hosts) & state.network.has_server[hosts])
+    is_reported = np.append((state.network.state == DOWN) & state.network.has_server, False)
+    waits = is_reported[state.users.host]
+    for row, server in state.flights.doubtful_places():  # A move in flight may have got there.
+        waits[row] |= is_reported[server]
+    return np.asarray(waits)
 
 
-def is_kept(state: State) -> Mask:
-    """The services that are, or may be, on a running server where an operator keeps them."""
+def is_where_it_is_kept(state: State) -> Mask:
+    """The services that are, or may be, on the server where an operator still keeps them."""
     users = state.users
-    is_asked = users.kept_until > (state.last_tick_time or 0)
+    is_asked = (users.kept_until > (state.last_tick_time or 0)) & (users.kept_on != NONE)
     if not is_asked.any():
-        return is_asked
+        return np.asarray(is_asked)
     is_there = (users.host == users.kept_on) | (users.target == users.kept_on)
     for row, server in state.flights.doubtful_places():
         is_there[row] |= server == users.kept_on[row]
-    is_running = (users.kept_on != NONE) & (state.network.state[users.kept_on] != DOWN)
-    return np.asarray(is_asked & is_there & is_running)
+    return np.asarray(is_asked & is_there)
 
 
 def _is_kept(state: State, view: TickView) -> Mask:
-    return is_kept(state) & ~view.on_down
+    return is_where_it_is_kept(state) & ~view.on_down & ~state.network.is_in(DOWN, state.users.kept_on)
 
 
 def _is_in_flight(state: State, view: TickView) -> Mask:

@@ -8,7 +8,7 @@ from pdma_stream._kernels.capacity import MEMORY_SLACK_GB
 from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES
 from pdma_stream.scheduler.moves.gate import MANUAL, Gate, Move, Urgency
-from pdma_stream.scheduler.moves.holds import BORROWING, HAND_OVER, LIMIT, STARTING, Mover
+from pdma_stream.scheduler.moves.holds import BORROWING, HAND_OVER, KEPT, LIMIT, STARTING, Mover
 from pdma_stream.scheduler.state.network import UP
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.view import TickView
@@ -23,15 +23,14 @@ class ManualMoves:
     def __init__(self, state: State, view: TickView, gate: Gate) -> None:
         self._state, self._view, self._gate = state, view, gate
         self.refusals: dict[int, str] = {}
-        self.waiting: dict[int, str] = {}
-        """Both are by row, and give the cause. A move that is in neither is made, or is not needed."""
+        self.held_by: dict[int, str] = {}
+        """Both are by row, and give the cause. The second has the services that wait, or are kept."""
         self.to_start = np.zeros(state.network.count, bool)
         moves = state.controls.waiting
         rows, servers = state.users.find(moves.user), state.network.indices(moves.server)
-        for row, server, waited in zip(
-            *(each.tolist() for each in (rows, servers, state.controls.waited_ticks)), strict=True
-        ):
-            if refusal := self._try(row, server, waited):
+        columns = rows, servers, state.controls.waited_ticks, moves.until > view.time
+        for row, *move in zip(*(column.tolist() for column in columns), strict=True):
+            if refusal := self._try(row, *move):
                 self.refusals[row] = refusal
 
     def refuse_deferred(self, deferred: list[Move]) -> None:
@@ -40,12 +39,13 @@ class ManualMoves:
             if move.reason == MANUAL and self._state.users.id[move.user] in asked:
                 self.refusals.setdefault(move.user, LIMIT)
 
-    def _try(self, user: int, server: int, waited: int) -> str | None:
+    def _try(self, user: int, server: int, waited: int, has_a_hold: bool) -> str | None:
         """Returns the cause of a refusal."""
         users, network, gate = self._state.users, self._state.network, self._gate
         is_there = users.host[user] == server and users.id[user] not in self._state.flights.by_user
         if is_there and users.target[user] == NONE and not self._view.on_down[user]:
-            gate.settle(user)
+            if has_a_hold:
+                self._settle(user, KEPT.name)
             return None
         if obstacle := self._hold(user) or self._obstacle(user, server):
             return obstacle
@@ -78,10 +78,14 @@ class ManualMoves:
         if (users.id[user], server) in state.flights.avoid_until:
             return "avoiding"
         capacity = self._gate.capacity
-        if capacity.is_unlinked[server] and users.station[user] != server:
+        if self._is_unlinked(server) and users.station[user] != server:
             return "no_path"
         is_full = capacity.free_gb[server] < users.memory_gb[user] - MEMORY_SLACK_GB
         return "no_room" if is_full and network.own[server] and not capacity.has_reserved[user] else None
+
+    def _is_unlinked(self, server: int) -> bool:
+        """Of a distant server, we do not hold the links."""
+        return bool(self._state.network.attachable[server] and self._state.unlinked()[server])
 
     def _is_cut_off(self, user: int, server: int) -> bool:
         delay_ms = self._view.costs.backhaul_ms(np.array([user]), np.array([server]))
@@ -98,6 +102,9 @@ class ManualMoves:
         start_s = settings.power.startup_s + settings.power.min_off_s if settings.power.enabled else 0
         if waited > _PATIENCE_TICKS + math.ceil(start_s / settings.time.interval_s):
             return "not_ready"
-        self._gate.settle(user)
-        self.waiting[user] = cause
+        self._settle(user, cause)
         return None
+
+    def _settle(self, user: int, cause: str) -> None:
+        self._gate.settle(user)
+        self.held_by[user] = cause

@@ -87,6 +87,9 @@ class Router:
     def _close(self, time: int, is_tick: bool, is_live: bool) -> list[RoutedEvents]:
         state = self.state
         since, tables = state.closed, state.inbox.take(time)
+        for at, events in enumerate(tables):
+            if isinstance(events, UserEvents):
+                tables[at] = state.controls.without_forgotten(events, state.users.row_of)
         standing = self._assign_by_placement(tables)
         for events in tables:
             if isinstance(events, KeptByRouter):

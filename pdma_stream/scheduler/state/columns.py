@@ -172,6 +172,8 @@ class UserColumns:
     kept_on: Ints = _column(NONE, Holds.STATION)
     kept_until: Floats = _column(NEVER)
     """Where an operator's move keeps it, and for how long."""
+    manual_time: Floats = _column(NEVER)
+    """The time on the last such move that took effect."""
 
     # These are used only while delays are measured.
     spot_lat: Floats = _column(np.nan)

@@ -1,14 +1,17 @@
 """What operators have asked for: the freeze, and the controls that a tick has yet to answer."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from pdma_stream.arrays import Ints, Mask
-from pdma_stream.events import Controls, ServerStates
+from pdma_stream.arrays import Floats, Ints, Keys, Mask
+from pdma_stream.events import Controls, Placements, ServerStates, UserEvents
+from pdma_stream.model import draws
 from pdma_stream.scheduler.state.columns import NEVER
+
+OfUsers = TypeVar("OfUsers", bound=UserEvents)
 
 
 class Freeze(NamedTuple):
@@ -30,6 +33,9 @@ class ControlState:
     requested_states: ServerStates = field(default_factory=ServerStates.empty)
     answered_before: float = NEVER
     """After `pdma recover` the topic is read again, and a control from before this time has had its turn."""
+    tombstones: Keys = field(default_factory=lambda: np.empty(0, np.uint64))
+    tombstone_times: Floats = field(default_factory=lambda: np.empty(0))
+    """The keys of the users who were forgotten lately, and when. They keep tardy events from undoing that."""
     forgetting: frozenset[str] = frozenset()
     """The users whom the running tick forgets. This is not stored."""
 
@@ -44,6 +50,27 @@ class ControlState:
         is_request = states.given("requested_by") & states.given("state")
         self.requested_states = ServerStates.concat([self.requested_states, states[is_request]])
 
+    def add_tombstones(self, keys: Keys, time: float) -> None:
+        self.tombstones = np.append(self.tombstones, keys)
+        self.tombstone_times = np.append(self.tombstone_times, np.full(len(keys), time))
+
+    def drop_tombstones(self, before: float) -> None:
+        kept = self.tombstone_times >= before
+        self.tombstones, self.tombstone_times = self.tombstones[kept], self.tombstone_times[kept]
+
+    def without_forgotten(self, events: OfUsers, known: Container[str]) -> OfUsers:
+        """Without those from before their user was forgotten, and the reports of that release."""
+        if not len(self.tombstones):
+            return events
+        keys = draws.keys_of(events.user)
+        forgotten_at = dict(zip(self.tombstones.tolist(), self.tombstone_times.tolist(), strict=True))
+        is_kept = np.ones(len(events), bool)
+        for row in np.flatnonzero(np.isin(keys, self.tombstones)).tolist():
+            is_of_release = isinstance(events, Placements) and not events.server[row]
+            is_tardy = events.time[row] < forgotten_at[keys.item(row)]
+            is_kept[row] = not (is_tardy or (is_of_release and events.user[row] not in known))
+        return events[is_kept]
+
     def save(self) -> dict[str, Any]:
         return {
             "freeze": self.freeze,
@@ -51,6 +78,8 @@ class ControlState:
             "waited_ticks": self.waited_ticks,
             "requested_states": self.requested_states.columns(),
             "answered_before": self.answered_before,
+            "tombstones": self.tombstones,
+            "tombstone_times": self.tombstone_times,
         }
 
     @classmethod
@@ -61,4 +90,6 @@ class ControlState:
             saved["waited_ticks"],
             ServerStates(**saved["requested_states"]),
             saved["answered_before"],
+            saved["tombstones"],
+            saved["tombstone_times"],
         )

@@ -33,4 +33,5 @@ def forget_users(state: State, ids: Set[str]) -> None:
     if (rows := state.among(ids)).any():
         users.keep(~rows)
     users.early.drop(keys)
+    state.controls.add_tombstones(keys, state.closed)
     state.measurements.forget_devices(keys)

@@ -175,6 +175,8 @@ class State:
             self.apply(events)
 
     def apply(self, events: Events) -> None:
+        if isinstance(events, UserEvents):
+            events = self.controls.without_forgotten(events, self.users.row_of)
         match events:
             case Positions():
                 self._locate(events)
@@ -215,6 +217,7 @@ class State:
 
     def close(self, time: float, is_live: bool = False) -> None:
         self.take_in(time)
+        self.controls.drop_tombstones(time - self.settings.time.presence_s)
         self.closed, self.is_live, self.compacted_count = time, is_live, 0
 
     def open_tick(

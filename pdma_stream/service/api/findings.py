@@ -20,7 +20,6 @@ from pdma_stream.views.drains import what_blocks
 _MISSED_TICKS = 3
 _LASTING_TICKS = 5
 _MANY_UNSERVED = 0.05  # As in the alert PdmaUnservedUsers.
-_REJECTION_SHOWN_S = 600
 
 
 def findings_of(ownership: Ownership, allowance_s: float) -> Iterator[Finding]:
@@ -54,10 +53,9 @@ def _of_input(rounds: Rounds) -> Iterator[Finding]:
     if rounds.is_replaying_the_past:
         text = "most users' positions are older than the last tick; a second replay needs a new --prefix"
         yield Finding("replaying_the_past", text)
-    if (seconds := time.time() - rounds.rejected_at) < _REJECTION_SHOWN_S:
-        yield Finding(
-            "rejected", f"input was rejected {seconds:,.0f} s ago; {rounds.rejected_topic} says why"
-        )
+    if rounds.has_rejected_lately:
+        text = f"input was rejected {time.time() - rounds.rejected_at:,.0f} s ago; {rounds.rejected_topic} says why"
+        yield Finding("rejected", text, rounds.rejected_since)
 
 
 def _of_time(state: State, ticked_at: float, allowance_s: float) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ from pdma_stream.arrays import NONE
 from pdma_stream.events import SERVER_STATES, zone_names
 from pdma_stream.model.stations import CLOUD, EDGE
 from pdma_stream.scheduler.learning.sources import SOURCES
-from pdma_stream.scheduler.moves.holds import FROZEN, is_kept
+from pdma_stream.scheduler.moves.holds import FROZEN, is_where_it_is_kept
 from pdma_stream.scheduler.obstacles import why_not_moved
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.scheduler.state.users import NEVER
@@ -64,7 +64,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "has_own_limit": not math.isnan(users.max_delay_ms[row]),
         "priority": int(users.priority[row]),
         "pinned": bool(users.pinned[row]),
-        "kept_until": users.kept_until.item(row) if is_kept(state)[row] else None,
+        "kept_until": users.kept_until.item(row) if is_where_it_is_kept(state)[row] else None,
         "zones": zone_names(users.zones[row]),
         "outside_zones": is_outside,
         "session": None if users.session_time[row] == NEVER else "open" if users.session[row] else "closed",

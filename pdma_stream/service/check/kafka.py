@@ -1,5 +1,8 @@
 """Whether Kafka has the topics that a worker needs, or would create them, and grants it the rights."""
 
+import asyncio
+import time
+
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
@@ -14,11 +17,13 @@ from pdma_stream.service.setup import Setup
 from pdma_stream.service.topic_watch import TopicsInUse, may_lose_state, size_fault
 from pdma_stream.service.worker.group import member_of
 from pdma_stream.wire.aiokafka_internals import (
+    DescribedGroup,
     describe_group,
     describe_topic_configs,
     group_operations,
     topic_operations,
 )
+from pdma_stream.wire.connection import RETRY_S
 from pdma_stream.wire.metadata import metadata_of
 from pdma_stream.wire.refusals import refusal_of_creation
 from pdma_stream.wire.topics import create_missing
@@ -104,10 +109,21 @@ class KafkaCheck:
                     is_fatal = may_lose_state(self._setup, topic, wanted, config)
                     (self._report.fail if is_fatal else self._report.warn)(wrong)
 
+    async def _describe_group(self, name: str) -> tuple[DescribedGroup, int | None]:
+        """On a new cluster, no broker coordinates groups until one is asked for."""
+        deadline = time.monotonic() + self._setup.settings.kafka.connect_timeout_s
+        while True:
+            try:
+                return await describe_group(self._admin, name), await group_operations(self._admin, name)
+            except KafkaError as error:
+                if not error.retriable or time.monotonic() > deadline:
+                    raise
+            await asyncio.sleep(RETRY_S)
+
     async def check_group(self) -> None:
         name = self._setup.topics["scheduler"]
         try:
-            group, bits = await describe_group(self._admin, name), await group_operations(self._admin, name)
+            group, bits = await self._describe_group(name)
             may_read = group.error_code != GroupAuthorizationFailedError.errno and (
                 bits is None or bits & _BITS["Read"]
             )

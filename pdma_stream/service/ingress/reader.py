@@ -7,7 +7,6 @@ input logs of all regions.
 
 import asyncio
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -72,7 +71,7 @@ class Ingress:
         faulty = Faulty("too_many_users", refused.offsets, refused.indices, lambda _: error)
         topic, number = self._setup.topics[kind_of(refused.source)], int(refused.source.partition("/")[2])
         if self.rounds:
-            self.rounds.rejected_at = time.time()
+            self.rounds.note_rejection()
         await self._reporter.report([(TopicPartition(topic, number), self._report_limit.choose([faulty]))])
 
     async def _await_configuration(self) -> None:

@@ -39,6 +39,7 @@ _MOST_BACKLOG_EVENTS = 500_000
 _MOST_TAIL_BYTES = 2_000_000
 _MOST_BYTES_AT_ONCE = 1_000_000
 _PAUSE_S = 0.001
+_REJECTION_SHOWN_S = 600
 
 
 class Rounds:
@@ -67,6 +68,8 @@ class Rounds:
         self.unmarked: list[str] = []
         """The partitions whose mark the first tick waits for."""
         self.rejected_at, self.rejected_topic = -math.inf, setup.topics["rejected"]
+        self.rejected_since = -math.inf
+        """When the rejections began that `pdma status` still shows."""
         self._tardy_users: set[str] = set()
         """Those with a position, since the last close, that was over an interval older than that."""
         self._tardy_lead = 0
@@ -152,16 +155,25 @@ class Rounds:
         self._clock.hear(fetched.name, decoded.events, mark, fetched.end, now)
         self._feed.hear(decoded.events, mark, now, is_latest=is_latest)
         self._unclosed_events += len(decoded.events)
-        self._note_trouble(decoded, now)
+        self._note_trouble(decoded)
 
     def _is_live(self, is_latest: bool) -> bool:
         """Before the first live tick, marks in a backlog may still show that it is a replay."""
         is_running = self._runner.machine.is_live and self._settings.clock.feed != "replay"
         return is_running or (self._kind is FeedKind.LIVE and is_latest)
 
-    def _note_trouble(self, decoded: Decoded, now: float) -> None:
+    def note_rejection(self) -> None:
+        if not self.has_rejected_lately:
+            self.rejected_since = time.time()
+        self.rejected_at = time.time()
+
+    @property
+    def has_rejected_lately(self) -> bool:
+        return time.time() - self.rejected_at < _REJECTION_SHOWN_S
+
+    def _note_trouble(self, decoded: Decoded) -> None:
         if decoded.rejections:
-            self.rejected_at = now
+            self.note_rejection()
         if isinstance(fixes := decoded.events, Positions):
             is_tardy = fixes.time < self._clock.closed - self._settings.time.interval_s
             self._tardy_users.update(fixes.user[is_tardy].tolist())

@@ -1,6 +1,6 @@
 """Writes a state in format 2, so that the release before 0.2.0 can go on from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,15 @@ import numpy as np
 
 from pdma_stream.arrays import NONE
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.events import ServerStates
+from pdma_stream.events import Controls, Positions, ServerStates
 from pdma_stream.scheduler.state.columns import NEVER
+from pdma_stream.scheduler.state.snapshot import known_only
 from pdma_stream.scheduler.state.state import State
+from pdma_stream.service.ingress.clock import kind_of, source_name
+from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.multi_region import RegionMachine
 from pdma_stream.service.log.packing import pack, unpack
+from pdma_stream.service.log.records import Progress
 from pdma_stream.service.log.state_machine import StateMachine
 from pdma_stream.settings import Settings
 
@@ -37,8 +41,11 @@ def check_fits(state: State) -> None:
         raise InputError(f"format 2 has no cloud; drain {quoted(cloud)}, and take it out of --stations")
 
 
-def what_is_lost(state: State) -> Iterator[str]:
-    """What the operator has to know before the earlier release starts."""
+def what_is_lost(state: State, was_frozen: bool = False) -> Iterator[str]:
+    """What the operator has to know before the earlier release starts.
+
+    `was_frozen` is what the last tick said, which may be later than the checkpoint.
+    """
     given, usual = state.settings.model_dump(), Settings().model_dump()
     named = [
         f"{section}.{name}"
@@ -48,12 +55,30 @@ def what_is_lost(state: State) -> Iterator[str]:
     ]
     if named:
         yield f"the earlier release lacks these settings, so start it without them: {', '.join(named)}"
-    if state.controls.freeze.until > state.closed:
+    if was_frozen or state.controls.freeze.until > state.closed:
         yield "the earlier release knows no freeze, and will move services"
     if (state.users.kept_until > state.closed).any():
         yield "the earlier release does not keep a service where `pdma move` put it"
     if (state.users.on_device).any():
         yield "the earlier release runs nothing on a device, and will place those services on servers"
+
+
+def skip_what_was_read(
+    machine: InputStateMachine, routers: Sequence[Mapping[str, Any]], ends_of_controls: Mapping[int, int]
+) -> None:
+    """A `forget` would not undo old positions that are read again, and no old freeze may ever return.
+
+    `routers` are the checkpoints of all routers, or none if those cannot be used.
+    """
+    for number, end in ends_of_controls.items():
+        name = source_name(Controls.name, number)
+        machine.sources[name] = machine.sources.get(name, Progress())._replace(offset=end)
+    if routers and machine.state:
+        read = [saved["own"]["sources"] for saved in routers]
+        for name in (name for name in read[0] if kind_of(name) == Positions.name):
+            machine.sources[name] = min(Progress(*sources.get(name, ())) for sources in read)
+        if waiting := routers[machine.number]["state"]["inbox"].get(Positions.name):
+            machine.state.add(known_only(Positions(**waiting), machine.state.network))
 
 
 def in_format_2(machine: StateMachine) -> bytes:

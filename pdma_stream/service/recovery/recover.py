@@ -9,12 +9,13 @@ import math
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import NewPartitions
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from pdma_stream.arrays import NONE
 from pdma_stream.errors import BrokerError, PdmaError, StateError
@@ -23,6 +24,7 @@ from pdma_stream.scheduler.regions.router import router_of
 from pdma_stream.scheduler.state.state import State
 from pdma_stream.service.ingress.decode import Decoder
 from pdma_stream.service.log.checkpoints import Checkpoints
+from pdma_stream.service.log.input_offsets import InputStateMachine
 from pdma_stream.service.log.multi_region import RegionMachine, RouterMachine
 from pdma_stream.service.log.packing import FORMAT_VERSION
 from pdma_stream.service.log.single_region import SingleRegionMachine
@@ -70,8 +72,7 @@ class Recovered:
 
 
 async def recover(setup: Setup, write: bool, state_format: int = FORMAT_VERSION) -> Recovered:
-    is_rollback = state_format < FORMAT_VERSION
-    connection = setup.connection
+    connection, is_rollback = setup.connection, state_format < FORMAT_VERSION
     try:
         await _refuse_if_running(setup)
         own_topics = await ensure_own_topics(
@@ -84,39 +85,55 @@ async def recover(setup: Setup, write: bool, state_format: int = FORMAT_VERSION)
                 setup, Checkpoints(producer, setup.own(CHECKPOINTS, 0)), reader
             )
             assert whole.state is not None
-            checkpointed = whole.state.closed
+            state, checkpointed = whole.state, whole.state.closed
             if is_rollback:
-                format_2.check_fits(whole.state)
+                format_2.check_fits(state)
             failed = await _failed_moves(setup, reader) if unreadable else set()
-            salvage = Salvage(whole.state, setup.configuration.links, failed)
+            salvage = Salvage(state, setup.configuration.links, failed)
             if unreadable:
                 await salvage.read(setup, producer, reader)
             has_needs = not unreadable or bool(salvage.complete)
             knows_services = not unreadable or CHECKPOINTS in salvage.complete
-            count, is_live = await _follow_output(setup, whole.state, reader, failed)
-            whole.state.closed = max(whole.state.closed, salvage.closed)
-            if whole.state.closed > checkpointed:
-                whole.state.controls.answered_before = whole.state.closed
+
+            count, last_tick = await _follow_output(setup, state, reader, failed)
+            whole.is_live |= (
+                last_tick.get("live") is True
+            )  # Or a stray mark that is read again could stop ticks.
+            state.closed = max(state.closed, salvage.closed)
+            if state.closed > checkpointed:
+                state.controls.answered_before = state.closed
             if not knows_services and setup.settings.power.enabled and await _have_expired(setup, reader):
-                presume_stopped(whole.state)
-            whole.is_live |= is_live  # Or a stray mark that is read again could stop the ticks.
+                presume_stopped(state)
             if unreadable:
-                adopt_reports(whole.state)
-            held = (
-                hold_for_needs(whole.state) if not has_needs and await _were_needs_sent(setup, reader) else 0
-            )
+                adopt_reports(state)
+            held = hold_for_needs(state) if not has_needs and await _were_needs_sent(setup, reader) else 0
+            losses = list(format_2.what_is_lost(state, "frozen" in last_tick)) if is_rollback else []
             if write:
                 await _add_partitions(setup, own_topics)
-                packed = format_2.in_format_2 if is_rollback else StateMachine.save
-                await _store(setup, _machines(setup, whole, whole.state), packed)
+                packed = await _for_a_rollback(setup, salvage, reader) if is_rollback else StateMachine.save
+                await _store(setup, _machines(setup, whole, state), packed)
     except KafkaError as error:
         raise BrokerError(f"cannot recover through Kafka at {connection.address}: {error}") from None
-    users = whole.state.users
-    services = set(users.id[users.host != NONE].tolist()) | whole.state.flights.by_user.keys()
-    losses = list(format_2.what_is_lost(whole.state)) if is_rollback else []
-    return Recovered(
-        unreadable, count, len(services), whole.state.closed, has_needs, held, knows_services, losses
-    )
+    services = set(state.users.id[state.users.host != NONE].tolist()) | state.flights.by_user.keys()
+    return Recovered(unreadable, count, len(services), state.closed, has_needs, held, knows_services, losses)
+
+
+async def _for_a_rollback(
+    setup: Setup, salvage: Salvage, reader: AIOKafkaConsumer
+) -> Callable[[StateMachine], bytes]:
+    """How to pack a machine for the earlier release."""
+    ends = {}
+    with suppress(TopicAuthorizationFailedError):  # The workers have done without controls.
+        if partitions := await partitions_of(reader, setup.topics["controls"]):
+            ends = {each.partition: end for each, end in (await reader.end_offsets(partitions)).items()}
+    is_whole = ROUTER_CHECKPOINTS in salvage.complete and len(salvage.routers) == len(setup.regions)
+
+    def packed(machine: StateMachine) -> bytes:
+        if isinstance(machine, InputStateMachine):
+            format_2.skip_what_was_read(machine, salvage.routers if is_whole else (), ends)
+        return format_2.in_format_2(machine)
+
+    return packed
 
 
 async def _starting_point(
@@ -166,9 +183,10 @@ async def _have_expired(setup: Setup, reader: AIOKafkaConsumer) -> bool:
 
 async def _follow_output(
     setup: Setup, state: State, reader: AIOKafkaConsumer, failed: Set[str]
-) -> tuple[int, bool]:
-    """Returns how many commands were new to the state, and whether the last tick since then was live."""
-    topics, since, count, last_tick = setup.topics, state.closed, 0, (-math.inf, False)
+) -> tuple[int, dict[str, Any]]:
+    """Returns how many commands were new to the state, and the last tick since then, if there is one."""
+    topics, since, count = setup.topics, state.closed, 0
+    last_tick: dict[str, Any] = {"time": -math.inf}
     counts = await ensure_public_topics(setup.connection, topics)
     partitions = {
         name: [TopicPartition(topics[name], n) for n in range(counts[topics[name]])]
@@ -181,9 +199,9 @@ async def _follow_output(
         count += adopt_commands(state, done)
         state.closed = max(state.closed, *(command["time"] for command in commands))
     async for ticks in _sent(reader, partitions["ticks"], since):
-        last_tick = max(last_tick, *((tick["time"], tick.get("live") is True) for tick in ticks))
-    state.closed = max(state.closed, last_tick[0])
-    return count, last_tick[1]
+        last_tick = max(last_tick, *ticks, key=itemgetter("time"))
+    state.closed = max(state.closed, last_tick["time"])
+    return count, last_tick
 
 
 def _machines(

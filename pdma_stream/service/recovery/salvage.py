@@ -22,7 +22,7 @@ from pdma_stream.service.topics import CHECKPOINTS, ROUTER_CHECKPOINTS
 from pdma_stream.wire.metadata import exists
 
 _OF_A_SERVICE = (
-    *("present", "station", "host", "first_report_time", "kept_on", "kept_until"),
+    *("present", "station", "host", "first_report_time", "kept_on", "kept_until", "manual_time"),
     *("command_time", "command_end_time", "command_source", "command_target", "command_reason"),
 )
 
@@ -34,6 +34,7 @@ class Salvage:
         self.complete: set[str] = set()
         """The topics of which every region's checkpoint was read. Either knows all users' needs."""
         self.closed = NEVER
+        self.routers: list[Saved] = []
 
     async def read(self, setup: Setup, producer: AIOKafkaProducer, reader: AIOKafkaConsumer) -> None:
         stored = Stored(setup, producer, reader)
@@ -48,26 +49,26 @@ class Salvage:
                     if missing is not None and state.region not in missing:
                         continue  # It is left over from a time with more regions.
                     missing = (set(state.network.regions) if missing is None else missing) - {state.region}
-                    self._take_input(state, with_all_users=topic == CHECKPOINTS)
-                    if topic == CHECKPOINTS:
+                    self._take_input(state)
+                    if topic == ROUTER_CHECKPOINTS:
+                        self.routers.append(saved)
+                    else:
                         self._take_region(state, saved)
                         async for _, record in stored.log_after(saved, number):
                             self._take_hand_overs(record)
             if missing == set():
                 self.complete.add(topic)
 
-    def _take_input(self, stored: State, with_all_users: bool) -> None:
+    def _take_input(self, stored: State) -> None:
         """With the users' last positions, since an open session may never give another."""
         for events in stored.inbox.peek():
             if isinstance(events, UserEvents) and events.keeps_user:
                 stored.apply(events)
-        self._whole.users.take_newer_input(self._rows(stored, with_all_users))
+        self._whole.users.take_newer_input(self._rows(stored))
 
-    def _rows(self, stored: State, of_all_users: bool = True) -> Rows:
-        rows = stored.users.rows((stored.users.told_time > NEVER) | of_all_users)
-        return renumbered(
-            rows, self._whole.network.renumbering(stored.network.stations.id), self._whole.network
-        )
+    def _rows(self, stored: State) -> Rows:
+        network = self._whole.network
+        return renumbered(stored.users.rows(), network.renumbering(stored.network.stations.id), network)
 
     def _take_region(self, stored: State, saved: Saved) -> None:
         whole, users = self._whole, stored.users

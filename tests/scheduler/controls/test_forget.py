@@ -2,7 +2,7 @@
 
 import pytest
 
-from pdma_stream import Controls, Latencies, Services, Utilization
+from pdma_stream import Controls, Latencies, Placements, Services, Utilization
 from pdma_stream.model import draws
 from tests.support.logs import Logs
 from tests.support.worlds import Town, brief, links_of, stations_at
@@ -15,10 +15,8 @@ def forget(logs, user=NAME):
     logs.send(Controls.of(time=logs.now, action="forget", user=user))
 
 
-def traces_of_the_user(logs):
-    """How many checkpoints hold its id, or the hash of that."""
-    saved = [machine.save() for machine in (*logs.regions, *map(logs.router, range(logs.count)))]
-    return sum(NAME.encode() in each or draws.keys_of([NAME]).tobytes() in each for each in saved)
+def checkpoints_with(logs, trace):
+    return sum(trace in machine.save() for machine in (*logs.regions, *map(logs.router, range(logs.count))))
 
 
 @in_each_layout
@@ -36,14 +34,30 @@ def test_nothing_of_the_user_stays_in_any_state(region, has_acks, way, delays):
         logs.send(Utilization.of(time=logs.now, user=NAME, cpu=0.3))
         logs.send(Latencies.of(time=logs.now, user=NAME, server="a", ms=30))
         commands += logs.tick({NAME: place, "bob": "a"})
-    assert traces_of_the_user(logs)
+    assert checkpoints_with(logs, NAME.encode())
     forget(logs)
     last_target = [command.target for command in commands if command.user == NAME][-1]
     assert f"{NAME} {last_target}> forget" in brief(logs.tick({"bob": "a"}))
     assert {outcome.refusal for tick in logs.ticks for outcome in tick.outcomes} == {None}
-    if region:  # Other regions hear a tick later that its room is free.
-        assert NAME not in [command.user for command in logs.tick({"bob": "a"})]
-    assert traces_of_the_user(logs) == 0
+    if region:  # Other regions hear a tick later that its room is free, even if the feed is quiet.
+        assert NAME not in [command.user for command in logs.tick()]
+    assert checkpoints_with(logs, NAME.encode()) == 0
+    logs.tick(intervals=11)
+    assert checkpoints_with(logs, draws.keys_of([NAME]).tobytes()) == 0
+
+
+@in_each_layout
+def test_tardy_events_and_the_report_of_the_release_do_not_bring_the_user_back(region):
+    logs = Logs(stations_at({"a": 0, "b": 10, "c": 20}, region=region))
+    logs.tick({NAME: "a"})
+    forget(logs)
+    logs.tick()
+    logs.report({NAME: "a"}, clock_error_s=-5)
+    logs.send(Placements.of(time=logs.now - 5, user=NAME, server="a"))
+    assert logs.tick() == []
+    logs.send(Placements.of(time=logs.now, user=NAME, server=None))
+    logs.tick()
+    assert checkpoints_with(logs, NAME.encode()) == 0
 
 
 @in_each_layout

@@ -57,9 +57,17 @@ def test_the_newest_of_freeze_and_resume_stands_whatever_their_order():
     town = Town()
     town.tick(ann="a")
     town.scheduler.submit(Controls.of(time=[town.now + 9, town.now + 5], action=["freeze", "resume"]))
-    assert town.tick(ann="b") == []
+    assert (town.tick(ann="b"), town.refusals) == ([], ["superseded", None])
     town.scheduler.submit(Controls.of(time=town.now - 55, action="resume"))
     assert (town.tick(), town.refusals) == ([], ["superseded"])
+
+
+def test_a_freeze_that_is_over_before_a_tick_sees_it_leaves_the_standing_one_alone():
+    town = Town()
+    town.control("freeze")
+    town.tick(ann="a")
+    town.control("freeze", minutes=0.5)
+    assert (town.tick(ann="b"), town.refusals) == ([], ["expired"])
 
 
 def test_acks_count_while_frozen_and_an_unanswered_move_is_not_repeated():
@@ -126,6 +134,15 @@ def test_while_failover_waits_other_services_move_and_an_operator_can_move_any()
     town.set(a="down", b="down")
     town.control("move", "bob", "c")
     assert town.tick(cy="d") == ["bob b>c manual", "cy c>d delay"]
+
+
+def test_while_failover_waits_no_move_in_flight_is_taken_back():
+    town = Town(servers={"max_down_share": 0.5}, acks={"enabled": True})
+    town.tick(ann="c")
+    town.ack()
+    assert town.tick(ann="a") == ["ann c>a delay"]
+    town.set(a="down", b="down")
+    assert town.ticks(3) == [[]] * 3
 
 
 def test_by_default_failover_never_waits():

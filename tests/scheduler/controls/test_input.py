@@ -19,6 +19,11 @@ from tests.support.worlds import START, Town
         ({"server": None}, "server must be given for a move, not ''"),
         ({"server": "s9"}, "server must be a known station, not 's9'"),
         ({"action": "freeze"}, "user must be left out of a freeze or a resume, not 'u'"),
+        ({"action": "forget"}, "server must be left out of a forget, not 's1'"),
+        (
+            {"action": "forget", "server": None, "until": 5},
+            "until must be left out of a resume or a forget, not 5.0",
+        ),
         ({"until": 600}, "until must be a moment after time, not 600.0"),
         ({"by": "a\nb"}, "by must be 1 to 128 printable characters, not 'a\\nb'"),
     ],
@@ -40,6 +45,7 @@ def folder(tmp_path):
         f"{START + 120},Move,ann,b,2008-01-10T21:26:00Z,kim\n"
         f"{START + 130},freeze,,,{START + 200},\n"
         f"{START + 480},forget,ann,,,kim\n"
+        f"{START + 86_400},freeze,,,,kim\n"
     )
     return tmp_path
 
@@ -52,6 +58,7 @@ def test_controls_are_rehearsed_in_simulate(folder, caplog):
     assert (
         "`move 'ann' 'c'` of 2008-01-10 21:21:00 UTC was refused: the server lacks the memory" in caplog.text
     )
+    assert "no tick has seen 1 control" in caplog.text
 
 
 @pytest.mark.parametrize(("start_s", "actions"), [(190, ["move", "freeze"]), (240, ["move"]), (360, [])])
@@ -97,3 +104,14 @@ def test_a_requested_state_is_answered_once_and_says_what_outranks_it(region):
     assert town.refusals == [None, "cordoned", "no_server"]
     town.tick()
     assert town.refusals == []
+
+
+@pytest.mark.parametrize("region", [None, list("ABC")])
+def test_a_requested_drain_does_not_bring_a_down_server_back(region):
+    town = Town(region=region)
+    town.tick(ann="a")
+    town.control("freeze")
+    town.set(a="down")
+    town.tick()
+    town.scheduler.submit(ServerStates.of(time=town.now, server="a", state="draining", requested_by="kim"))
+    assert (town.tick(), town.refusals, town.total("unserved")) == ([], ["down"], 1)

@@ -64,7 +64,28 @@ def test_a_hold_blocks_a_drain_and_ends_when_its_server_goes_down():
     assert (town.tick(), town.results[-1].drains[0].blocked) == ([], {"kept": 1})
     town.set(b="down")
     assert town.tick() == ["ann b>a server_down"]
-    assert town.tick(ann="c") == ["ann a>c delay"]
+    town.set(b="up")
+    assert [town.tick(ann="b"), town.tick(ann="c")] == [["ann a>b delay"], ["ann b>c delay"]]
+
+
+def test_a_hold_ends_with_its_service():
+    town = settled()
+    answer(town, "a", minutes=60)
+    departed(town)
+    assert [town.tick(ann="a"), town.tick(ann="b")] == [["ann >a new"], ["ann a>b delay"]]
+
+
+def test_a_hold_on_its_own_server_is_what_blocks_a_drain_at_once():
+    town = settled()
+    town.set(a="draining")
+    assert (answer(town, "a", minutes=9), town.results[-1].drains[0].blocked) == (([], None), {"kept": 1})
+
+
+def test_a_tardy_move_does_not_undo_a_later_one():
+    town = settled()
+    answer(town, minutes=60)
+    town.scheduler.submit(Controls.of(time=town.now - 100, action="move", user="ann", server="c"))
+    assert (town.tick(), town.refusals) == ([], ["superseded"])
 
 
 def test_a_hold_follows_its_user_into_other_regions():
@@ -158,6 +179,7 @@ REFUSED = [
     ("no_path", doing(lambda town: town.link({"a-b": None}))),
     ("no_path", doing(lambda town: town.link({"a-b": None}), region=list("ABC"))),
     ("no_path", doing(id, links={"a-c": 5})),
+    ("no_path", doing(id, links={"a-c": 5}, region=list("ABC"))),
     ("in_flight", doing(moving, acks=ACKS)),
     ("cooldown", doing(moving, limits={"cooldown_ticks": 5})),
     ("limit", doing(id, limits={"migrations_per_tick": 0})),

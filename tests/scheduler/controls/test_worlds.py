@@ -59,8 +59,11 @@ def holding_parts(seed):
     )
 
 
-def is_frozen(controls, time):
+def is_frozen(controls, time, ticks):
+    """One that is over before a tick sees it counts for nothing."""
     told = controls[~controls.given("user") & (controls.time < time)]
+    times = np.unique([tick.figures.time for tick in ticks])
+    told = told[~(told.until <= times[np.searchsorted(times, told.time, side="right")])]
     return bool(len(told)) and told.action[-1] == "freeze" and not told.until[-1] <= time
 
 
@@ -73,7 +76,7 @@ def test_every_invariant_holds_with_controls(seed, regions):
     slots = dict(zip(scenario.stations.id, scenario.stations.memory_gb / MEMORY_GB, strict=True))
     hosts, kept, stopped, answered = {}, {}, set(), Counter()
     for time, of_regions in groupby(ticks, lambda tick: tick.figures.time):
-        results, frozen = list(of_regions), is_frozen(scenario.controls, time)
+        results, frozen = list(of_regions), is_frozen(scenario.controls, time, ticks)
         commands = [command for result in results for command in result.commands]
         told = scenario.servers[scenario.servers.time < time]
         states = dict(zip(told.server, told.state, strict=True))

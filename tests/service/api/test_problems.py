@@ -39,9 +39,9 @@ RULES = {
 POLICY = """
 import os, time
 from pdma_stream.policies.nearest import Never
-from pdma_stream.service.api import findings
+from pdma_stream.service.ingress import rounds
 
-findings._REJECTION_SHOWN_S = 5
+rounds._REJECTION_SHOWN_S = 5
 now = time.time
 time.time = lambda: now() + 12 * os.path.exists(__file__ + ".ahead")
 """
@@ -93,7 +93,7 @@ class Onlooker:
         shown = {
             "v1": details,
             "status": step in checked.stdout,
-            "page": step in "".join(self._page.texts("#problems")),
+            "page": step.replace("`", "") in "".join(self._page.texts("#problems")),
         }
         return {place for place, is_there in (shown | {"rule": self._rule_finds(kind)}).items() if is_there}
 

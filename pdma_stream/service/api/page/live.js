@@ -49,7 +49,8 @@ async function ask(route, query = {}) {
 
 function showProblems(problems) {
   const lines = problems.map(({ severity, text, since, next_step }) => {
-    const advice = make("small", {}, `${sentence(`${severity} since ${utc(since)}`)} ${next_step}.`);
+    const step = next_step.split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
+    const advice = make("small", {}, `${sentence(`${severity} since ${utc(since)}`)} `, ...step, ".");
     return make("p", { className: severity }, make("span", {}, sentence(text)), advice);
   });
   fill(byId("problems"), ...lines);
@@ -83,6 +84,11 @@ function choose(query) {
   refresh();
 }
 
+function chooseNone() {
+  map.choose(-1);
+  choose({});
+}
+
 // The table may be a long way from the panel.
 function chooseAndShow(server) {
   isToBeShown = true;
@@ -106,7 +112,7 @@ function draw() {
   map.draw(layout, frame);
   if (choice.server) map.choose(chosen?.mark ?? -1);
   table.draw(overview.table, chosen);
-  drawChosen(byId("chosen"), chosen, chosenUsers, explain);
+  drawChosen(byId("chosen"), chosen, chosenUsers, explain, chooseNone);
   if (isToBeShown) byId("chosen").scrollIntoView({ block: "nearest" });
   isToBeShown = false;
   for (const trend of trends) trend.draw(history);

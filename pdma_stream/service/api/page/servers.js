@@ -57,12 +57,13 @@ function makeServerTable(table, more, onSort, onChoose) {
   return { order, draw };
 }
 
-function drawChosen(node, server, users, onExplain) {
+function drawChosen(node, server, users, onExplain, onClose) {
   node.hidden = !server;
   if (!server) return;
   const facts = COLUMNS.slice(1).flatMap((column) => [make("dt", {}, column.title), make("dd", {}, column.text(server))]);
   const links = users.flatMap((user) => [link(user, () => onExplain(user)), " "]);
   const unlisted = server.services + server.arriving - users.length;
   const rest = users.length && unlisted > 0 ? [`and ${count(unlisted)} more`] : [];
-  fillKeepingFocus(node, make("h3", {}, `Server ${server.id}`), make("dl", {}, ...facts), make("div", {}, ...links, ...rest));
+  const close = make("button", { className: "close", onclick: onClose }, "Close");
+  fillKeepingFocus(node, make("h3", {}, `Server ${server.id}`), make("dl", {}, ...facts), make("div", {}, ...links, ...rest), close);
 }
