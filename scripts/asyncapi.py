@@ -36,14 +36,11 @@ class Tick(TickFigures):
 
     delay_histogram: DelayHistogram
     regions: int
-    """How many regions send a message for each tick."""
     shadow: bool = False
     live: bool = False
     frozen: bool = False
     controls: list[OutcomeMessage]
-    """Only there if the tick answers any."""
     drains: list[Drain]
-    """Only there while a server drains."""
 
 
 OUTPUT_MESSAGES = {
@@ -65,6 +62,20 @@ KEYS = {
     "ticks": "The region.",
     "server-table": "The server. The topic is compacted, and a tombstone removes a server.",
 }
+OPTIONAL_IN_TICKS = {
+    "shadow": "Only there, and true, if the commands were advice.",
+    "live": "Only there, and true, if the feed is live.",
+    "frozen": "Only there, and true, if a freeze stands.",
+    "controls": "Only there if the tick answers any.",
+    "drains": "Only there while a server drains.",
+}
+FIELDS_OF_ACTIONS = {
+    "freeze": ((), ("user", "server")),
+    "resume": ((), ("user", "server", "until")),
+    "move": (("user", "server"), ()),
+    "forget": (("user",), ("server", "until")),
+}
+"""What each control needs, and what it must leave out."""
 EMPTY = {"enum": [None, ""]}
 TEXTS = {
     "NumberAsText": {"type": "string", "pattern": r"^\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*$"},
@@ -153,12 +164,14 @@ def _schemas() -> dict[str, Schema]:
     schemas["AckMessage"]["properties"]["time"] = {"description": "As other times. Anything else is ignored."}
     for name in ("moved_gb", "duration_s"):
         schemas["Command"]["required"].remove(name)
-    for name in ("controls", "drains"):
+    schemas["Tick"]["properties"]["regions"]["description"] = "How many regions send a message for each tick."
+    for name, description in OPTIONAL_IN_TICKS.items():
         schemas["Tick"]["required"].remove(name)
-    flags = {"shadow": "the commands were advice", "live": "the feed is live", "frozen": "a freeze stands"}
-    for flag, meaning in flags.items():
-        schemas["Tick"]["required"].remove(flag)
-        schemas["Tick"]["properties"][flag]["description"] = f"Only there, and true, if {meaning}."
+        schemas["Tick"]["properties"][name]["description"] = description
+    schemas["ControlMessage"]["anyOf"] = [
+        {"allOf": [{"properties": {"action": {"const": action}}}, _given(needed, left_out)]}
+        for action, (needed, left_out) in FIELDS_OF_ACTIONS.items()
+    ]
     schemas["RejectedMessage"]["properties"]["reason"]["enum"] = REASONS
     return schemas | TEXTS
 
@@ -172,12 +185,13 @@ def _generated(messages: list[Any], mode: JsonSchemaMode) -> dict[str, Schema]:
 
 
 def _alternatives(usual: tuple[str, ...], *others: tuple[str, ...]) -> list[Schema]:
-    def given(group: tuple[str, ...], empty: tuple[str, ...] = ()) -> Schema:
-        properties = dict.fromkeys(empty, EMPTY) | {name: {"not": EMPTY} for name in group}
-        return {"required": list(group), "properties": properties}
-
     # Half of the usual group is a fault, even beside another group.
-    return [given(usual), *(given(group, usual if len(usual) > 1 else ()) for group in others)]
+    return [_given(usual), *(_given(group, usual if len(usual) > 1 else ()) for group in others)]
+
+
+def _given(group: tuple[str, ...], empty: tuple[str, ...] = ()) -> Schema:
+    properties = dict.fromkeys(empty, EMPTY) | {name: {"not": EMPTY} for name in group}
+    return {"required": list(group), "properties": properties}
 
 
 def _widen(schema: Schema, columns: Mapping[str, Column]) -> None:

@@ -54,7 +54,8 @@ def _of_input(rounds: Rounds) -> Iterator[Finding]:
         text = "most users' positions are older than the last tick; a second replay needs a new --prefix"
         yield Finding("replaying_the_past", text)
     if rounds.has_rejected_lately:
-        text = f"input was rejected {time.time() - rounds.rejected_at:,.0f} s ago; {rounds.rejected_topic} says why"
+        age_s = time.time() - rounds.rejected_at
+        text = f"input was rejected {age_s:,.0f} s ago; {rounds.rejected_topic} says why"
         yield Finding("rejected", text, rounds.rejected_since)
 
 
