@@ -115,9 +115,8 @@ def test_an_open_transaction_is_a_backlog(deployment, stations):
 
             await asyncio.to_thread(wait_for, lambda: blocked_s() > 13)
             assert worker.metric("pdma_input_lag_messages", input="positions") > 10
-            assert (
-                "a transaction that has been open on positions/1" in worker.json("/v1/servers")["problems"][0]
-            )
+            problems = worker.json("/v1/servers")["problems"]
+            assert any("a transaction that has been open on positions/1" in each for each in problems)
             await producer.abort_transaction()
 
     with Fleet(deployment, 12) as fleet:
@@ -141,7 +140,8 @@ def test_a_worker_with_another_configuration_waits_until_the_old_ones_have_left(
         assert (new.ready().is_owner, old.metric("pdma_region_owned")) == (False, 2)
         assert "time.interval_s from 1 to 3" in new.log
         answer = new.json("/v1/servers")
-        assert (len(answer["servers"]), "this worker waits" in answer["problems"][0]) == (12, True)
+        assert len(answer["servers"]) == 12
+        assert any("this worker waits" in each for each in answer["problems"])
         assert hopeless.wait() == 1
         assert "not in the regions that they were stored in" in hopeless.log
 

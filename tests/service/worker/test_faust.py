@@ -104,7 +104,8 @@ def test_a_new_owner_answers_from_the_table_while_it_catches_up(deployment, star
     assert answer["catching_up"] == [
         {"region": "main", "time": 120, "age_s": pytest.approx(time.time(), abs=300)}
     ]
-    assert "main is catching up" in next(status_lines(answer))
+    assert "no_answer" in {each["kind"] for each in answer["problem_details"]}
+    assert "Region main is catching up." in "\n".join(status_lines(answer))
 
     (tmp_path / "stuck").unlink()
     assert second.ready().json("/v1/servers")["catching_up"] == []
