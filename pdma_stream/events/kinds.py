@@ -130,10 +130,16 @@ class ServerStates(Events):
     def __post_init__(self) -> None:
         self._fill_columns_not_given()
 
+    def requested_drains(self) -> Mask:
+        """Those of `pdma drain`, which says nothing of a server's health."""
+        is_request = self.given("requested_by") & (self.by_orchestrator != "true")
+        return np.asarray(is_request & (self.state == "draining"))
+
     def superseding_sets(self) -> list[Mask]:
-        """One sender's state does not replace the other's."""
+        """One sender's state does not replace the other's, nor a requested drain a `down`."""
         has_state, is_reported = self.given("state"), self.by_orchestrator == "true"
-        return [*super().superseding_sets(), has_state & is_reported, has_state & ~is_reported]
+        reported, told = has_state & is_reported, has_state & ~is_reported
+        return [*super().superseding_sets(), reported, told, told & ~self.requested_drains()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,11 +282,11 @@ class Controls(Events):
         yield Rule(self.until <= self.time, "until", "a moment after time")
 
     def in_force_at(self, time: float) -> Mask:
-        is_switch = ~self.given("user")
-        stands = (self.action == MOVE) & (self.until > time)
-        for last in np.flatnonzero(is_switch)[-1:]:
-            stands[last] = self.action[last] == FREEZE and not self.until[last] <= time
-        return np.asarray(stands)
+        """Each user's last control, and the last of those that name nobody, unless it is over."""
+        is_last = np.zeros(len(self), bool)
+        is_last[list({user: row for row, user in enumerate(self.user.tolist())}.values())] = True
+        is_freeze = (self.action == FREEZE) & ~(self.until <= time)
+        return np.asarray(is_last & (is_freeze | ((self.action == MOVE) & (self.until > time))))
 
 
 KINDS: dict[str, type[Events]] = {

@@ -9,11 +9,12 @@ from pdma_stream.arrays import NONE, Mask
 from pdma_stream.events import FORGET, FREEZE, MOVE, SERVER_STATES, Controls
 from pdma_stream.model.results import Command, Outcome
 from pdma_stream.scheduler.moves.gate import MANUAL
-from pdma_stream.scheduler.moves.holds import HAND_OVER, HOLDS, LIMIT, SHADOW, is_where_it_is_kept
+from pdma_stream.scheduler.moves.holds import HAND_OVER, HOLDS, LIMIT, SHADOW
 from pdma_stream.scheduler.moves.manual import ManualMoves
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.controls import Freeze
 from pdma_stream.scheduler.state.forgetting import due_forgets, forget_users
+from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.scheduler.state.state import State
 
 REFUSALS = {hold.name: hold.why for hold in HOLDS} | {
@@ -62,8 +63,8 @@ def take_controls(state: State, awaited: Set[str]) -> list[Outcome]:
             is_last = last_move[waiting.user[at]] == at
             refusal = _early_refusal(state, waiting, at, awaited) if is_last else "superseded"
             is_left[at] = refusal is None
-        elif _host_of(state, waiting.user[at]) == waiting.server[at]:
-            _keep(state, waiting, at)  # It is read again, and the service has got there.
+        elif _was_made_since_the_checkpoint(state, waiting, at):
+            _keep(state, waiting, at)
         if is_new and not is_left[at]:
             outcomes.append(_outcome(waiting, at, refusal))
     controls.keep(is_left)
@@ -90,8 +91,7 @@ def finish_controls(state: State, manual: ManualMoves, commands: Sequence[Comman
                 _keep(state, moves, at)
         controls.waited_ticks = controls.waited_ticks + 1
         controls.keep(is_left)
-    is_over = (users.kept_on != NONE) & ~is_where_it_is_kept(state)
-    users.kept_on[is_over], users.kept_until[is_over] = NONE, NEVER
+    _end_holds(state, commands)
     forget_users(state, controls.forgetting)
     controls.forgetting = frozenset()
     return outcomes
@@ -102,6 +102,23 @@ def _host_of(state: State, user: str) -> str | None:
     return None if row is None else state.network.name(state.users.host[row])
 
 
+def _was_made_since_the_checkpoint(state: State, moves: Controls, at: int) -> bool:
+    """For a move that is read again after `pdma recover`."""
+    if _host_of(state, moves.user[at]) != moves.server[at]:
+        return False
+    return bool(moves.time[at] > state.users.manual_time[state.users.row_of[moves.user[at]]])
+
+
+def _end_holds(state: State, commands: Sequence[Command]) -> None:
+    """A report of another server does not end one, since it may only lag behind the move."""
+    users = state.users
+    is_kept = users.kept_on != NONE
+    if is_kept.any():
+        moved = {command.user for command in commands if command.user and command.reason != MANUAL}
+        is_over = is_kept & (state.among(moved) | (users.kept_until <= state.closed))
+        users.kept_on[is_over], users.kept_until[is_over] = NONE, NEVER
+
+
 def _switch(state: State, controls: Controls, at: int) -> str | None:
     time, until = controls.time.item(at), controls.until.item(at)
     if time < state.controls.freeze.time:
@@ -109,8 +126,9 @@ def _switch(state: State, controls: Controls, at: int) -> str | None:
     if controls.action[at] != FREEZE:
         state.controls.freeze = Freeze(time, NEVER, controls.by[at])
         return None
-    # One that is read again was not over when it first came, and replaced the freeze before it.
-    if until <= state.closed and time >= state.controls.answered_before:
+    # One that is read again is judged as at its own tick, since it may have replaced the freeze before it.
+    interval_s, is_new = state.settings.time.interval_s, time >= state.controls.answered_before
+    if until <= (state.closed if is_new else (time // interval_s + 1) * interval_s):
         return "expired"
     state.controls.freeze = Freeze(time, math.inf if math.isnan(until) else until, controls.by[at])
     return None
@@ -162,9 +180,9 @@ def _of_server_states(state: State) -> Iterator[Outcome]:
         standing, refusal, why = SERVER_STATES[network.state_of(server)], None, None
         if not network.has_server[server]:
             refusal = "no_server"
-        elif standing != wanted and SERVER_STATES[network.operators_state(server)] == wanted:
+        elif SERVER_STATES[network.operators_state(server)] != wanted:
+            refusal = "down" if network.operators_state(server) == DOWN else "superseded"
+        elif wanted == "up" and standing != wanted:
             refusal, why = standing, f"{REFUSALS[standing]}, by its orchestrator's word"
-        elif standing != wanted:
-            refusal = standing if standing == "down" else "superseded"
         why = why or (refusal and REFUSALS[refusal])
         yield Outcome(time=time, action=wanted, user=None, server=name, by=by, refusal=refusal, why=why)

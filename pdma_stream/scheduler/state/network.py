@@ -192,11 +192,12 @@ class Network:
 
     def set_states(self, events: ServerStates) -> None:
         is_reported = events.by_orchestrator == "true"
-        # `pdma drain` says nothing of a server's health, so it must not end a report that it is down.
-        asks_for_drain = ~is_reported & events.given("requested_by") & (events.state == "draining")
-        self._set_states(events[~is_reported & ~asks_for_drain], _OPERATOR)
-        drains = events[asks_for_drain]
-        self._set_states(drains[self._state[_OPERATOR, self.indices(drains.server)] != DOWN], _OPERATOR)
+        is_drain = events.requested_drains()
+        self._set_states(events[~is_reported & ~is_drain], _OPERATOR)
+        if is_drain.any():
+            # A drain must not end a `down`. The others are applied again, so that the later of a tie wins.
+            is_void = is_drain & (self._state[_OPERATOR, self.indices(events.server)] == DOWN)
+            self._set_states(events[~is_reported & ~is_void], _OPERATOR)
         self._end_unmarked_reports(events[is_reported & events.given("state")])
         self._set_states(events[is_reported], _ORCHESTRATOR)
 

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from pdma_stream import Controls, InputError, ServerStates, load_scenario
+from pdma_stream.scheduler.state.newest import without_superseded
 from pdma_stream.wire.messages import decode_tick, encode_tick, event_rows, outcome_id
 from tests.support.command import pdma
 from tests.support.decoding import ABSENT, T, decode, event
@@ -67,6 +68,15 @@ def test_a_cut_keeps_the_earlier_controls_that_are_still_in_force(folder, start_
     assert controls.action.tolist() == actions
 
 
+@pytest.mark.parametrize("later", ["move,ann,a", "forget,ann,"])
+def test_a_cut_drops_a_hold_that_a_later_control_has_ended(folder, later):
+    (folder / "controls.csv").write_text(
+        f"time,action,user,server,until\n{START},move,ann,b,{START + 9000}\n{START + 60},{later},\n"
+    )
+    assert len(load_scenario(folder, from_time=START + 50, to_time=START + 420).controls) == 2
+    assert len(load_scenario(folder, from_time=START + 120).controls) == 0
+
+
 def test_an_export_has_them(folder):
     pdma("export", folder, "--out", folder / "clean")
     assert event_rows(load_scenario(folder / "clean").controls) == event_rows(load_scenario(folder).controls)
@@ -115,3 +125,34 @@ def test_a_requested_drain_does_not_bring_a_down_server_back(region):
     town.tick()
     town.scheduler.submit(ServerStates.of(time=town.now, server="a", state="draining", requested_by="kim"))
     assert (town.tick(), town.refusals, town.total("unserved")) == ([], ["down"], 1)
+
+
+def request(time, state):
+    return ServerStates.of(time=time, server="a", state=state, requested_by="kim")
+
+
+@pytest.mark.parametrize("region", [None, list("ABC")])
+def test_a_drain_of_a_server_that_its_orchestrator_reports_down_stands_when_it_is_back(region):
+    town = Town(region=region)
+    town.tick(bob="b")
+    town.scheduler.submit(ServerStates.of(time=town.now, server="a", state="down", by_orchestrator=True))
+    town.scheduler.submit(request(town.now, "draining"))
+    assert (town.tick(), town.refusals) == ([], [None])
+    town.scheduler.submit(ServerStates.of(time=town.now, server="a", state="up", by_orchestrator=True))
+    assert [move for moves in (town.tick(ann="a"), town.tick()) for move in moves] == ["ann >b new"]
+
+
+@pytest.mark.parametrize(
+    ("states", "moves"), [(["draining", "up"], []), (["up", "draining"], ["ann a>b drain"])]
+)
+def test_of_two_requests_with_the_same_time_the_later_counts(states, moves):
+    town = Town()
+    town.tick(ann="a")
+    town.scheduler.submit(*(request(town.now, state) for state in states))
+    assert (town.tick(), town.refusals) == (moves, ["superseded", None])
+
+
+def test_a_compacted_backlog_keeps_a_down_that_a_drain_followed():
+    down = ServerStates.of(time=1, server="a", state="down")
+    kept = without_superseded(ServerStates.concat([down, request(2, "draining"), request(3, "draining")]))
+    assert kept.time.tolist() == [1, 3]

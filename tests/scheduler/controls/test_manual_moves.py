@@ -68,6 +68,26 @@ def test_a_hold_blocks_a_drain_and_ends_when_its_server_goes_down():
     assert [town.tick(ann="b"), town.tick(ann="c")] == [["ann a>b delay"], ["ann b>c delay"]]
 
 
+@pytest.mark.parametrize("region", [None, list("ABC")])
+def test_a_hold_outlasts_a_report_that_lags_behind_the_move(region):
+    town = settled(region=region)
+    answer(town, minutes=60)
+    for server in "ab":
+        town.report(ann=server)
+        assert town.tick() == []
+    assert town.ticks(3) == [[]] * 3
+
+
+def test_a_hold_whose_move_failed_does_not_begin_when_the_policy_goes_there():
+    town = settled(acks=ACKS | {"avoid_ticks": 0})
+    answer(town, minutes=60)
+    town.ack("failed")
+    town.tick()
+    assert town.tick(ann="b") == ["ann a>b delay"]
+    town.ack()
+    assert town.tick(ann="c") == ["ann b>c delay"]
+
+
 def test_a_hold_ends_with_its_service():
     town = settled()
     answer(town, "a", minutes=60)
