@@ -47,8 +47,7 @@ class Flags(options.FlagGroup):
 
         topics, timeout_s = Topics(self.prefix), _seconds("--timeout", self.timeout)
         kafka = options.settings_from(self.config, self.assignments).kafka
-        patience = {"connect_timeout_s": min(kafka.connect_timeout_s, timeout_s)}  # A worker's may be a year.
-        connection = Connection(self.broker, kafka.model_copy(update=patience))
+        connection = Connection(self.broker, kafka.waiting_at_most(timeout_s))
 
         async def in_a_session() -> None:
             async with session(connection, topics, timeout_s) as opened:

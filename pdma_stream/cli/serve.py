@@ -67,9 +67,7 @@ def serve(
         refuse_misspelt_shadow(os.environ, options.FLAG_VARIABLES)
     host, port = options.parse_http(http)
     if check:
-        # A worker may be told to wait a year for the broker.
-        patience = {"connect_timeout_s": min(settings.kafka.connect_timeout_s, _CHECK_PATIENCE_S)}
-        settings = settings.model_copy(update={"kafka": settings.kafka.model_copy(update=patience)})
+        settings = settings.model_copy(update={"kafka": settings.kafka.waiting_at_most(_CHECK_PATIENCE_S)})
         _check(read_setup(stations, links, settings, broker, prefix, confirm_removal))
         return
     log_as_json(settings.log)

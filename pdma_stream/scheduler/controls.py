@@ -127,8 +127,8 @@ def _switch(state: State, controls: Controls, at: int) -> str | None:
         state.controls.freeze = Freeze(time, NEVER, controls.by[at])
         return None
     # One that is read again is judged as at its own tick, since it may have replaced the freeze before it.
-    interval_s, is_new = state.settings.time.interval_s, time >= state.controls.answered_before
-    if until <= (state.closed if is_new else (time // interval_s + 1) * interval_s):
+    is_new = time >= state.controls.answered_before
+    if until <= (state.closed if is_new else state.tick_after(time)):
         return "expired"
     state.controls.freeze = Freeze(time, math.inf if math.isnan(until) else until, controls.by[at])
     return None

@@ -62,13 +62,7 @@ def may_lose_state(setup: Setup, topic: str, wanted_policy: str, config: TopicCo
 
 class TopicWatch:
     def __init__(self, setup: Setup, admin: AIOKafkaAdminClient) -> None:
-        self._setup, self._admin, used = setup, admin, TopicsInUse(setup)
-        self._own, self._inputs, self._outputs, self._optional = (
-            used.own,
-            used.inputs,
-            used.outputs,
-            used.optional,
-        )
+        self._setup, self._admin, self._used = setup, admin, TopicsInUse(setup)
         self._missing: set[str] = set()
         self._denied_until: dict[str, float] = {}
         self._said: set[str] = set()
@@ -83,7 +77,7 @@ class TopicWatch:
             raise BrokerError(
                 f"cannot set up topics on Kafka at {self._setup.connection.address}: {error}"
             ) from None
-        for topic in self._own:
+        for topic in self._used.own:
             if (count := self.partitions[topic]) < (needed := len(self._setup.regions)):
                 raise StateError(
                     f"the stations have {needed} regions, and {topic} has partitions for {count}"
@@ -111,7 +105,7 @@ class TopicWatch:
                 log.error("%s", self.fault)
 
     async def _metadata(self) -> Metadata:
-        names = [*self._inputs, *self._outputs, *self._own, *self._optional_to_look_for()]
+        names = [*self._used.inputs, *self._used.outputs, *self._used.own, *self._optional_to_look_for()]
         known = await metadata_of(self._admin, names)
         for topic in known.denied & self._missing:
             again_at = time.monotonic() + _LOOK_FOR_DENIED_EVERY_S
@@ -119,12 +113,14 @@ class TopicWatch:
         return known
 
     def _optional_to_look_for(self) -> list[str]:
-        return [topic for topic in self._optional if self._denied_until.get(topic, 0) <= time.monotonic()]
+        return [
+            topic for topic in self._used.optional if self._denied_until.get(topic, 0) <= time.monotonic()
+        ]
 
     async def _ensure(self, known: Metadata | None = None) -> None:
         ensure = partial(ensure_topics_through, self._admin, self._setup.connection, known=known)
-        self.partitions |= await ensure({name: {} for name in (*self._inputs, *self._outputs)})
-        self.partitions |= await ensure(self._own, len(self._setup.regions))
+        self.partitions |= await ensure({name: {} for name in (*self._used.inputs, *self._used.outputs)})
+        self.partitions |= await ensure(self._used.own, len(self._setup.regions))
         for topic in self._optional_to_look_for():
             if known and topic in self._missing and topic not in known.topics:
                 continue
@@ -135,21 +131,21 @@ class TopicWatch:
                 self._missing.add(topic)
                 self.partitions.pop(topic, None)
                 cause = "" if refusal.is_of_rights else f". {refusal}"
-                self._warn_once(f"{self._optional[topic]}, as we may not find or create {topic}{cause}")
+                self._warn_once(f"{self._used.optional[topic]}, as we may not find or create {topic}{cause}")
 
     def do_without(self, topic: str) -> bool:
         """Gives up a topic that we may not read, until the next start. False if the topic is needed."""
-        if topic not in self._optional:
+        if topic not in self._used.optional:
             return False
         self._denied_until[topic] = math.inf
         self.partitions.pop(topic, None)
-        self._warn_once(f"{self._optional[topic]}, as we may not read {topic}: grant that, and restart")
+        self._warn_once(f"{self._used.optional[topic]}, as we may not read {topic}: grant that, and restart")
         return True
 
     async def _check(self, known: Metadata) -> None:
-        configs = await self._describe([*self._own, *self._outputs])
+        configs = await self._describe([*self._used.own, *self._used.outputs])
         faults = [await self._fault_of(topic, config) for topic, config in configs.items()]
-        faults += [await self._add_partitions(topic) for topic in self._own]
+        faults += [await self._add_partitions(topic) for topic in self._used.own]
         self.fault = next(filter(None, faults), None)
         self._check_replicas(known, configs)
 
@@ -180,11 +176,11 @@ class TopicWatch:
         connection.max_message_bytes = min(connection.max_message_bytes, limit)
 
         policy = config.values.get("cleanup.policy")
-        if topic not in self._own:
+        if topic not in self._used.own:
             if policy and "compact" in policy:
                 self._warn_once(f"{topic} is compacted, so a slow reader may miss messages")
             return None
-        wanted = self._own[topic]
+        wanted = self._used.own[topic]
         if policy in (None, wanted["cleanup.policy"]):
             return None
         wrong = f"{topic} has cleanup.policy={policy}"
@@ -200,8 +196,8 @@ class TopicWatch:
 
     async def _mend(self, topic: str, config: TopicConfig) -> KafkaError | None:
         """Set the topic's cleanup.policy, and keep what else is set on it. Returns the broker's refusal."""
-        kept = config.overrides | {"cleanup.policy": self._own[topic]["cleanup.policy"]}
-        asked, last_refusal = self._own[topic], None
+        kept = config.overrides | {"cleanup.policy": self._used.own[topic]["cleanup.policy"]}
+        asked, last_refusal = self._used.own[topic], None
         while True:
             try:
                 await replace_topic_config(self._admin, topic, asked | kept)
@@ -213,7 +209,7 @@ class TopicWatch:
                     return refusal
                 asked, last_refusal = plainer, refusal
         if last_refusal:
-            warn_of_less_tuning(self._own[topic], asked, last_refusal)
+            warn_of_less_tuning(self._used.own[topic], asked, last_refusal)
         return None
 
     async def _add_partitions(self, topic: str) -> str | None:
@@ -231,7 +227,7 @@ class TopicWatch:
         brokers = max(known.brokers, len(self._setup.connection.servers))
         wanted = self._setup.settings.kafka.replication_factor or (WANTED_REPLICAS if brokers > 1 else 1)
         few, halting = [], []
-        for name in sorted([*self._own, *self._outputs]):
+        for name in sorted([*self._used.own, *self._used.outputs]):
             replicas = min((partition.replicas for partition in known.topics.get(name, [])), default=wanted)
             in_sync = int(configs[name].values.get("min.insync.replicas", 1)) if name in configs else 1
             if replicas < wanted:

@@ -121,6 +121,10 @@ class Kafka(Section):
     oauth_extensions: dict[str, str] = Field({})
     """SASL extensions to send with the token, such as Confluent Cloud's `logicalCluster`."""
 
+    def waiting_at_most(self, seconds: float) -> Self:
+        """For a command at a shell. It may be given a worker's settings, and a worker may wait a year."""
+        return self.model_copy(update={"connect_timeout_s": min(self.connect_timeout_s, seconds)})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         # Credentials that go unused would leave the user believing that the connection is protected.

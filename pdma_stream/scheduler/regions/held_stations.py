@@ -125,9 +125,8 @@ def _rebuild(state: State, part: Part, named: Stations, paths: Links, drops: boo
         )
         kept[[server for _, server in state.flights.avoid_until]] = True
         kept[[flight.target for flight in state.flights.by_id.values()]] = True
-        kept[named_by(state.users)] = kept[named_in(old, [*state.inbox.parts(), state.controls.waiting])] = (
-            True
-        )
+        kept[named_by(state.users)] = True
+        kept[named_in(old, [*state.inbox.parts(), state.controls.waiting])] = True
         kept[a[kept_links]] = kept[b[kept_links]] = kept[at[at != NONE]] = True
     new = named[at == NONE]
     new = new[np.unique(new.id, return_index=True)[1]]

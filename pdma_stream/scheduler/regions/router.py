@@ -143,12 +143,12 @@ class Router:
 
     def _down_shares(self, tables: list[Events]) -> list[tuple[float, float]]:
         """Only the first router hears of all servers. `RoutedEvents.down_shares`, for regions that do not."""
-        network, interval_s = self.state.network, self.state.settings.time.interval_s
+        network = self.state.network
         if self._number:
             return []
         shares = [(-math.inf, network.down_share)]
         for states in (events for events in tables if isinstance(events, ServerStates)):
-            ticks = (states.time // interval_s + 1) * interval_s
+            ticks = self.state.tick_after(states.time)
             for tick in np.unique(ticks).tolist():
                 network.set_states(states[ticks == tick])
                 shares.append((tick, network.down_share))

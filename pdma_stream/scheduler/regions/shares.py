@@ -130,7 +130,7 @@ class Shares:
                 yield events[self._owner[self._rows(events)] == NONE]
 
     def _rows(self, events: UserEvents | Controls) -> Ints:
-        return np.array([self._users.row_of.get(user, NONE) for user in events.user.tolist()], np.int64)
+        return self._users.find(events.user)
 
     def _commands_answered(self, acks: Acks) -> tuple[Ints, Mask]:
         """From each command's id: the region that sent it, and whether it may have timed out of late."""

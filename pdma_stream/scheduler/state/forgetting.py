@@ -15,11 +15,11 @@ _EVENT_TIMES = [name for name, column in COLUMNS.items() if column.dated_by == n
 
 def due_forgets(state: State, controls: Controls) -> Mask:
     """One that is read again must not take the service of a user who has come back since."""
-    is_due, interval_s = np.asarray(controls.action == FORGET), state.settings.time.interval_s
+    is_due = np.asarray(controls.action == FORGET)
     rows = state.users.find(controls.user)
     again = np.flatnonzero(is_due & (controls.time < state.controls.answered_before) & (rows != NONE))
     heard = np.max([getattr(state.users, name)[rows[again]] for name in _EVENT_TIMES], axis=0)
-    is_due[again] = heard < (controls.time[again] // interval_s + 1) * interval_s
+    is_due[again] = heard < state.tick_after(controls.time[again])
     return is_due
 
 

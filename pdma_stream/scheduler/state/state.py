@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Set
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ from pdma_stream.scheduler.state.presence import LiveInterval, Presence
 from pdma_stream.scheduler.state.users import NEVER, Users
 from pdma_stream.scheduler.state.zones import ZoneReader, Zones
 from pdma_stream.settings import Settings
+
+Times = TypeVar("Times", float, Floats)
 
 
 class State:
@@ -74,8 +77,12 @@ class State:
     @property
     def next_open(self) -> float:
         """The earliest time at which a tick can still fall."""
+        return self.tick_after(self.closed) if math.isfinite(self.closed) else self.closed
+
+    def tick_after(self, time: Times) -> Times:
+        """The tick at which an event of this time counts, if it comes in time."""
         interval = self.settings.time.interval_s
-        return (self.closed // interval + 1) * interval if math.isfinite(self.closed) else self.closed
+        return (time // interval + 1) * interval
 
     @property
     def has_limits(self) -> bool:

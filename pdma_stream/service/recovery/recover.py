@@ -96,9 +96,8 @@ async def recover(setup: Setup, write: bool, state_format: int = FORMAT_VERSION)
             knows_services = not unreadable or CHECKPOINTS in salvage.complete
 
             count, last_tick = await _follow_output(setup, state, reader, failed)
-            whole.is_live |= (
-                last_tick.get("live") is True
-            )  # Or a stray mark that is read again could stop ticks.
+            # Or a stray mark that is read again could stop the ticks.
+            whole.is_live |= last_tick.get("live") is True
             state.closed = max(state.closed, salvage.closed)
             if state.closed > checkpointed:
                 state.controls.answered_before = state.closed

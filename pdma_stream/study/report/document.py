@@ -1,7 +1,6 @@
 """`report.html` for a comparison, or for one run."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 
 import orjson
@@ -27,6 +26,7 @@ from pdma_stream.study.report.runs import Outcome, Summary, details_of
 from pdma_stream.study.report.terms import approximations, terms
 from pdma_stream.study.report.verdict import verdict
 from pdma_stream.traces.scenario import Scenario
+from pdma_stream.version import version
 from pdma_stream.views.assets import asset
 from pdma_stream.views.marks import layout_of, marks_of
 
@@ -135,7 +135,7 @@ def _settings(settings: Settings) -> Html:
     changed = [
         (key, value, defaults.get(key, "")) for key, value in _flat(given) if value != defaults.get(key)
     ]
-    made = f"Made by pdma-stream {version('pdma-stream')}, with the default settings"
+    made = f"Made by pdma-stream {version()}, with the default settings"
     if not changed:
         return paragraph(f"{made}.")
     return join([paragraph(f"{made} but for these."), table(["Setting", "Value", "Default"], changed)])
