@@ -110,6 +110,7 @@ def upgrade_and_roll_back(deployment, stations, regions, earlier):
         new = replace_worker(deployment, old, stations, servers__max_down_share=0.9)
         ticker.places["bob"] = "b"
         del ticker.places["gone"]
+        run_on()  # Or the cordon could overtake bob's first position, and a last position the `forget`.
         assert deployment.steer("move", "ann", "c", "--hold", "9d").status == 0
         deployment.send("servers", {"time": ticker.now, "server": "b", "state": "cordoned"})
         assert deployment.steer("drain", "a").status == 0
