@@ -1,1 +1,1 @@
-"""Replays traces into Kafka."""
+"""The programs that feed Kafka: `pdma-replay` from traces, and `pdma-bridge` from live sources."""

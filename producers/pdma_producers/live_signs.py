@@ -1,17 +1,14 @@
 """Whether a partition's last records come from a live feed. There is no I/O here, and no clock."""
 
-import codecs
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from aiokafka import ConsumerRecord
-from pydantic_core import from_json
 
+from pdma_producers.payloads import json_of
 from pdma_stream.events import MAX_TIME
 from pdma_stream.notation import parse_time
-
-_SCHEMA_REGISTRY_MAGIC, _SCHEMA_REGISTRY_BYTES = b"\0\0", 5
 
 
 def last_tick_is_live(records: Sequence[ConsumerRecord]) -> bool:
@@ -42,11 +39,8 @@ def fixes(records: Sequence[ConsumerRecord]) -> Iterator[tuple[str, float]]:
 
 def _objects(record: ConsumerRecord) -> list[dict[str, Any]]:
     """Takes the forms that a worker takes, and leaves out all else."""
-    value = record.value or b""
-    if value.startswith(_SCHEMA_REGISTRY_MAGIC):
-        value = value[_SCHEMA_REGISTRY_BYTES:]
     try:
-        content = from_json(value.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True)
+        content = json_of(record.value or b"")
     except ValueError:
         return []
     return [item for item in (content if isinstance(content, list) else [content]) if isinstance(item, dict)]

@@ -40,7 +40,7 @@ class Packer:
         ]
 
     def messages(self, events: Events) -> Iterator[Message]:
-        keys, rows, count = _keys(events), event_rows(events), self._partitions[events.name]
+        keys, rows, count = keys_of(events), event_rows(events), self._partitions[events.name]
         shares: dict[int, list[int]] = defaultdict(list)
         for index, key in enumerate(keys):
             shares[self._hash(key) % count].append(index)
@@ -61,7 +61,8 @@ class Packer:
                 yield from packed(partition, share[start : start + self._batch])
 
 
-def _keys(events: Events) -> list[str]:
+def keys_of(events: Events) -> list[str]:
+    """The key of each event's message."""
     subjects = events.subjects()
     return subjects if len(events.subject) == 1 else list(map("|".join, subjects))
 

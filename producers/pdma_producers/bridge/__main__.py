@@ -1,0 +1,3 @@
+from pdma_producers.bridge.cli import main
+
+main()

@@ -1,0 +1,86 @@
+"""Where a source hands its records: to Kafka here, and to the terminal in `dry_run.py`."""
+
+import asyncio
+import logging
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from pdma_producers.bridge import metrics
+from pdma_producers.bridge.conversion import Converter
+from pdma_producers.bridge.records import REJECTIONS, SKIPS, Converted, Event, Fault, Record
+from pdma_producers.bridge.sender import Sender
+from pdma_stream.errors import quoted
+
+log = logging.getLogger(__name__)
+
+_REPORT_EVERY_S = 60
+
+
+class Outlet(ABC):
+    def __init__(self, name: str, converter: Converter) -> None:
+        self.name, self._converter = name, converter
+        self.is_source_up = False
+        self.in_progress = asyncio.Lock()
+        """A source holds this from sending to acknowledging. A clean stop waits for it."""
+
+    def convert(self, records: Sequence[Record]) -> Converted:
+        converted = self._converter.convert(records, round(time.time(), 3))
+        self.account(len(records), converted)
+        return converted
+
+    @abstractmethod
+    def account(self, messages: int, converted: Converted) -> None:
+        """Count and report what became of so many messages."""
+
+    @abstractmethod
+    async def send(self, events: list[Event]) -> None:
+        """Returns once the source may acknowledge the events' messages."""
+
+
+def described(fault: Fault) -> str:
+    topic, place = fault.record.topic, fault.record.place
+    where = f" on {quoted(topic)}" if topic else ""
+    where += f", partition {place[0]}, offset {place[1]}" if place else ""
+    return f"rejected a message{where}: {fault.error}"
+
+
+class KafkaOutlet(Outlet):
+    def __init__(self, name: str, converter: Converter, sender: Sender) -> None:
+        super().__init__(name, converter)
+        self.sender = sender
+        self._reported_at = dict.fromkeys(REJECTIONS, -math.inf)
+        self._unreported = dict.fromkeys(REJECTIONS, 0)
+        self._messages, self._events = metrics.MESSAGES.labels(name), metrics.EVENTS.labels(name)
+        self._skipped = {reason: metrics.SKIPPED.labels(name, reason) for reason in SKIPS}
+        self._rejected = {reason: metrics.REJECTED.labels(name, reason) for reason in REJECTIONS}
+        self._last_event = metrics.LAST_EVENT.labels(name)
+        metrics.SOURCE_UP.labels(name).set_function(lambda: self.is_source_up)
+        metrics.KAFKA_UP.labels(name).set_function(lambda: sender.is_up)
+
+    def account(self, messages: int, converted: Converted) -> None:
+        self._messages.inc(messages)
+        for reason, count in converted.skipped.items():
+            self._skipped[reason].inc(count)
+        for reason, count in converted.rejected.items():
+            self._reject(next(fault for fault in converted.faults if fault.reason == reason), count)
+
+    async def send(self, events: list[Event]) -> None:
+        if not events:
+            return
+        if too_large := await self.sender.send(events):
+            error = "the event is larger than its topic's max.message.bytes"
+            self._reject(Fault("too_large", error, Record(None)), too_large)
+        if len(events) > too_large:
+            self._events.inc(len(events) - too_large)
+            self._last_event.set_to_current_time()
+
+    def _reject(self, example: Fault, count: int) -> None:
+        """Each reason has its own limit, so that a flood of one fault hides no other."""
+        reason, now = example.reason, time.monotonic()
+        self._rejected[reason].inc(count)
+        self._unreported[reason] += count
+        if now - self._reported_at[reason] >= _REPORT_EVERY_S:
+            count, self._unreported[reason], self._reported_at[reason] = self._unreported[reason], 0, now
+            log.warning("%s: %s (%s: %d since the last report)", self.name, described(example), reason, count)

@@ -1,0 +1,132 @@
+"""Reads a Kafka topic in a consumer group, and commits an offset once its events have been written."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+
+from pdma_producers.bridge import metrics
+from pdma_producers.bridge.config import KafkaSource
+from pdma_producers.bridge.loading import Plan
+from pdma_producers.bridge.outlet import Outlet
+from pdma_producers.bridge.records import Record
+from pdma_producers.bridge.sender import GaveUpError
+from pdma_producers.bridge.sources.base import Context, Reader, SourceError
+from pdma_stream.errors import BrokerError, InputError
+from pdma_stream.wire.metadata import metadata_of
+from pdma_stream.wire.transfer import read_to_end
+
+log = logging.getLogger(__name__)
+
+_BATCH_RECORDS = 4000
+_FETCH_BYTES = 8 * 2**20
+_CHECK_EVERY_S = 10
+_PATIENCE_S = 30
+
+
+class KafkaReader(Reader):
+    def __init__(self, plan: Plan, outlet: Outlet, context: Context) -> None:
+        super().__init__(plan, outlet, context)
+        assert isinstance(plan.source, KafkaSource)
+        self._source = source = plan.source
+        if not (cluster := plan.cluster or context.connection):
+            raise InputError(f"{plan.name}: a kafka source needs --broker, or a broker of its own")
+        self._cluster, to = cluster, plan.rules.kind.name
+        is_ours = context.connection is not None and cluster.servers == context.connection.servers
+        if is_ours and source.topic == context.topics[to]:
+            raise InputError(f"{plan.name}: topic: the bridge writes to {source.topic}, so it cannot read it")
+        self._group = source.group or context.topics[f"bridge.{source.name or f'{source.topic}.{to}'}"]
+
+    async def run(self) -> None:
+        session_ms = int(self._cluster.settings.session_timeout_s * 1000)
+        options = {
+            "group_id": self._group,
+            "auto_offset_reset": "earliest" if self._source.start == "earliest" else "latest",
+            "isolation_level": "read_committed",
+            "fetch_max_bytes": _FETCH_BYTES,
+            "session_timeout_ms": session_ms,
+            "heartbeat_interval_ms": session_ms // 3,
+        }
+        async with self._explaining_failures():
+            await self._partitions()
+            async with self._cluster.consumer(**options) as consumer:
+                consumer.subscribe([self._source.topic])
+                await self._forward(consumer)
+
+    async def _forward(self, consumer: AIOKafkaConsumer) -> None:
+        clock, lag = asyncio.get_running_loop().time, metrics.LAG.labels(self.outlet.name)
+        committed: dict[TopicPartition, int] = {}
+        heard_at = clock()
+        while True:
+            async with asyncio.timeout(_PATIENCE_S):
+                batches = await consumer.getmany(timeout_ms=500, max_records=_BATCH_RECORDS)
+            async with self.outlet.in_progress:
+                records = _records(record for batch in batches.values() for record in batch)
+                await self.outlet.send(self.outlet.convert(records).events)
+                async with asyncio.timeout(_PATIENCE_S):
+                    committed = await self._commit(consumer, committed)
+            owned = consumer.assignment() & committed.keys()
+            lag.set(sum(max((consumer.highwater(each) or 0) - committed[each], 0) for each in owned))
+            if batches or committed:
+                self.outlet.is_source_up = True
+            if batches:
+                heard_at = clock()
+            elif clock() - heard_at > _CHECK_EVERY_S:  # To a consumer, a lost cluster looks like a quiet one.
+                await self._partitions()
+                self.outlet.is_source_up, heard_at = True, clock()
+
+    async def _commit(
+        self, consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]
+    ) -> dict[TopicPartition, int]:
+        """Commits even before the first message, so that a start at the end is not moved by a restart."""
+        try:
+            positions = {each: await consumer.position(each) for each in consumer.assignment()}
+            if positions and positions != committed:
+                await consumer.commit(positions)
+        except (CommitFailedError, IllegalStateError):  # After a rebalance, the new owner repeats the batch.
+            return {}
+        return positions
+
+    async def preview(self, limit: int) -> None:
+        """The topic's last messages, read outside of any group."""
+        async with self._explaining_failures():
+            partitions = await self._partitions()
+            async with self._cluster.consumer(isolation_level="read_committed") as consumer:
+                last: list[ConsumerRecord] = []
+                for partition in partitions:
+                    consumer.assign([partition])
+                    first = (await consumer.beginning_offsets([partition]))[partition]
+                    end = (await consumer.end_offsets([partition]))[partition]
+                    # A transaction's marker takes up an offset too.
+                    async for records in read_to_end(consumer, partition, max(first, end - 2 * limit)):
+                        last = sorted(last + records, key=lambda record: record.timestamp)[-limit:]
+        await self.outlet.send(self.outlet.convert(_records(last)).events)
+
+    async def _partitions(self) -> list[TopicPartition]:
+        """A consumer would wait for a missing topic in silence, or have it created."""
+        topic = self._source.topic
+        async with self._cluster.admin() as admin:
+            metadata = await metadata_of(admin, [topic])
+        if topic not in metadata.topics:
+            cause = "denies us the topic" if metadata.denied else "has no topic"
+            raise SourceError(f"Kafka at {self._cluster.address} {cause} {topic}")
+        return [TopicPartition(topic, number) for number in range(len(metadata.topics[topic]))]
+
+    @asynccontextmanager
+    async def _explaining_failures(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except GaveUpError:
+            raise
+        except (KafkaError, BrokerError, OSError) as error:
+            cause = str(error) or "no answer"
+            raise SourceError(
+                f"cannot read {self._source.topic} at {self._cluster.address}: {cause}"
+            ) from None
+
+
+def _records(records: Iterable[ConsumerRecord]) -> list[Record]:
+    return [Record(r.value, r.topic, r.key, r.headers, (r.partition, r.offset)) for r in records]

@@ -1,0 +1,43 @@
+"""Reads an MQTT topic in a persistent session, and acknowledges a message once its events are written."""
+
+import re
+import secrets
+from hashlib import blake2b
+
+from pdma_producers.bridge.config import MqttSource
+from pdma_producers.bridge.loading import Plan
+from pdma_producers.bridge.outlet import Outlet
+from pdma_producers.bridge.sources.base import Context, Reader
+from pdma_producers.bridge.sources.mqtt_connection import MqttConnection
+
+
+class MqttReader(Reader):
+    def __init__(self, plan: Plan, outlet: Outlet, context: Context) -> None:
+        super().__init__(plan, outlet, context)
+        assert isinstance(plan.source, MqttSource)
+        self._source = source = plan.source
+        # The id names the session, so it must survive a restart and a new order of the sources.
+        # Every broker takes 23 letters and digits.
+        identity = "\0".join([context.topics[plan.rules.kind.name], source.topic, source.name or ""])
+        self._client_id = source.client_id or f"pdma{blake2b(identity.encode(), digest_size=8).hexdigest()}"
+
+    async def run(self) -> None:
+        connection = MqttConnection(self._source, self.plan.tls, self._client_id, is_persistent=True)
+        async with connection.subscribed(self._source.topic):
+            while True:
+                self.outlet.is_source_up = connection.is_subscribed
+                records, receipts = await connection.take()
+                async with self.outlet.in_progress:
+                    await self.outlet.send(self.outlet.convert(records).events)
+                    connection.acknowledge(receipts)
+
+    async def preview(self, limit: int) -> None:
+        """A member of a shared subscription would take messages away from the others, so this is none."""
+        topic = re.sub(r"^\$(share/[^/]+|queue)/", "", self._source.topic)
+        client_id = f"pdmadry{secrets.token_hex(8)}"
+        connection = MqttConnection(self._source, self.plan.tls, client_id, is_persistent=False)
+        async with connection.subscribed(topic):
+            while limit > 0:
+                records, _ = await connection.take()
+                await self.outlet.send(self.outlet.convert(records[:limit]).events)
+                limit -= len(records)
