@@ -20,6 +20,7 @@ from pdma_stream.wire.messages import (
     MarkMessage,
     OutcomeMessage,
     RejectedMessage,
+    RouteEntry,
     ServerEntry,
 )
 from pdma_stream.wire.topics import Topics
@@ -49,6 +50,7 @@ OUTPUT_MESSAGES = {
     "ticks": Tick,
     "rejected": RejectedMessage,
     "server-table": ServerEntry,
+    "routes": RouteEntry,
 }
 KEYS = {
     **{
@@ -61,6 +63,7 @@ KEYS = {
     "commands": "The user, or the server where `user` is null.",
     "ticks": "The region.",
     "server-table": "The server. The topic is compacted, and a tombstone removes a server.",
+    "routes": "The user. The topic is compacted, and a tombstone says that its service runs on no server.",
 }
 OPTIONAL_IN_TICKS = {
     "shadow": "Only there, and true, if the commands were advice.",

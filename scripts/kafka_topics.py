@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pdma_stream.events import KINDS
 from pdma_stream.service.log.layout import layout_for
-from pdma_stream.service.topics import OUTPUTS, config_of
+from pdma_stream.service.topics import OUTPUTS, ROUTES, config_of
 from pdma_stream.settings.sources import load_settings
 from pdma_stream.wire.topics import Topics
 
@@ -15,7 +15,7 @@ MANIFEST = K8S / "production" / "topics" / "topics.yaml"
 def manifest() -> str:
     kafka = load_settings(K8S / "base" / "settings.toml", [], {}).kafka
     configs: dict[str, dict[str, str]] = {name: {} for name in (*KINDS, *OUTPUTS)}
-    configs |= {name: config_of(name, kafka) for name in layout_for(1).topics}
+    configs |= {name: config_of(name, kafka) for name in (*layout_for(1).topics, ROUTES)}
     return "---\n".join(_topic(Topics()[name], config) for name, config in configs.items())
 
 

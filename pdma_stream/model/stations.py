@@ -12,11 +12,12 @@ from pdma_stream.arrays import MAX_AMOUNT, Floats, Mask, Texts
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import NOT_GIVEN, Links, Rule, StationIds, Table
 from pdma_stream.model import draws
+from pdma_stream.model.addresses import is_address
 from pdma_stream.settings import Settings
 
 ONLY_REGION = "main"
 EDGE, CLOUD = "edge", "cloud"
-CLOUD_COLUMNS = ("tier", "delay_ms")
+AMBIGUOUS_COLUMNS = ("tier", "delay_ms", "address")
 """A file may have these for another purpose, so neither their titles nor their types make it unusable."""
 _REGION = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 
@@ -27,11 +28,13 @@ class Stations(Table):
 
     A station whose `tier` is `cloud` has no users, and every other reaches it in its `delay_ms`. It needs no
     coordinates and no region, and a size left out is unlimited.
+
+    `address` is the host or URL at which clients reach the services on the server.
     """
 
     name = "stations"
-    texts = ("id", "region", "zone", "tier")
-    optional = ("mips", "memory_gb", "region", "zone", "tier", "delay_ms")
+    texts = ("id", "region", "zone", "tier", "address")
+    optional = ("mips", "memory_gb", "region", "zone", "tier", "delay_ms", "address")
 
     id: Texts
     lat: Floats
@@ -42,6 +45,7 @@ class Stations(Table):
     zone: Texts = NOT_GIVEN
     tier: Texts = NOT_GIVEN
     delay_ms: Floats = NOT_GIVEN
+    address: Texts = NOT_GIVEN
 
     def __post_init__(self) -> None:
         self._fill_columns_not_given()
@@ -49,6 +53,10 @@ class Stations(Table):
     @property
     def is_cloud(self) -> Mask:
         return np.asarray(self.tier == CLOUD)
+
+    @property
+    def has_addresses(self) -> bool:
+        return bool(self.given("address").any())
 
     def edge(self) -> Self:
         return self[~self.is_cloud]
@@ -75,6 +83,8 @@ class Stations(Table):
         yield rule._replace(broken=rule.broken & ~self.is_cloud)
         yield self._one_of("tier", (EDGE, CLOUD), f"{EDGE} or {CLOUD}", or_empty=True)
         yield self._within("delay_ms", 0, MAX_AMOUNT, unless=np.isnan(self.delay_ms) | ~self.is_cloud)
+        addresses = set(filter(is_address, set(self.address.tolist())))
+        yield self._one_of("address", addresses, "a host or a URL", or_empty=True)
 
     def check_edge(self) -> None:
         if self.is_cloud.all():

@@ -84,11 +84,12 @@ def apply_commands(state: State, commands: CommandTable, *, is_past: bool = Fals
 
     # Only a command that is read back can follow a move that is still under way.
     overtaken = rows[users.arrival_time[rows] > NEVER]
-    users.host[overtaken] = users.target[overtaken]
+    users.set_hosts(overtaken, users.target[overtaken])
     users.target[overtaken], users.arrival_time[overtaken] = NONE, NEVER
 
     released, arriving = rows[targets == NONE], targets != NONE
-    users.host[released], users.first_report_time[released] = NONE, NEVER
+    users.set_hosts(released, NONE)
+    users.first_report_time[released] = NEVER
     users.unreported_release_time[released] = time
     for user in users.id[released].tolist():
         flights.forget(user)
@@ -98,10 +99,11 @@ def apply_commands(state: State, commands: CommandTable, *, is_past: bool = Fals
         return
     takes_time = arriving & (commands.transfer.seconds > 0) & (commands.sources != NONE)
     under_way, done = rows[takes_time], arriving & ~takes_time
-    users.host[under_way], users.target[under_way] = commands.sources[takes_time], targets[takes_time]
+    users.set_hosts(under_way, commands.sources[takes_time])
+    users.target[under_way] = targets[takes_time]
     users.arrival_time[under_way] = users.command_end_time[under_way] = time + users.command_s[under_way]
     if is_past:
-        users.host[rows[done]] = targets[done]
+        users.set_hosts(rows[done], targets[done])
     else:
         users.arrive(rows[done], targets[done], state.tick_number)
 

@@ -78,6 +78,7 @@ def run_tick(
             reservations.renew(state, decision.reservations)
             apply_commands(state, table)
         users.held_by, users.policy_reason = decision.held_by, decision.policy_reasons
+    users.host_time[users.undated_hosts()] = time
 
     # 4. Measure the outcome, and answer the operator.
     result = measure(state, view, commands, table, move_costs, timed_out, accuracy)

@@ -17,7 +17,7 @@ from aiokafka.errors import (
 
 from pdma_stream.errors import BrokerError, StateError
 from pdma_stream.service.setup import Setup
-from pdma_stream.service.topics import SERVER_TABLE, config_of
+from pdma_stream.service.topics import ROUTES, SERVER_TABLE, config_of
 from pdma_stream.wire.aiokafka_internals import TopicConfig, describe_topic_configs, replace_topic_config
 from pdma_stream.wire.metadata import Metadata, metadata_of
 from pdma_stream.wire.refusals import RefusedError, explained
@@ -46,6 +46,11 @@ class TopicsInUse:
                 self.inputs.append(topics[name])
             else:
                 self.optional[topics[name]] = f"going on without {name}"
+        self.configs = dict(self.own)
+        """How we create each topic that needs more than the broker's defaults."""
+        if setup.configuration.stations.has_addresses:
+            self.optional[topics[ROUTES]] = "going on without routes"
+            self.configs[topics[ROUTES]] = config_of(ROUTES, setup.settings.kafka)
 
 
 def size_fault(topic: str, config: TopicConfig) -> str | None:
@@ -57,7 +62,7 @@ def size_fault(topic: str, config: TopicConfig) -> str | None:
 def may_lose_state(setup: Setup, topic: str, wanted_policy: str, config: TopicConfig) -> bool:
     """For one of our own topics whose cleanup.policy is wrong."""
     never_expires = wanted_policy == "compact" and config.values.get("retention.ms") == "-1"
-    return not (never_expires or topic == setup.topics[SERVER_TABLE])
+    return not (never_expires or topic in (setup.topics[SERVER_TABLE], setup.topics[ROUTES]))
 
 
 class TopicWatch:
@@ -125,7 +130,7 @@ class TopicWatch:
             if known and topic in self._missing and topic not in known.topics:
                 continue
             try:
-                self.partitions |= await ensure({topic: {}})
+                self.partitions |= await ensure({topic: self._used.configs.get(topic, {})})
                 self._missing.discard(topic)
             except RefusedError as refusal:
                 self._missing.add(topic)
@@ -143,7 +148,8 @@ class TopicWatch:
         return True
 
     async def _check(self, known: Metadata) -> None:
-        configs = await self._describe([*self._used.own, *self._used.outputs])
+        found = [topic for topic in self._used.configs if topic in self.partitions]
+        configs = await self._describe([*found, *self._used.outputs])
         faults = [await self._fault_of(topic, config) for topic, config in configs.items()]
         faults += [await self._add_partitions(topic) for topic in self._used.own]
         self.fault = next(filter(None, faults), None)
@@ -176,11 +182,11 @@ class TopicWatch:
         connection.max_message_bytes = min(connection.max_message_bytes, limit)
 
         policy = config.values.get("cleanup.policy")
-        if topic not in self._used.own:
+        if topic not in self._used.configs:
             if policy and "compact" in policy:
                 self._warn_once(f"{topic} is compacted, so a slow reader may miss messages")
             return None
-        wanted = self._used.own[topic]
+        wanted = self._used.configs[topic]
         if policy in (None, wanted["cleanup.policy"]):
             return None
         wrong = f"{topic} has cleanup.policy={policy}"
@@ -196,8 +202,8 @@ class TopicWatch:
 
     async def _mend(self, topic: str, config: TopicConfig) -> KafkaError | None:
         """Set the topic's cleanup.policy, and keep what else is set on it. Returns the broker's refusal."""
-        kept = config.overrides | {"cleanup.policy": self._used.own[topic]["cleanup.policy"]}
-        asked, last_refusal = self._used.own[topic], None
+        kept = config.overrides | {"cleanup.policy": self._used.configs[topic]["cleanup.policy"]}
+        asked, last_refusal = self._used.configs[topic], None
         while True:
             try:
                 await replace_topic_config(self._admin, topic, asked | kept)
@@ -209,7 +215,7 @@ class TopicWatch:
                     return refusal
                 asked, last_refusal = plainer, refusal
         if last_refusal:
-            warn_of_less_tuning(self._used.own[topic], asked, last_refusal)
+            warn_of_less_tuning(self._used.configs[topic], asked, last_refusal)
         return None
 
     async def _add_partitions(self, topic: str) -> str | None:

@@ -8,6 +8,7 @@ from pdma_stream.wire.topics import Topics, ensure_topics
 
 LOG, CHECKPOINTS, SERVER_TABLE = "region-log", "checkpoints", "server-table"
 ROUTER_LOG, ROUTER_CHECKPOINTS = "directory-log", "directory-checkpoints"
+ROUTES = "routes"
 OUTPUTS = ("commands", "ticks", "rejected")
 
 # Kafka compacts only closed segments, and by default closes one a week.
@@ -21,6 +22,8 @@ _COMPACTED = {
 
 
 def config_of(name: str, settings: Kafka) -> dict[str, str]:
+    if name == ROUTES:  # A reader that is away for up to a day still finds every tombstone.
+        return _COMPACTED | {"delete.retention.ms": "86400000"}
     if name not in (LOG, ROUTER_LOG):
         return _COMPACTED
     retention_ms = settings.log_retention_hours * 3_600_000

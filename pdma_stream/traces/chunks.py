@@ -19,6 +19,7 @@ from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
 from pdma_stream.events.columns import Choice, Number, Time
+from pdma_stream.model.addresses import is_address
 from pdma_stream.model.stations import CLOUD, EDGE, Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.cut import Sieve, sieve_for
@@ -74,7 +75,7 @@ def build_table(
     builder = _Builder(kind, station_ids, reading, sieve)
     with closing(Progress()) as progress:
         chunks = filter(len, chunks)
-        for chunk in _with_known_tiers(chunks) if kind is Stations else chunks:
+        for chunk in _with_usable_addresses(_with_known_tiers(chunks)) if kind is Stations else chunks:
             builder.add(chunk)
             if progress.is_due():
                 progress.show(
@@ -99,6 +100,20 @@ def _with_known_tiers(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         delays = chunk.columns.get("delay_ms", [""] * len(chunk))
         delays = [cell if tier == CLOUD else "" for cell, tier in zip(delays, tiers, strict=True)]
         yield replace(chunk, columns={**chunk.columns, "tier": tiers, "delay_ms": delays})
+
+
+def _with_usable_addresses(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """A stations file's `address` may be a street's."""
+    has_warned = False
+    for chunk in chunks:
+        cells = [cell.strip() for cell in chunk.columns.get("address", [""] * len(chunk))]
+        for row, cell in enumerate(cells):
+            if cell and not is_address(cell):
+                if not has_warned:
+                    message = "%s: the address %s is no host or URL; such addresses are ignored"
+                    log.warning(message, chunk.locate(row), quoted(cell))
+                cells[row], has_warned = "", True
+        yield replace(chunk, columns={**chunk.columns, "address": cells})
 
 
 class _Builder(Generic[AnyTable]):

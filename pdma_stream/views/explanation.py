@@ -84,6 +84,8 @@ def facts(view: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
         yield "Station", view["station"] + doubt
     yield "Server", _server(view)
+    if address := view.get("address"):
+        yield "Address", address
     if view["in_flight_to"]:
         yield "In flight to", view["in_flight_to"]
     if kept_until := view.get("kept_until"):

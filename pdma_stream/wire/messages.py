@@ -59,6 +59,15 @@ class ServerEntry(TypedDict):
     overloaded: bool
 
 
+class RouteEntry(TypedDict):
+    """Where a user's service has run since the tick at `time`. `address` is null if the server has none."""
+
+    user: str
+    server: str
+    address: str | None
+    time: int
+
+
 class DelayHistogram(TypedDict):
     """Each delay to the nearest `ms`, and how many served `users` had it."""
 

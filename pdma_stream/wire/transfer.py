@@ -5,6 +5,7 @@ import logging
 import random
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterable
+from typing import TypeAlias
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
@@ -17,6 +18,9 @@ from pdma_stream.wire.futures import ignore_failure
 from pdma_stream.wire.refusals import refusal_of_write
 
 log = logging.getLogger(__name__)
+
+Placed: TypeAlias = tuple[int | None, bytes | None, bytes | None, *tuple[tuple[str, bytes], ...]]
+"""A message's partition, key and value, and then any headers."""
 
 _READ_TIMEOUT_S = 30
 _WARN_AFTER_S = 15
@@ -48,9 +52,7 @@ async def send_one(producer: AIOKafkaProducer, topic: str, key: bytes, value: by
         raise refusal_of_write(topic, error) or error from None
 
 
-async def send_placed(
-    producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
-) -> list[range]:
+async def send_placed(producer: AIOKafkaProducer, topic: str, messages: Iterable[Placed]) -> list[range]:
     """Like `send_all`, but each message names its partition, or None to choose it by the key.
 
     Returns the offsets that each batch was given.
@@ -64,9 +66,7 @@ async def send_placed(
         warning.cancel()
 
 
-async def _send_batches(
-    producer: AIOKafkaProducer, topic: str, messages: Iterable[tuple[int | None, bytes | None, bytes | None]]
-) -> list[range]:
+async def _send_batches(producer: AIOKafkaProducer, topic: str, messages: Iterable[Placed]) -> list[range]:
     """Build the batches here, because the producer's `send` makes a future for each message and is slower."""
     filling: defaultdict[int, BatchBuilder] = defaultdict(producer.create_batch)
     partitions: list[int] = []
@@ -82,11 +82,11 @@ async def _send_batches(
         receipts.append(await producer.send_batch(batch, topic, partition=partition))
         receipts[-1].add_done_callback(ignore_failure)  # Only the first failure is raised.
 
-    for partition, key, value in messages:
+    for partition, key, value, *headers in messages:
         if partition is None:
             partitions = partitions or sorted(await producer.partitions_for(topic))
             partition = partition_of(key, partitions)
-        while filling[partition].append(timestamp=None, key=key, value=value) is None:
+        while filling[partition].append(timestamp=None, key=key, value=value, headers=headers) is None:
             await send_batch(partition)
     for partition in list(filling):
         await send_batch(partition)

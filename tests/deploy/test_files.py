@@ -166,7 +166,7 @@ def test_strimzi_topics_are_those_that_a_worker_would_create(render):
     topics = Topics()
     settings = load_settings(CHECKOUT / "deploy/k8s/base/settings.toml", [], {})
     wanted = {topics[name]: {} for name in (*KINDS, *OUTPUTS)}
-    wanted |= {topics[name]: config_of(name, settings.kafka) for name in layout_for(1).topics}
+    wanted |= {topics[name]: config_of(name, settings.kafka) for name in (*layout_for(1).topics, "routes")}
     durable = {"min.insync.replicas": "2", "unclean.leader.election.enable": "false"}
     assert {t["metadata"]["name"]: t["spec"] for t in render("production").of_kind("KafkaTopic")} == {
         name: {"partitions": 1, "replicas": 3, "config": config | durable} for name, config in wanted.items()

@@ -56,5 +56,5 @@ def test_the_schema_and_the_decoder_agree(topic):
 
 def test_the_examples_in_the_manual_are_valid():
     examples = re.findall(r"```json\n(.*?)```", (ROOT / "docs" / "topics.md").read_text("utf-8"), re.DOTALL)
-    for topic, example in zip(("positions", "commands", "rejected"), examples, strict=True):
+    for topic, example in zip(("positions", "commands", "routes", "rejected"), examples, strict=True):
         validator(topic).validate(json.loads(example))

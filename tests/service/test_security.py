@@ -110,6 +110,22 @@ def test_a_denied_server_table_shows_and_denied_placements_are_done_without(kafk
 
 
 @pytest.mark.apache_kafka
+@pytest.mark.parametrize("rights", [[], ["Read", "Create"], ["Write", "Create"]])
+def test_a_worker_without_a_right_to_the_routes_warns_once_and_goes_on(kafka, town, prefix, tmp_path, rights):
+    kafka.grant(prefix, grants=[*GRANTS, *([("worker", "topic", ["routes"], rights)] if rights else [])])
+    (town / "stations.csv").write_text("id,lat,lon,address\na,0,0,a.example\n")
+    with Deployment(kafka.addresses["SASL_SSL"], prefix, tmp_path) as secure:
+        worker = secure.worker(town / "stations.csv", variables=kafka.variables("worker")).ready()
+        onlooker = Deployment(kafka.admin_address, prefix, tmp_path)
+        for tick in range(1, 4):
+            assert len(drive(onlooker, START + 60 * tick, **{f"u{tick}": 0})) == 1
+        wait_for(lambda: "without routes" in worker.log, "the warning")
+        assert (worker.log.count("without routes"), worker.get("/readyz")[0]) == (1, 200)
+        assert worker.metric("pdma_unwritten_routes") == 3
+        assert worker.json("/v1/users/u1")["address"] == "a.example"
+
+
+@pytest.mark.apache_kafka
 @pytest.mark.parametrize(
     ("rights", "unread", "status"),
     [

@@ -150,6 +150,8 @@ class UserColumns:
     """Whether the position's coordinates were too far from its station to be believed."""
     host: Ints = _column(NONE, Holds.STATION)
     """The server on which the service runs."""
+    host_time: Floats = _column(NEVER, defaults_to="command_time")
+    """The tick at which `host` last changed. Infinite until that tick has ended."""
     target: Ints = _column(NONE, Holds.STATION)
     """The server to which it is in flight."""
     arrival_time: Floats = _column(NEVER)

@@ -37,7 +37,7 @@ def _judge_reports(state: State, awaited: Set[str]) -> None:
     users.first_report_time[rows[servers == NONE]] = NEVER
     for row in rows[state.among(state.flights.by_user.keys())[rows]].tolist():
         state.flights.end_doubt(users.id[row], users.report_server.item(row), state.tick_number)
-    users.host[rows] = servers
+    users.set_hosts(rows, servers)
     state.power.stopped[servers[servers != NONE]] = False  # It runs a service, so someone has started it.
 
 

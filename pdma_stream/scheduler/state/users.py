@@ -183,7 +183,15 @@ class Users(UserColumns):
         migrated = (self.host[rows] != NONE) & (self.host[rows] != servers)
         self.just_moved[rows] |= migrated
         self.moved_tick[rows] = np.where(migrated, tick_number, self.moved_tick[rows])
+        self.set_hosts(rows, servers)
+
+    def set_hosts(self, rows: Ints | int, servers: Ints | int) -> None:
+        self.host_time[rows] = np.where(self.host[rows] == servers, self.host_time[rows], np.inf)
         self.host[rows] = servers
+
+    def undated_hosts(self) -> Mask:
+        """Those that have changed since the last tick ended, and those from a format without `host_time`."""
+        return np.asarray((self.host_time == np.inf) | ((self.host_time == NEVER) & (self.host != NONE)))
 
 
 def sum_by_server(servers: Ints, amounts: Floats | None, server_count: int) -> Floats:

@@ -132,6 +132,11 @@ def of_problems(problems: list[Problem], region: str = "") -> Metric:
     return family
 
 
+def of_routes(unwritten: int) -> Metric:
+    text = "Routes of this worker's users that the topic lacks."
+    return GaugeMetricFamily("pdma_unwritten_routes", text, unwritten)
+
+
 def of_servers(entries: list[ServerEntry]) -> list[Metric]:
     text = "A server's demand over its capacity."
     loads = GaugeMetricFamily("pdma_server_utilization_ratio", text, labels=["region", "server"])

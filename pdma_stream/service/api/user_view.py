@@ -45,6 +45,7 @@ def user_view(state: State, user: str) -> dict[str, Any] | None:
         "status": _status(state, row, served),
         "station": name(users.station[row]),
         "server": name(users.host[row]),
+        "address": _address(state, row),
         "server_state": server_state,
         "tier": tier,
         "in_flight_to": name(users.target[row]),
@@ -79,6 +80,11 @@ def _status(state: State, row: int, served: bool) -> str:
     if not state.users.present[row]:
         return "absent"
     return "served" if served else "uncovered" if state.users.station[row] == NONE else "unserved"
+
+
+def _address(state: State, row: int) -> str | None:
+    host = state.users.host[row]
+    return None if host == NONE else state.network.stations.address[host] or None
 
 
 def _tier(state: State, row: int) -> str | None:

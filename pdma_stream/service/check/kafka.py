@@ -38,7 +38,7 @@ class KafkaCheck:
     def _needed_rights(self) -> dict[str, tuple[str, ...]]:
         used, topics = self._used, self._setup.topics
         rights: dict[str, tuple[str, ...]] = dict.fromkeys([*used.inputs, *used.optional], ("Read",))
-        rights |= dict.fromkeys([*used.outputs, *used.own], ("Read", "Write"))
+        rights |= dict.fromkeys([*used.outputs, *used.configs], ("Read", "Write"))
         return rights | {
             topics[name]: ("Write",) for name in ("rejected", "advice") if topics[name] in rights
         }
@@ -63,7 +63,7 @@ class KafkaCheck:
             if (count := len(known.topics[topic])) < (regions := len(self._setup.regions)):
                 report.fail(f"the stations have {regions} regions, and {topic} has partitions for {count}")
         await self._check_configs(
-            [t for t in (*self._used.own, *self._used.outputs) if t in known.topics], granted
+            [t for t in (*self._used.configs, *self._used.outputs) if t in known.topics], granted
         )
 
     def _refuse(self, topic: str, text: str) -> None:
@@ -73,11 +73,11 @@ class KafkaCheck:
             self._report.fail(text)
 
     async def _may_create(self, topic: str, brokers: int) -> bool:
-        connection, own = self._setup.connection, self._used.own
-        partitions = len(self._setup.regions) if topic in own else 1
+        connection, config = self._setup.connection, self._used.configs.get(topic, {})
+        partitions = len(self._setup.regions) if topic in self._used.own else 1
         try:
             await create_missing(
-                self._admin, connection, {topic: own.get(topic, {})}, partitions, brokers, validate_only=True
+                self._admin, connection, {topic: config}, partitions, brokers, validate_only=True
             )
         except IncompatibleBrokerVersion:
             self._report.warn(f"{topic} is missing, and this broker cannot tell whether it would create it")
@@ -100,7 +100,7 @@ class KafkaCheck:
         for topic, config in configs.items():
             if fault := size_fault(topic, config):
                 self._report.fail(fault)
-            wanted = self._used.own.get(topic, {}).get("cleanup.policy")
+            wanted = self._used.configs.get(topic, {}).get("cleanup.policy")
             if wanted and (policy := config.values.get("cleanup.policy", wanted)) != wanted:
                 wrong = f"{topic} has cleanup.policy={policy}, and needs {wanted}"
                 if granted.get(topic, -1) & _BITS["AlterConfigs"]:

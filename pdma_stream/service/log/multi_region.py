@@ -1,7 +1,7 @@
 """With several regions, each has two state machines: a router that ingress feeds, and the region itself."""
 
 import math
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from pdma_stream.events import Links
@@ -144,6 +144,9 @@ class RegionMachine(StateMachine):
 
     def awaited(self) -> Set[str]:
         return self.region.border.awaited.keys() if self.region else frozenset()
+
+    def handed(self) -> Sequence[str]:
+        return self.region.border.handed if self.region else ()
 
     def has_pending_work(self) -> bool:
         border = self.region and self.region.border

@@ -76,7 +76,7 @@ class PartitionRunner(Generic[Machine]):
         self._is_half_applied = False
         """It stays true if applying was interrupted, and the machine must then never be saved."""
         self._appended_end = self._saved_offset = machine.offset
-        self._has_caught_up = self._has_unsaved_tick = self._is_finishing = False
+        self.has_caught_up = self._has_unsaved_tick = self._is_finishing = False
 
     # Reading and applying
 
@@ -88,7 +88,7 @@ class PartitionRunner(Generic[Machine]):
         """
         async for records in self._catch_up():
             yield records
-        self._has_caught_up = not self._is_finishing  # A runner that is finishing has skipped records.
+        self.has_caught_up = not self._is_finishing  # A runner that is finishing has skipped records.
         yield Records([], VIA_CATCH_UP)  # The runner may be ready now, even if no further record comes.
         while not self._is_finishing:
             offset = self.machine.offset
@@ -122,7 +122,7 @@ class PartitionRunner(Generic[Machine]):
             yield self._results_from_thread(records.messages)
             self.records_via[records.via] += self.machine.offset - first
             self._log_configuration_changes()
-        self.is_ready = self._has_caught_up and self.is_configured
+        self.is_ready = self.has_caught_up and self.is_configured
         self._progress.set()  # This wakes all who wait now, though the event is cleared at once.
         self._progress.clear()
 
@@ -201,7 +201,7 @@ class PartitionRunner(Generic[Machine]):
     @property
     def is_requested(self) -> bool:
         """Whether this worker's configuration is in force, or waits only for the other regions."""
-        return self._has_caught_up and self.machine.requested == self._setup.configuration.digest
+        return self.has_caught_up and self.machine.requested == self._setup.configuration.digest
 
     @property
     def is_configured(self) -> bool:
@@ -214,7 +214,7 @@ class PartitionRunner(Generic[Machine]):
         The records before it are still applied under the old configuration, so the past does not change.
         """
         while True:
-            await self.until(lambda: self._has_caught_up and not self.is_requested)
+            await self.until(lambda: self.has_caught_up and not self.is_requested)
             await until_allowed()
             async with self.reading() as machine:
                 machine.check_regions(self._setup.configuration)

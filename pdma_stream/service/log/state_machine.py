@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -183,6 +183,10 @@ class StateMachine(ABC):
     def awaited(self) -> Set[str]:
         """The users whose service another region has yet to hand over."""
         return frozenset()
+
+    def handed(self) -> Sequence[str]:
+        """The users whose service went to another region after the last tick. Their rows are still here."""
+        return ()
 
     def check_regions(self, new: Configuration) -> None:
         """Services would be lost if a station changed its region."""

@@ -27,7 +27,7 @@ _LATER_SETTINGS = {
     "lookahead": ("moves_per_user_hour", "gb_per_user_hour"),
     "limits": ("moves_in_flight", "moves_in_flight_per_server"),
 }
-_LATER_COLUMNS = ("tier", "delay_ms", "by_orchestrator", "requested_by", "state_gb", "device_mips")
+_LATER_COLUMNS = ("tier", "delay_ms", "address", "by_orchestrator", "requested_by", "state_gb", "device_mips")
 _KINDS = ("positions", "utilization", "links", "servers", "acks", "placements", "services")
 _AS_THEY_ARE = (
     *("working", "region", "links", "avoided", "failed", "closed", "tick_number", "heard_position"),
@@ -59,6 +59,8 @@ def what_is_lost(state: State, was_frozen: bool = False) -> Iterator[str]:
         yield "the earlier release knows no freeze, and will move services"
     if (state.users.kept_until > state.closed).any():
         yield "the earlier release does not keep a service where `pdma move` put it"
+    if state.network.stations.has_addresses:
+        yield "the earlier release writes no routes, so those on the topic will go out of date"
     if (state.users.on_device).any():
         yield "the earlier release runs nothing on a device, and will place those services on servers"
 

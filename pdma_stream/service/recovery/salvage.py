@@ -22,7 +22,7 @@ from pdma_stream.service.topics import CHECKPOINTS, ROUTER_CHECKPOINTS
 from pdma_stream.wire.metadata import exists
 
 _OF_A_SERVICE = (
-    *("present", "station", "host", "first_report_time", "kept_on", "kept_until", "manual_time"),
+    *("present", "station", "host", "host_time", "first_report_time", "kept_on", "kept_until", "manual_time"),
     *("command_time", "command_end_time", "command_source", "command_target", "command_reason"),
 )
 

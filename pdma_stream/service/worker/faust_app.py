@@ -19,6 +19,7 @@ from pdma_stream.service.log.state_machine import Outgoing, StateMachine
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.worker.faust_internals import App
 from pdma_stream.service.worker.faust_settings import faust_settings
+from pdma_stream.service.worker.route_table import RouteTable
 from pdma_stream.service.worker.server_table import ServerTable
 from pdma_stream.service.worker.status import RegionStatus
 
@@ -29,6 +30,7 @@ async def run_region(
     log: PartitionRunner[StateMachine],
     outputs: Outputs,
     servers: ServerTable,
+    routes: RouteTable,
     status: RegionStatus,
     report: Report,
 ) -> None:
@@ -53,15 +55,17 @@ async def run_region(
                     continue
                 # 3. The commands go out, and we wait until the broker has them all.
                 await outputs.send_commands(result)
-                # 4. The server table changes.
+                # 4. The server table and the users' routes change.
                 servers.update(region, is_catching_up=not log.is_ready)
+                await routes.update(log, result)
                 status.update(region, result)
-                # 5. The tick's message goes last, so whoever sees it also finds the commands and the table.
+                # 5. The tick's message goes last, so whoever sees it also finds the commands and tables.
                 await outputs.send_tick(result)
         if log.is_ready and not was_ready:
             # A checkpoint or a new stations file changes the servers without a tick.
             servers.update(region, is_catching_up=False)
             status.update(region)
+        await routes.update(log)
 
 
 async def run_router(log: PartitionRunner[StateMachine], report: Report) -> None:

@@ -19,6 +19,7 @@ from pdma_stream.service.worker.faust_internals import App
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.ownership import BROKER_TROUBLE, Ownership
 from pdma_stream.service.worker.refusals import Refusals
+from pdma_stream.service.worker.route_table import RouteTable
 from pdma_stream.service.worker.waiting import Waiting
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class Worker:
         self._setup, self._topics, self._group = setup, topics, group
         self._build_app = partial(build_app, setup, self, data_dir, address, group.client_id)
         self._app, self.table = self._build_app()
+        self.routes = RouteTable(setup, topics)
         self._waiting = Waiting(setup, group)
         self._reporter = RejectionReporter(setup.connection, setup.topics["rejected"])
         self._refusals = Refusals(setup.connection)
@@ -82,7 +84,11 @@ class Worker:
 
     async def run(self) -> None:
         """Run until `stop`, or until an error that no retry can mend. Faust is restarted if it crashes."""
-        with self._in_background(self._topics.run()), self._in_background(self._reporter.run()):
+        with (
+            self._in_background(self._topics.run()),
+            self._in_background(self._reporter.run()),
+            self._in_background(self.routes.run()),
+        ):
             while not self._ended.done():
                 with self._in_background(self._waiting.until_our_turn()) as waiting:
                     await asyncio.wait([waiting, self._ended], return_when=asyncio.FIRST_COMPLETED)
@@ -156,7 +162,14 @@ class Worker:
         for number in numbers - self._ownerships.keys():
             self.table.on_takeover()
             self._ownerships[number] = ownership = Ownership(
-                self._setup, number, self.table, self._topics, self._group, self._reporter, self._refusals
+                self._setup,
+                number,
+                self.table,
+                self.routes,
+                self._topics,
+                self._group,
+                self._reporter,
+                self._refusals,
             )
             self._region_tasks[number] = asyncio.create_task(ownership.run())
             self._region_tasks[number].add_done_callback(self._end_if_failed)

@@ -29,6 +29,7 @@ from pdma_stream.service.topic_watch import TopicWatch
 from pdma_stream.service.worker.faust_app import run_region, run_router
 from pdma_stream.service.worker.group import Group
 from pdma_stream.service.worker.refusals import Refusals
+from pdma_stream.service.worker.route_table import RouteTable
 from pdma_stream.service.worker.server_table import ServerTable
 from pdma_stream.service.worker.status import RegionStatus
 from pdma_stream.wire.transfer import log_holds
@@ -46,13 +47,14 @@ class Ownership:
         setup: Setup,
         number: int,
         table: ServerTable,
+        routes: RouteTable,
         topics: TopicWatch,
         group: Group,
         reporter: RejectionReporter,
         refusals: Refusals,
     ) -> None:
         self._setup, self._table, self._topics, self._group = setup, table, topics, group
-        self._reporter, self._refusals = reporter, refusals
+        self._routes, self._reporter, self._refusals = routes, reporter, refusals
         self.number, self.name = number, setup.regions[number]
         self.queues = {setup.own(stage.log, number): AgentQueue() for stage in setup.layout.stages}
         self.region: PartitionRunner[StateMachine] | None = None
@@ -102,13 +104,16 @@ class Ownership:
             runners = {stage: await self._recover(stage, clients, producer) for stage in layout.stages}
             self._must_take_over = False
             self.region, self.input = runners[layout.region], runners[layout.input]
+            clients.callback(self._routes.forget, self.region)
             self._ingress = Ingress(
                 self._setup, self.input, self._topics, self._reporter, self._has_pending_work
             )
             outputs, report = Outputs(producer, self._setup, self.region.machine), self._ingress.report
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._ingress.run())
-                tasks.create_task(run_region(self.region, outputs, self._table, self.status, report))
+                tasks.create_task(
+                    run_region(self.region, outputs, self._table, self._routes, self.status, report)
+                )
                 if self.input is not self.region:
                     tasks.create_task(run_router(self.input, report))
                 for runner in runners.values():

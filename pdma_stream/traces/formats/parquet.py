@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Table
 from pdma_stream.events.columns import Names, Time
-from pdma_stream.model.stations import CLOUD_COLUMNS
+from pdma_stream.model.stations import AMBIGUOUS_COLUMNS
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.chunks import at_lines
 from pdma_stream.traces.formats.parquet_cells import are_empty, arrow_mask, as_texts, cells_of
@@ -68,7 +68,7 @@ class ParquetFile:
                 log.warning("%s: the column %s is nested, and is not read", self._place, quoted(title))
         for name, title in meant.items():
             needed = _needed_instead(self._types[title], name, kind)
-            if needed and name in CLOUD_COLUMNS and name not in given:
+            if needed and name in AMBIGUOUS_COLUMNS and name not in given:
                 self.titles.remove(title)
             elif needed:
                 holds = quoted(str(self._types[title]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Positions, Table
-from pdma_stream.model.stations import CLOUD_COLUMNS
+from pdma_stream.model.stations import AMBIGUOUS_COLUMNS
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.infer.titles import (
     candidates,
@@ -102,7 +102,7 @@ def find_columns(
         _report_absent(kind, name, is_own, place, reading)
     titles = [plain(title) for title in header]
     for name, index in found.items():
-        if name in CLOUD_COLUMNS and name not in stated:
+        if name in AMBIGUOUS_COLUMNS and name not in stated:
             continue
         if (header.count(header[index]) if name in stated else titles.count(titles[index])) > 1:
             advice = f"rename one, or tell them apart with --column {flag_field(kind, name)}=TITLE"

@@ -20,6 +20,7 @@ from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.log.single_region import SingleRegionMachine
 from pdma_stream.service.log.takeover import SupersededError
 from pdma_stream.service.worker.faust_app import run_region
+from pdma_stream.service.worker.route_table import RouteTable
 from pdma_stream.service.worker.status import RegionStatus
 from pdma_stream.wire.topics import Topics
 from tests.support.worlds import stations_at
@@ -52,10 +53,12 @@ class Region:
             compute_lock=compute_lock,
             topics=Topics("test"),
             layout=layout_for(1),
+            regions=["main"],
         )
         partition, machine = TopicPartition("log", 0), SingleRegionMachine()
         self.runner = PartitionRunner(setup, partition, machine, self.queue, self, None, self, 0)
-        self.loop = asyncio.create_task(run_region(self.runner, self, self, RegionStatus(), None))
+        routes = RouteTable(setup, None)  # No station has an address, so it does nothing.
+        self.loop = asyncio.create_task(run_region(self.runner, self, self, routes, RegionStatus(), None))
 
     def append_tick(self, time):
         """Append a new user's position and the close of its interval. Returns the two offsets."""

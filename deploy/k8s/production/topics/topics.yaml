@@ -88,3 +88,14 @@ spec:
     segment.bytes: "52428800"
     delete.retention.ms: "600000"
     min.cleanable.dirty.ratio: "0.2"
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaTopic
+metadata: {name: pdma.routes}
+spec:
+  config:
+    cleanup.policy: compact
+    segment.ms: "300000"
+    segment.bytes: "52428800"
+    delete.retention.ms: "86400000"
+    min.cleanable.dirty.ratio: "0.2"
