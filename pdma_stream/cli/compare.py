@@ -37,6 +37,13 @@ EqualCost = Annotated[
         help="Give lookahead and lyapunov what pdma spends on migration as their budget.",
     ),
 ]
+WhatIf = Annotated[
+    bool,
+    typer.Option(
+        "--what-if",
+        help="Start each policy from the placements at the start, and set it beside what really happened.",
+    ),
+]
 
 
 @options.with_flags
@@ -49,6 +56,7 @@ def compare(
     jobs: Jobs = None,
     bound: WithBound = False,
     equal_cost: EqualCost = False,
+    what_if: WhatIf = False,
 ) -> None:
     """Run several policies on one scenario, and write a report that sets them side by side."""
     from pdma_stream.policies import BUILT_IN, load_policy
@@ -56,6 +64,7 @@ def compare(
 
     require_plots()
     from pdma_stream.study import compare as study
+    from pdma_stream.study.what_if.recording import Recording
     from pdma_stream.study.workers import usable_cores
 
     if not 1 <= seeds <= MAX_SEEDS:
@@ -63,6 +72,8 @@ def compare(
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs takes a number from 1 upward, not {jobs}")
     settings = flags.load(load_policy)
+    if what_if:  # A shadow deployment's own settings may be given, and the question is about going live.
+        settings = settings.model_copy(update={"shadow": False})
     names = list(dict.fromkeys([*BUILT_IN, settings.policy] if policies is None else _split(policies)))
     for name in names:
         load_policy(name)
@@ -79,8 +90,9 @@ def compare(
         seeded = settings.model_copy(update={"seed": seed})
         trials.append(study.Trial(files.load(seeded) if dealt else trials[0].scenario, seeded))
 
-    budgets: list[float] = []
-    with run_counter(len(names) * seeds) as advance:
+    recording = Recording.read(files.folder, trials[0].scenario, settings) if what_if else None
+    budgets, verdict = list[float](), list[str]()
+    with run_counter((len(names) + what_if) * seeds) as advance:
         means = study.compare(
             trials,
             names,
@@ -91,13 +103,18 @@ def compare(
             bound=bound,
             held=held,
             note_budget=budgets.append,
+            recording=recording,
+            note_verdict=verdict.extend,
         )
     print_comparison(means)
     if seeds > 1:
         print(f"Means over {seeds} seeds.")
     if held:
         _print_spending(budgets, means)
-    print(f"Wrote summary.json and runs.csv in {out}\nReport: {out / REPORT}")
+    if what_if:
+        print("", *verdict, "", sep="\n")
+    written = f"summary.json, runs.csv and {study.START}" if what_if else "summary.json and runs.csv"
+    print(f"Wrote {written} in {out}\nReport: {out / REPORT}")
 
 
 def _print_spending(budgets: Sequence[float], means: Mapping[str, Summary]) -> None:

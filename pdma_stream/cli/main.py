@@ -21,6 +21,7 @@ COMMANDS = (
     "move",
     "forget",
     "recover",
+    "record",
     "stations",
     "regions",
     "simulate",

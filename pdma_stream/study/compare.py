@@ -4,6 +4,7 @@ import csv
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from pdma_stream.model.results import TickResult
 from pdma_stream.policies import BUILT_IN, load_policy
 from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.settings import Settings
+from pdma_stream.settings.decisions import Limits
 from pdma_stream.study.bound import FIGURE, Bound, check_size, curve_of, find_bound
 from pdma_stream.study.bound_visits import VisitLog, Visits
 from pdma_stream.study.report import REPORT
@@ -19,8 +21,14 @@ from pdma_stream.study.report.document import comparison_report
 from pdma_stream.study.report.runs import Details, Outcome, Summary, details_of
 from pdma_stream.study.results import csv_cell, staged, write_json, write_results
 from pdma_stream.study.simulate import simulate
+from pdma_stream.study.what_if.as_run import as_run
+from pdma_stream.study.what_if.recording import AS_RUN, Recording
+from pdma_stream.study.what_if.verdict import verdict
 from pdma_stream.study.workers import as_finished, worker_pool
 from pdma_stream.traces.scenario import Scenario
+from pdma_stream.traces.write import write_table
+
+START = "start.csv"
 
 
 class Trial(NamedTuple):
@@ -37,6 +45,8 @@ class _Run(NamedTuple):
     """0 if only its summary is wanted."""
     scratch: Path
     logs_visits: bool
+    recording: Recording | None
+    """Only for the row `as-run`."""
 
 
 class _Made(NamedTuple):
@@ -80,11 +90,17 @@ def compare(
     bound: bool = False,
     held: Sequence[str] = (),
     note_budget: Callable[[float], None] = lambda _: None,
+    recording: Recording | None = None,
+    note_verdict: Callable[[list[str]], None] = lambda _: None,
 ) -> dict[str, Summary]:
     """Write the results in `out`, and return each policy's means. `progress` hears of each finished run.
 
     The policies in `held` get what `pdma` spent as their budget, which `note_budget` hears for each trial.
+    With a `recording` of the trials' scenario this is a what-if, whose paragraphs `note_verdict` hears.
     """
+    if recording:
+        trials = [Trial(recording.for_policies(scenario), settings) for scenario, settings in trials]
+        policies = [AS_RUN, *policies]
     if bound:
         check_size(*trials[0])
     seeds, jobs = [trial.settings.seed for trial in trials], min(jobs, len(trials) * len(policies))
@@ -99,7 +115,14 @@ def compare(
 
         def make_all(names: Sequence[str]) -> None:
             runs = [
-                _Run(trial, policy, 0 if number else len(policies), Path(scratch), bound)
+                _Run(
+                    trial,
+                    policy,
+                    0 if number else len(policies),
+                    Path(scratch),
+                    bound,
+                    recording if policy == AS_RUN else None,
+                )
                 for number, trial in enumerate(trials)
                 for policy in names
             ]
@@ -129,20 +152,33 @@ def compare(
         means = {policy: outcome.mean() for policy, outcome in outcomes.items()}
         write_json(folder / "summary.json", means)
         _write_runs(folder / "runs.csv", outcomes, seeds, budgets)
-        (folder / REPORT).write_bytes(comparison_report(name, outcomes, *trials[0], bound=curve))
+        what_if: list[str] = []
+        if recording:
+            summaries = {policy: outcome.summaries for policy, outcome in outcomes.items()}
+            note_verdict(what_if := verdict(summaries, recording, trials[0].settings))
+            write_table(recording.start(), folder / START)
+        (folder / REPORT).write_bytes(
+            comparison_report(name, outcomes, *trials[0], bound=curve, what_if=what_if)
+        )
     return means
 
 
 def _make(run: _Run) -> _Made:
     scenario, settings = run.trial.scenario, run.trial.settings.model_copy(update={"policy": run.policy})
-    log, covered = VisitLog() if run.logs_visits else None, []
+    log, covered = VisitLog() if run.logs_visits and not run.recording else None, []
 
     def counted(ticks: Iterable[TickResult]) -> Iterator[TickResult]:
         for tick in ticks:
             covered.append(tick.figures.served + tick.figures.unserved)
             yield tick
 
-    ticks = counted((log.simulate if log else simulate)(scenario, settings, load_policy(run.policy)))
+    if run.recording:
+        # A trial's load is its seed's own, if it was dealt out from a folder of traces.
+        scenario = replace(run.recording.scenario, utilization=scenario.utilization)
+        ticks = counted(as_run(replace(run.recording, scenario=scenario), settings))
+        settings = settings.model_copy(update={"shadow": True})  # The map then goes by the placements.
+    else:
+        ticks = counted((log.simulate if log else simulate)(scenario, settings, load_policy(run.policy)))
     if run.policies_in_report:
         with TemporaryDirectory(dir=run.scratch) as name:
             with write_results(Path(name)) as results:
@@ -151,6 +187,8 @@ def _make(run: _Run) -> _Made:
         summary = results.summary()
     else:
         summary, details = RunFigures.of(ticks).summary(), None
+    if run.recording:  # What a limit put off left no command.
+        summary["deferred"] = 0 if settings.limits == Limits() else None
     return _Made(
         summary, details, sum(covered) * settings.time.interval_s / 3600, log.visits() if log else None
     )

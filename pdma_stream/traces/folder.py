@@ -10,6 +10,9 @@ from pdma_stream.traces.text.files import files_in, named
 
 log = logging.getLogger(__name__)
 
+RECORDED_SETTINGS, RECORDED_LOSSES = "settings.toml", "losses.json"
+"""`pdma record` writes these beside the tables."""
+
 _REQUIRED = ("stations", "positions")
 _MAKING_STATIONS = "to make some up, run `pdma stations --positions FILE --count N --out FILE`"
 

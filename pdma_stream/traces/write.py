@@ -1,6 +1,8 @@
 """Writing a scenario as clean CSV files, which read back exactly."""
 
 import csv
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -29,17 +31,30 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
 
 
 def write_table(table: Table, path: Path) -> None:
-    columns = {
-        name: values
-        for name, values in table.columns().items()
-        if name not in table.optional or _used(values)
-    }
-    with reporting_os_errors(path), path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for start in range(0, len(table), _ROWS_AT_ONCE):
-            cells = (_cells(values[start : start + _ROWS_AT_ONCE]) for values in columns.values())
-            writer.writerows(zip(*cells, strict=True))
+    names = [name for name, values in table.columns().items() if name not in table.optional or _used(values)]
+    with closing(TableWriter(path, names)) as writer:
+        writer.add(table)
+
+
+class TableWriter:
+    """Writes these columns of one table after another into a file."""
+
+    def __init__(self, path: Path, names: Sequence[str]) -> None:
+        self._path, self._names = path, names
+        with reporting_os_errors(path):
+            self._file = path.open("w", encoding="utf-8", newline="")
+            self._writer = csv.writer(self._file, lineterminator="\n")
+            self._writer.writerow(names)
+
+    def add(self, table: Table) -> None:
+        with reporting_os_errors(self._path):
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                cells = (_cells(getattr(table, name)[start : start + _ROWS_AT_ONCE]) for name in self._names)
+                self._writer.writerows(zip(*cells, strict=True))
+
+    def close(self) -> None:
+        with reporting_os_errors(self._path):
+            self._file.close()
 
 
 def _used(values: NDArray[Any]) -> bool:

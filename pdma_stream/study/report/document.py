@@ -44,10 +44,12 @@ def comparison_report(
     settings: Settings,
     *,
     bound: Sequence[tuple[float, float]] = (),
+    what_if: Sequence[str] = (),
 ) -> bytes:
     """`name` is the scenario's, and `settings.seed` is the first seed.
 
     `bound` holds rising migration costs, each with the least delay that any policy could reach at it.
+    `what_if` has the paragraphs of a what-if's verdict, which takes the place of the usual one.
     """
     policy, first = next(iter(outcomes.items()))
     summaries = {policy: outcome.summaries for policy, outcome in outcomes.items()}
@@ -67,7 +69,7 @@ def comparison_report(
     if len(outcomes) > 1:
         spread, note = f"{spread} {BEST_NOTE}", f"{note} {SWITCH_NOTE}"
     content = [
-        element("p", verdict(summaries), class_="verdict"),
+        *(element("p", text, class_="verdict") for text in what_if or [verdict(summaries)]),
         paragraph(_size(first.mean(), scenario, settings)),
         section("Figures", paragraph(spread), figures_table(summaries), approximations(outcomes)),
         section(
@@ -89,7 +91,8 @@ def comparison_report(
         terms(worth_showing(outcome.mean() for outcome in outcomes.values()), outcomes),
         section("Settings", _settings(settings)),
     ]
-    title = f"{policy if len(outcomes) == 1 else f'{len(outcomes)} policies'} on {name}"
+    subject = "What-if" if what_if else policy if len(outcomes) == 1 else f"{len(outcomes)} policies"
+    title = f"{subject} on {name}"
     return page(title, *content, script=asset("map.js") + asset("player.js", __package__))
 
 

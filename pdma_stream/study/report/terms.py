@@ -5,18 +5,22 @@ from collections.abc import Collection, Iterable
 from pdma_stream.policies import SUMMARIES
 from pdma_stream.study.labels import in_reading_order, label_of
 from pdma_stream.study.report.page import Html, element, paragraph, section
+from pdma_stream.study.what_if.recording import AS_RUN
 
 _WORDS = {
     "Service": "What one user runs on an edge server. A policy chooses the server.",
     "Backhaul": "The links between base stations, from the user's station to the server.",
     "Seed": "Draws a policy's random choices, and the sizes and links that the scenario leaves out.",
 }
+_ROWS = SUMMARIES | {
+    AS_RUN: "What really happened. Each policy starts from the same placements, and then goes its own way."
+}
 
 
 def terms(figures: Iterable[str], policies: Iterable[str]) -> Html:
     labels = map(label_of, in_reading_order(figures))
     meanings = {label.title: label.meaning for label in labels if label.meaning}
-    rules = {policy: SUMMARIES[policy] for policy in policies if policy in SUMMARIES}
+    rules = {policy: _ROWS[policy] for policy in policies if policy in _ROWS}
     entries = (
         element(tag, text)
         for term, meaning in (_WORDS | meanings | rules).items()

@@ -14,28 +14,28 @@ _DELAY, _COST = label_of("delay_ms"), label_of("migration_km")
 
 def verdict(seeds: Seeds) -> str:
     means = {policy: mean_of(summaries) for policy, summaries in seeds.items()}
-    ranked = _ranked(means, "delay_ms")
+    ranked = ranked_by(means, "delay_ms")
     if not ranked:
-        return _sentences(["no user was served, so there is no delay to compare", _left_out(means)])
+        return sentences(["no user was served, so there is no delay to compare", left_out_of_delays(means)])
     if len(ranked) == 1:
         delay, cost = _alone(ranked[0], seeds[ranked[0]]), _cost_alone(means[ranked[0]])
     else:
         delay, named = _lead(ranked, seeds, means)
         cost = _costs(named, means)
-    gain, left_out = _left_to_gain(ranked[0], means[ranked[0]]), _left_out(means)
+    gain, left_out = _left_to_gain(ranked[0], means[ranked[0]]), left_out_of_delays(means)
     if gain and left_out:
-        return _sentences([delay, f"{cost}; {gain}", left_out])
-    return _sentences([delay, cost, gain, left_out])
+        return sentences([delay, f"{cost}; {gain}", left_out])
+    return sentences([delay, cost, gain, left_out])
 
 
-def _ranked(means: dict[str, Summary], figure: str) -> list[str]:
+def ranked_by(means: dict[str, Summary], figure: str) -> list[str]:
     values = {policy: value for policy, mean in means.items() if (value := mean.get(figure)) is not None}
     return sorted(values, key=values.__getitem__)
 
 
 def _alone(policy: str, summaries: Sequence[Summary]) -> str:
     mean, delays = mean_of(summaries), values_of(summaries, "delay_ms")
-    text = f"the mean delay under {_named(policy)} is {_DELAY.amount(mean['delay_ms'])}"
+    text = f"the mean delay under {named_policy(policy)} is {_DELAY.amount(mean['delay_ms'])}"
     if (low := _DELAY.number(min(delays))) != (high := _DELAY.number(max(delays))):
         text += f" ({low} to {high} over {len(delays)} seeds)"
     if (felt := mean.get("felt_delay_ms")) is not None:
@@ -56,10 +56,14 @@ def _lead(ranked: list[str], seeds: Seeds, means: dict[str, Summary]) -> tuple[s
     close = [policy for policy in behind if _is_ever_as_fast(seeds[policy], seeds[leader])]
     others = [policy for policy in behind if policy in (behind[0], "pdma", *close)]
 
-    who = f"a tie between {_listed(map(_named, tied))}" if len(tied) > 1 else f"that of {_named(leader)}"
+    who = (
+        f"a tie between {_listed(map(named_policy, tied))}"
+        if len(tied) > 1
+        else f"that of {named_policy(leader)}"
+    )
     text = f"the least mean delay, {delays[leader]}, is {who}"
     if others:
-        text += f", against {_listed(f'{delays[policy]} for {_named(policy)}' for policy in others)}"
+        text += f", against {_listed(f'{delays[policy]} for {named_policy(policy)}' for policy in others)}"
         count = len(seeds[leader])
         every = "both seeds" if count == 2 else f"all {count} seeds"
         if close:
@@ -69,10 +73,10 @@ def _lead(ranked: list[str], seeds: Seeds, means: dict[str, Summary]) -> tuple[s
         elif len(tied) == 1:
             text += f", and the lead holds on {every}"
     felt = {
-        policy: _DELAY.amount(means[policy]["felt_delay_ms"]) for policy in _ranked(means, "felt_delay_ms")
+        policy: _DELAY.amount(means[policy]["felt_delay_ms"]) for policy in ranked_by(means, "felt_delay_ms")
     }
     if (first := next(iter(felt), None)) and felt[first] not in map(felt.get, tied):
-        text += f"; when a move takes a tick, {_named(first)} is fastest, at {felt[first]}"
+        text += f"; when a move takes a tick, {named_policy(first)} is fastest, at {felt[first]}"
     return text, tied + others
 
 
@@ -108,7 +112,7 @@ def _left_to_gain(policy: str, mean: Summary) -> str:
     )
 
 
-def _left_out(means: dict[str, Summary]) -> str:
+def left_out_of_delays(means: dict[str, Summary]) -> str:
     groups = []
     uncovered = max(mean.get("uncovered_share") or 0 for mean in means.values())
     if uncovered >= MANY_UNCOVERED:
@@ -125,7 +129,7 @@ def _unserved_share(mean: Summary) -> float:
     return (mean.get("unserved") or 0) / covered if covered else 0
 
 
-def _named(policy: str) -> str:
+def named_policy(policy: str) -> str:
     return "chera (an approximation)" if policy == "chera" else policy
 
 
@@ -134,5 +138,5 @@ def _listed(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _sentences(clauses: Iterable[str]) -> str:
+def sentences(clauses: Iterable[str]) -> str:
     return " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses if clause)

@@ -1,0 +1,1 @@
+"""`pdma record`: what the topics hold, written as a scenario."""
