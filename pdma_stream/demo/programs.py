@@ -45,11 +45,11 @@ class Programs:
             return COMPILING in service.log.read_text(errors="replace")
 
         self._workspace.wait_until_ready(
-            service, lambda: is_compiling() or _is_ready(address), READY_TIMEOUT_S
+            service, lambda: is_compiling() or is_ready(address), READY_TIMEOUT_S
         )
         if is_compiling():
             on_compiling()
-            self._workspace.wait_until_ready(service, lambda: _is_ready(address), READY_TIMEOUT_S)
+            self._workspace.wait_until_ready(service, lambda: is_ready(address), READY_TIMEOUT_S)
         return address
 
     def start_replay(self, plan: Plan) -> Child:
@@ -59,7 +59,7 @@ class Programs:
         return self._workspace.start("replay", command, env=self._environment, may_finish=True)
 
 
-def _is_ready(address: str) -> bool:
+def is_ready(address: str) -> bool:
     # urllib would send this to the proxy that the environment names.
     with closing(HTTPConnection(*parse_http(address), timeout=1)) as connection:
         try:
