@@ -84,7 +84,7 @@ def test_nothing_is_lost_when_the_bridge_or_mosquitto_is_killed(mosquitto, deplo
     bridge.await_count("events", 1)
     mosquitto.kill()
     wait_for(lambda: bridge.metric("pdma_bridge_source_up") == 0, "the loss to be noticed")
-    assert bridge.get("/readyz") == (503, "owntracks: waits for its source\n")
+    wait_for(lambda: bridge.get("/readyz") == (503, "owntracks: waits for its source\n"), "the cause")
     mosquitto.start()
     mosquitto.publish(fixes([6000]))
 
@@ -112,13 +112,15 @@ def test_a_dry_run_leaves_the_bridge_its_session_and_its_messages(mosquitto, dep
 
 
 @pytest.mark.server
-def test_tls_and_a_password_that_is_never_shown(pytestconfig, tmp_path):
+def test_tls_websockets_and_a_password_that_is_never_shown(pytestconfig, tmp_path):
     require_mosquitto(pytestconfig)
-    authority, tls_port = trustme.CA(), free_port()
+    authority, tls_port, ws_port = trustme.CA(), free_port(), free_port()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert(LOOPBACK).private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
     listeners = [f"listener {tls_port} {LOOPBACK}"]
     listeners += [f"{key} {tmp_path / 'server.pem'}" for key in ("certfile", "keyfile")]
+    # Without the socket's domain, Mosquitto 2.0 may not keep a websocket to its address.
+    listeners += [f"listener {ws_port} {LOOPBACK}", "socket_domain ipv4", "protocol websockets"]
     login = {"username": "bridge", "password_env": "MQTT_PASSWORD"}
     secure = owntracks(f"mqtts://{LOOPBACK}:{tls_port}", **login)
 
@@ -133,6 +135,7 @@ def test_tls_and_a_password_that_is_never_shown(pytestconfig, tmp_path):
         padded = json.loads(fixes([0])[0][1]) | {"padding": "x" * 100_000}  # Several records of TLS.
         mosquitto.publish([("owntracks/a/b", json.dumps(padded))], retain=True)
         assert len(shown_events(dry_run(secure | {"ca_file": "ca.pem"}))) == 1
+        assert len(shown_events(dry_run(owntracks(f"ws://{LOOPBACK}:{ws_port}", **login)))) == 1
         assert "certificate verify failed" in dry_run(secure).stderr
         refused = dry_run(secure | {"ca_file": "ca.pem"}, "wrong-password")
         assert (refused.status, "refuses the connection: Not authorized" in refused.stderr) == (1, True)

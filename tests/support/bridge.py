@@ -2,6 +2,8 @@
 
 import json
 import sys
+import urllib.error
+import urllib.request
 
 from pdma_producers.bridge.cli import main
 from pdma_stream.demo.ports import LOOPBACK, free_port
@@ -39,16 +41,29 @@ def try_sample(folder, source, sample, *flags):
     return pdma_bridge(write_config(folder, source), "--dry-run", "--sample", sample, *flags)
 
 
+def request(url, body=None, headers=None):
+    """A POST if there is a body, which is bytes or a JSON value. The status is None if nothing answers."""
+    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with direct.open(urllib.request.Request(url, data, headers or {}), timeout=60) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
 class Bridge(Worker):
     """It is killed when its deployment closes."""
 
     def __init__(self, deployment, *sources, flags=(), variables=None):
         self.http = f"{LOOPBACK}:{free_port()}"
-        folder = deployment.folder
+        folder = deployment.folder / f"bridge-{self.http.partition(':')[2]}"
+        folder.mkdir(exist_ok=True)
         command = [sys.executable, "-m", "pdma_producers.bridge", write_config(folder, *sources), *flags]
         command += ["--broker", deployment.broker, "--prefix", deployment.prefix, "--http", self.http]
-        log_file = folder / f"bridge-{len(list(folder.glob('bridge-*.log')))}.log"
-        Program.__init__(self, command, log_file, variables)
+        Program.__init__(self, command, folder / "bridge.log", variables)
         deployment.callback(self.kill)
 
     def count(self, name, **labels):

@@ -80,7 +80,7 @@ def bridge(
 ) -> None:
     """Read Kafka, MQTT, Prometheus, GTFS Realtime and webhooks, and send their events to the input topics."""
     _require_extra()
-    from pdma_producers.bridge.dry_run import Terminal, show_live, show_sample
+    from pdma_producers.bridge.dry_run import show_live, show_sample
     from pdma_producers.bridge.loading import load_plans
     from pdma_producers.bridge.run import Bridge
     from pdma_producers.bridge.samples import read_sample
@@ -99,11 +99,12 @@ def bridge(
     max_event_bytes = settings.input.max_message_bytes
     if sample:
         records = read_sample(sample, plans[0], topic, dict(map(_label, labels or ())))
-        is_good = asyncio.run(show_sample(Terminal(plans[0], topics, max_event_bytes), records))
+        is_good = asyncio.run(show_sample(plans[0], topics, max_event_bytes, records))
         raise typer.Exit(0 if is_good else 1)
     connection = Connection(broker, settings.kafka) if broker else None
     if dry_run:
-        is_good = asyncio.run(show_live(plans, Context(connection, topics), max_event_bytes, limit, wait))
+        context = Context(connection, topics, is_dry_run=True)
+        is_good = asyncio.run(show_live(plans, context, max_event_bytes, limit, wait))
         raise typer.Exit(0 if is_good else 1)
     if connection is None:
         raise InputError("--broker is missing; only --dry-run can do without")

@@ -94,7 +94,7 @@ class KafkaSource(Source):
         return Kafka.model_validate(given)
 
     def variables(self) -> set[str]:
-        return {self.kafka[key] for name in _KAFKA_SECRETS if (key := f"{name}_env") in self.kafka}
+        return {str(self.kafka[key]) for name in _KAFKA_SECRETS if (key := f"{name}_env") in self.kafka}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

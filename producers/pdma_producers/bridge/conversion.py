@@ -12,7 +12,7 @@ from pdma_producers.bridge.expressions import Expression, is_true
 from pdma_producers.bridge.formats import FORMATS
 from pdma_producers.bridge.functions import Scope
 from pdma_producers.bridge.records import Converted, Event, Record, Unusable
-from pdma_producers.bridge.values import Reader, reader_of
+from pdma_producers.bridge.values import UNITS_IN_A_SECOND, Reader, reader_of
 from pdma_producers.packing import keys_of
 from pdma_stream.arrays import Mask
 from pdma_stream.events import KNOWN_ZONES, MAX_ID_LENGTH, MAX_TIME, Events
@@ -60,7 +60,7 @@ class _AnyStation:
 class Converter:
     def __init__(self, rules: Rules, max_event_bytes: int) -> None:
         self._rules, self._max_event_bytes = rules, max_event_bytes
-        self._scope = Scope()
+        self._scope = Scope(UNITS_IN_A_SECOND[rules.time_unit])
         self._decode = FORMATS[rules.format]
         self._each = Expression(rules.each, self._scope) if rules.each else None
         self._filters = [Expression(text, self._scope) for text in rules.where]

@@ -1,11 +1,10 @@
 """Shows what messages would become: events on standard output, and all else on standard error."""
 
 import asyncio
+import json
 import sys
 from collections import Counter
 from contextlib import suppress
-
-import orjson
 
 from pdma_producers.bridge.conversion import Converter
 from pdma_producers.bridge.loading import Plan
@@ -35,8 +34,8 @@ class Terminal(Outlet):
     async def send(self, events: list[Event]) -> None:
         self._events += len(events)
         for key, value in events:
-            line = {"topic": self._topic, "key": key.decode(), "value": orjson.loads(value)}
-            print(orjson.dumps(line).decode(), flush=True)
+            line = {"topic": self._topic, "key": key.decode(), "value": json.loads(value)}
+            print(json.dumps(line), flush=True)
 
     def say(self, text: str) -> None:
         print(f"{self.name}: {text}", file=sys.stderr, flush=True)
@@ -51,8 +50,14 @@ class Terminal(Outlet):
         return bool(self._events or not self._rejected)
 
 
-async def show_sample(terminal: Terminal, records: list[Record]) -> bool:
-    await terminal.send(terminal.convert(records).events)
+async def show_sample(plan: Plan, topics: Topics, max_event_bytes: int, records: list[Record]) -> bool:
+    terminal = Terminal(plan, topics, max_event_bytes)
+    converted = terminal.convert(records)
+    await terminal.send(converted.events)
+    if converted.rejected["bad_field"] and plan.rules.format == "prometheus":
+        terminal.say("--label NAME=VALUE gives a sample the labels that Prometheus would add")
+    elif converted.rejected["bad_field"] and "$topic" in str(plan.rules.fields) and not records[0].topic:
+        terminal.say("--topic gives a sample its topic")
     return terminal.sum_up()
 
 
@@ -73,7 +78,5 @@ async def show_live(
 
     terminals = [Terminal(plan, context.topics, max_event_bytes) for plan in plans]
     readers = [reader_for(plan, terminal, context) for plan, terminal in zip(plans, terminals, strict=True)]
-    # The previews start first, so that a webhook knows of the dry run before its first request.
-    previews = asyncio.gather(*map(show, readers, terminals))
     async with serving_webhooks(readers):
-        return all(await previews)
+        return all(await asyncio.gather(*map(show, readers, terminals)))

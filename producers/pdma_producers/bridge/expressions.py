@@ -38,7 +38,9 @@ class Expression:
             return self._search(value)
         except JMESPathTypeError as error:  # Its own text quotes the value.
             raise Unusable(f"{error.function_name}() takes {' or '.join(error.expected_types)}") from None
-        except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        except Unusable:
+            raise
+        except Exception as error:  # The library lets Python's own errors through, as for "a" < 1.
             raise Unusable(f"the expression fails on this message ({type(error).__name__})") from None
 
     def is_absent_from(self, value: Any) -> bool:

@@ -22,7 +22,9 @@ _TEXT_OR_NUMBER: Any = {"types": ["string", "number", "null"]}
 class Scope(Functions):
     """Holds the message that is being converted. The library finds the functions by their `_func_` prefix."""
 
-    def __init__(self) -> None:
+    def __init__(self, units_in_a_second: int = 1) -> None:
+        self._units = units_in_a_second
+        """`$now` and `to_time` are in the source's `time_unit`, so that they mix with its own times."""
         self.record = Record(None)
         self.message: Any = None
         self.now = 0.0
@@ -45,7 +47,7 @@ class Scope(Functions):
 
     @signature()
     def _func_reserved_now(self) -> float:
-        return self.now
+        return self.now * self._units
 
     @signature(_TEXT, _GIVEN_TEXT)
     def _func_split(self, text: str | None, separator: str) -> list[str] | None:
@@ -67,7 +69,7 @@ class Scope(Functions):
 
     @signature(_TEXT_OR_NUMBER)
     def _func_to_time(self, value: str | float | None) -> float | None:
-        return parse_time(value.strip()) if isinstance(value, str) else value
+        return parse_time(value.strip()) * self._units if isinstance(value, str) else value
 
     @signature(_NUMBER, _NUMBER)
     def _func_add(self, a: float | None, b: float | None) -> float | None:

@@ -16,6 +16,7 @@ from pdma_stream.errors import quoted
 log = logging.getLogger(__name__)
 
 _REPORT_EVERY_S = 60
+_SLICE_BYTES = 2**21
 
 
 class Outlet(ABC):
@@ -29,6 +30,20 @@ class Outlet(ABC):
         converted = self._converter.convert(records, round(time.time(), 3))
         self.account(len(records), converted)
         return converted
+
+    async def forward(self, records: Sequence[Record]) -> None:
+        """Convert and send, a slice at a time.
+
+        A compressed fetch of arrays can hold millions of events. All at once, they would fill the memory, and
+        keep the event loop from Kafka's heartbeats.
+        """
+        start = size = 0
+        for end, record in enumerate(records, 1):
+            size += len(record.value or b"")
+            if size >= _SLICE_BYTES or end == len(records):
+                await self.send(self.convert(records[start:end]).events)
+                await asyncio.sleep(0)
+                start, size = end, 0
 
     @abstractmethod
     def account(self, messages: int, converted: Converted) -> None:

@@ -55,11 +55,12 @@ _GTFS_REALTIME = Preset(
 )
 
 # Coordinates are arrays, because an area may be a polygon. One who leaves a zone is no longer at its station.
+# The standard's words have a capital, but AdvantEDGE has sent them in upper case.
 _MEC_013 = Preset(
     to="positions",
     each="subscriptionNotification.terminalLocation || zonalPresenceNotification",
-    where="(locationRetrievalStatus == 'Retrieved' && currentLocation)"
-    " || (currentAccessPointId && userEventType != 'Leaving')",
+    where="(lower(locationRetrievalStatus) == 'retrieved' && currentLocation)"
+    " || (currentAccessPointId && lower(userEventType) != 'leaving')",
     fields={
         "time": "(currentLocation.timestamp || timestamp)"
         " | add(seconds, divide(nanoSeconds || `0`, `1000000000`)) || $now",
@@ -117,7 +118,8 @@ def _sum_of_pod(series: str) -> str:
 
 # The series without a container is the whole pod's, and "POD" is its sandbox.
 _CONTAINERS = '{container!="",container!="POD",pod!="",$selector}'
-_CORES = _sum_of_pod(f"sum without (cpu) (rate(container_cpu_usage_seconds_total{_CONTAINERS}[3m]))")
+# `rate` would be too low for a pod that is younger than the window, as each one is after a move.
+_CORES = _sum_of_pod(f"sum without (cpu) (irate(container_cpu_usage_seconds_total{_CONTAINERS}[3m]))")
 _REQUEST = _sum_of_pod('kube_pod_container_resource_requests{resource="cpu"} > 0')
 # A core is 1,024 shares, and a container without a request has 2.
 _SHARES = _sum_of_pod(f"container_spec_cpu_shares{_CONTAINERS} > 2") + " / 1024"

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+import traceback
 from contextlib import AsyncExitStack, suppress
 
 from aiohttp import web
@@ -12,11 +13,11 @@ from pdma_producers.bridge import metrics
 from pdma_producers.bridge.conversion import Converter
 from pdma_producers.bridge.loading import Plan
 from pdma_producers.bridge.outlet import KafkaOutlet
-from pdma_producers.bridge.sender import Sender
+from pdma_producers.bridge.sender import GaveUpError, Sender
 from pdma_producers.bridge.sources import reader_for
-from pdma_producers.bridge.sources.base import Context, Reader, SourceError
+from pdma_producers.bridge.sources.base import Context, Reader
 from pdma_producers.bridge.sources.webhook import serving_webhooks
-from pdma_stream.errors import InputError, PdmaError
+from pdma_stream.errors import PdmaError
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.http import METRICS_TYPE, listening
 from pdma_stream.wire.topics import Topics
@@ -104,11 +105,21 @@ async def _feed(reader: Reader, outlet: KafkaOutlet) -> None:
         while True:
             try:
                 await reader.run()
-            except (SourceError, InputError) as error:  # A secret's file may be missing for a moment.
+            except GaveUpError:
+                raise
+            except Exception as error:  # Whatever befalls one source, the others go on.
                 pause_s = 0 if outlet.is_source_up else 2 * pause_s
                 pause_s = min(max(pause_s, reader.shortest_pause_s), reader.longest_pause_s)
                 outlet.is_source_up = False
-                log.warning("%s: %s; trying again in %g s", outlet.name, error, pause_s)
+                log.warning("%s: %s; trying again in %g s", outlet.name, _cause_of(error), pause_s)
             await asyncio.sleep(pause_s)
     finally:
         await outlet.sender.close()
+
+
+def _cause_of(error: Exception) -> str:
+    """A library's own text may quote a secret."""
+    if isinstance(error, PdmaError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {place.filename}:{place.lineno}"

@@ -85,9 +85,9 @@ def _cadvisor(scrape: _Scrape) -> Iterator[_Sample]:
 
     counters = _by_series(of_containers("container_cpu_usage_seconds_total"))
     rates = [
-        last._replace(value=(last.value - first.value) / (last.time - first.time))
-        for first, last in ((series[0], series[-1]) for series in counters)
-        if last.time > first.time
+        last._replace(value=(last.value - before.value) / (last.time - before.time))
+        for before, last in (series[-2:] for series in counters if len(series) > 1)
+        if last.time > before.time
     ]
     if counters and not rates:
         raise InputError("a rate needs two scrapes; append a later one to the file")

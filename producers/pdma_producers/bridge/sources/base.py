@@ -21,6 +21,7 @@ class Context:
     connection: Connection | None
     """To our own cluster. A dry run may have none."""
     topics: Topics
+    is_dry_run: bool = False
 
 
 class Reader(ABC):

@@ -1,7 +1,6 @@
 """Reads a Kafka topic in a consumer group, and commits an offset once its events have been written."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
@@ -18,8 +17,6 @@ from pdma_producers.bridge.sources.base import Context, Reader, SourceError
 from pdma_stream.errors import BrokerError, InputError
 from pdma_stream.wire.metadata import metadata_of
 from pdma_stream.wire.transfer import read_to_end
-
-log = logging.getLogger(__name__)
 
 _BATCH_RECORDS = 4000
 _FETCH_BYTES = 8 * 2**20
@@ -44,17 +41,25 @@ class KafkaReader(Reader):
         session_ms = int(self._cluster.settings.session_timeout_s * 1000)
         options = {
             "group_id": self._group,
-            "auto_offset_reset": "earliest" if self._source.start == "earliest" else "latest",
             "isolation_level": "read_committed",
             "fetch_max_bytes": _FETCH_BYTES,
             "session_timeout_ms": session_ms,
             "heartbeat_interval_ms": session_ms // 3,
         }
         async with self._explaining_failures():
-            await self._partitions()
+            partitions = await self._partitions()
+            if self._source.start == "latest":
+                await self._start_new_group_at_end(partitions)
             async with self._cluster.consumer(**options) as consumer:
                 consumer.subscribe([self._source.topic])
                 await self._forward(consumer)
+
+    async def _start_new_group_at_end(self, partitions: list[TopicPartition]) -> None:
+        """`auto_offset_reset` would also skip to the end whenever retention has overtaken the group."""
+        async with self._cluster.consumer(group_id=self._group) as consumer, asyncio.timeout(_PATIENCE_S):
+            consumer.assign(partitions)
+            if all([await consumer.committed(partition) is None for partition in partitions]):
+                await consumer.commit(await consumer.end_offsets(partitions))
 
     async def _forward(self, consumer: AIOKafkaConsumer) -> None:
         clock, lag = asyncio.get_running_loop().time, metrics.LAG.labels(self.outlet.name)
@@ -65,7 +70,7 @@ class KafkaReader(Reader):
                 batches = await consumer.getmany(timeout_ms=500, max_records=_BATCH_RECORDS)
             async with self.outlet.in_progress:
                 records = _records(record for batch in batches.values() for record in batch)
-                await self.outlet.send(self.outlet.convert(records).events)
+                await self.outlet.forward(records)
                 async with asyncio.timeout(_PATIENCE_S):
                     committed = await self._commit(consumer, committed)
             owned = consumer.assignment() & committed.keys()
@@ -81,7 +86,7 @@ class KafkaReader(Reader):
     async def _commit(
         self, consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]
     ) -> dict[TopicPartition, int]:
-        """Commits even before the first message, so that a start at the end is not moved by a restart."""
+        """Returns the offsets that now stand. A rebalance sets our positions back, so none is too far."""
         try:
             positions = {each: await consumer.position(each) for each in consumer.assignment()}
             if positions and positions != committed:
@@ -103,7 +108,7 @@ class KafkaReader(Reader):
                     # A transaction's marker takes up an offset too.
                     async for records in read_to_end(consumer, partition, max(first, end - 2 * limit)):
                         last = sorted(last + records, key=lambda record: record.timestamp)[-limit:]
-        await self.outlet.send(self.outlet.convert(_records(last)).events)
+        await self.outlet.forward(_records(last))
 
     async def _partitions(self) -> list[TopicPartition]:
         """A consumer would wait for a missing topic in silence, or have it created."""

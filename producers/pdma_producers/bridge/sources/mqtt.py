@@ -28,7 +28,7 @@ class MqttReader(Reader):
                 self.outlet.is_source_up = connection.is_subscribed
                 records, receipts = await connection.take()
                 async with self.outlet.in_progress:
-                    await self.outlet.send(self.outlet.convert(records).events)
+                    await self.outlet.forward(records)
                     connection.acknowledge(receipts)
 
     async def preview(self, limit: int) -> None:
@@ -39,5 +39,5 @@ class MqttReader(Reader):
         async with connection.subscribed(topic):
             while limit > 0:
                 records, _ = await connection.take()
-                await self.outlet.send(self.outlet.convert(records[:limit]).events)
+                await self.outlet.forward(records[:limit])
                 limit -= len(records)

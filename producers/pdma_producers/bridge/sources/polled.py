@@ -64,7 +64,8 @@ class _PolledReader(Reader):
         answer = await self._fetch()
         self.outlet.is_source_up = True
         async with self.outlet.in_progress:
-            events = self.outlet.convert([Record(answer)]).events
+            # A large feed takes seconds, for which the other sources must not stand still.
+            events = (await asyncio.to_thread(self.outlet.convert, [Record(answer)])).events
             new, repeats = self._recent.new_among(events), Converted()
             repeats.skipped["repeat"] = len(events) - len(new)
             self.outlet.account(0, repeats)

@@ -19,7 +19,8 @@ from pdma_stream.errors import PdmaError
 from pdma_stream.options import parse_http
 from pdma_stream.wire.http import listening
 
-_MOST_REQUESTS = 128
+_ROOM_BYTES = 64 * 2**20  # For the bodies of all requests in progress.
+_LEAST_REQUEST_BYTES = 32 * 2**10
 _READ_TIMEOUT_S = 10
 _SEND_TIMEOUT_S = 10
 _SECRET_HEADERS = ("authorization", "proxy-authorization", "cookie")
@@ -30,11 +31,11 @@ class WebhookReader(Reader):
         super().__init__(plan, outlet, context)
         assert isinstance(plan.source, WebhookSource)
         self.source, self._token = plan.source, plan.source.secret("token")
-        self._requests = 0
+        self._reserved_bytes = 0
         self._waiting: dict[asyncio.Event, list[Event]] = {}
         """The events of each request that waits, by the signal that they were written."""
         self._has_news = asyncio.Event()
-        self._is_preview = False
+        self._previewed = asyncio.Semaphore(0)
 
     async def run(self) -> None:
         """The requests that arrive during one write share the next."""
@@ -49,21 +50,23 @@ class WebhookReader(Reader):
                     is_written.set()
 
     async def preview(self, limit: int) -> None:
-        self._is_preview = True
         for _ in range(limit):
-            await self._has_news.wait()
-            self._has_news.clear()
+            await self._previewed.acquire()
 
     async def handle(self, request: web.Request) -> web.Response:
         if not self._is_allowed(request):
             return self._refuse(401, "the token is missing or wrong")
-        if self._requests >= _MOST_REQUESTS:
+        size = self.source.max_bytes
+        if request.content_length is not None and "Content-Encoding" not in request.headers:
+            size = min(size, request.content_length)
+        size = max(size, _LEAST_REQUEST_BYTES)
+        if self._reserved_bytes >= _ROOM_BYTES:
             return self._refuse(503, "too many requests are waiting")
-        self._requests += 1
+        self._reserved_bytes += size
         try:
             return await self._take(request)
         finally:
-            self._requests -= 1
+            self._reserved_bytes -= size
 
     async def _take(self, request: web.Request) -> web.Response:
         try:
@@ -76,9 +79,9 @@ class WebhookReader(Reader):
         headers = [(name.lower(), value) for name, value in request.headers.items()]
         record = Record(body, headers=[header for header in headers if header[0] not in _SECRET_HEADERS])
         converted = self.outlet.convert([record])
-        if self._is_preview:
+        if self.context.is_dry_run:
             await self.outlet.send(converted.events)
-            self._has_news.set()
+            self._previewed.release()
             return self._refuse(503, "this is a dry run, so nothing was kept")
         if converted.events and not await self._write(converted.events):
             return self._refuse(503, "Kafka has not taken the events; send them again")
