@@ -1,4 +1,4 @@
-"""`pdma record`: how close `as-run` comes to a run on real workers, and what memory a long recording takes."""
+"""`pdma record`: how close `as-run` comes to a run on real workers, and the memory of a long recording."""
 
 import argparse
 import asyncio
@@ -91,9 +91,8 @@ def fidelity(name, deployment, source, speed):
     for figure, value in run.summary().items():
         if value:
             found = rows["as-run"].get(figure) or 0
-            print(
-                f"{'':<{len(name) + 2}}{figure:<20}{value:>12,.3f}{found:>12,.3f}{abs(found / value - 1):>9.2%}"
-            )
+            indent = " " * (len(name) + 2)
+            print(f"{indent}{figure:<20}{value:>12,.3f}{found:>12,.3f}{abs(found / value - 1):>9.2%}")
     deployed = load_settings(config, [], {})
     start = load_scenario(source, deployed, stations=stations, placements=results / "start.csv")
     same = [policy for policy in POLICIES if rows[policy] == summarize(simulate(start, deployed, policy))]

@@ -2,7 +2,6 @@
 
 import asyncio
 import csv
-import json
 from collections import defaultdict
 
 import orjson
@@ -27,13 +26,13 @@ class Tape:
     def add(self, name, *values, key=None):
         """Bytes go as they are, and anything else as JSON."""
         for value in values:
-            encoded = value if isinstance(value, bytes) else json.dumps(value).encode()
+            encoded = value if isinstance(value, bytes) else orjson.dumps(value)
             self._messages[name].append((encoded, key and key.encode(), round(self.now * 1000)))
 
     def add_events(self, events):
-        """In one array, so that they stay in order."""
-        if len(events):
-            self.add(events.name, orjson.dumps(event_rows(events)), key="all")
+        """Under one key, so that they stay in order."""
+        for start in range(0, len(events), 1000):
+            self.add(events.name, event_rows(events[start : start + 1000]), key="all")
 
     def add_tick(self, tick):
         for command in tick.commands:

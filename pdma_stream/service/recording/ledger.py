@@ -31,6 +31,7 @@ PRAGMA journal_mode = OFF;
 PRAGMA synchronous = OFF;
 CREATE TABLE ticks (region, time, sent, is_live, in_flight, PRIMARY KEY (region, time)) WITHOUT ROWID;
 CREATE INDEX ticks_by_sent ON ticks (sent, time);
+CREATE TABLE marks (sent, time, PRIMARY KEY (sent, time)) WITHOUT ROWID;
 CREATE TABLE commands (
     number INTEGER PRIMARY KEY, time, id UNIQUE, region, action, user, source, target, reason, moved_gb,
     duration_s, sent, ack, ack_time, ack_is_stamped
@@ -75,7 +76,7 @@ class Tick(NamedTuple):
 
 
 class Ledger:
-    """Add the ticks first, and the commands before their acks. Then `settle`, and read the results."""
+    """Add the ticks first, and commands and marks before acks. Then `settle`, and read the results."""
 
     def __init__(self, file: Path, settings: Settings) -> None:
         self._db, self._settings = sqlite3.connect(file), settings
@@ -92,6 +93,19 @@ class Ledger:
         query = "SELECT * FROM ticks WHERE sent <= ? ORDER BY sent DESC, time DESC LIMIT 1"
         row = self._db.execute(query, [sent]).fetchone()
         return Tick(*row) if row else None
+
+    def add_marks(self, marks: Iterable[tuple[float, float]]) -> None:
+        """Those of the positions, each as when it was sent and its time."""
+        self._db.executemany("INSERT OR IGNORE INTO marks VALUES (?, ?)", marks)
+
+    def _closed_by(self, sent: float, tick: Tick) -> float:
+        """A replay's mark closes its tick, whose message may come well after that.
+
+        Marks that are far ahead of the ticks are a backlog, which the workers have not read yet.
+        """
+        query = "SELECT time FROM marks WHERE sent < ? ORDER BY sent DESC, time DESC LIMIT 1"
+        (mark,) = self._db.execute(query, [sent]).fetchone() or (tick.time,)
+        return float(mark) if tick.time < mark <= tick.time + self._settings.timeout_s else tick.time
 
     def live_period(self) -> tuple[float, float]:
         """From when to when the wall clock closed the ticks."""
@@ -141,6 +155,7 @@ class Ledger:
         if tick.is_live if tick else abs(command_sent - commanded) < settings.time.presence_s:
             latest = reached + interval_s - JUST_BEFORE_S if tick else math.inf
             return (min(sent, latest), False) if math.isnan(stamp) else (stamp, True)
+        reached = max(reached, self._closed_by(sent, tick)) if tick else reached
         # An orchestrator may stamp its answers to a replay by the wall clock.
         ticks_ahead = (stamp - reached) / interval_s
         is_wall_clock = ticks_ahead > 2 and abs(stamp - sent) < _STAMPED_WITHIN_S
@@ -174,7 +189,7 @@ class Ledger:
                 elif fields[1]:
                     service.move(self._move(number, time, *fields))
                 else:
-                    service.release(time)
+                    service.release(number, time)
                 self._keep(user, service)
             service.finish(end)
             self._keep(user, service)
@@ -228,10 +243,10 @@ class Ledger:
         return math.inf if time is None else float(time)
 
     def _keep(self, user: str, service: Whereabouts) -> None:
-        for time, server, move in service.take():
+        for time, server, command in service.take():
             self._db.execute("INSERT INTO placements VALUES (?, ?, ?)", [time, user, server])
-            if move is not None:
-                self._db.execute("INSERT OR IGNORE INTO arrivals VALUES (?, ?)", [move, time])
+            if command is not None:
+                self._db.execute("INSERT OR IGNORE INTO arrivals VALUES (?, ?)", [command, time])
 
     def placements(self) -> Iterator[Placements]:
         return _tables(Placements, self._db.execute("SELECT * FROM placements ORDER BY time, rowid"))

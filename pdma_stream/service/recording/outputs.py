@@ -1,4 +1,4 @@
-"""Decodes the scheduler's own messages. Others may write to those topics too, so none is taken on trust."""
+"""Decodes ticks, commands and marks. Others may write to their topics too, so none is taken on trust."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -23,6 +23,13 @@ def ticks_in(messages: Iterable[ConsumerRecord]) -> Iterator[Tick]:
         if type(region) is str and type(time) is int and 0 <= time <= MAX_TIME:
             is_counted = type(in_flight) is int and 0 <= in_flight < 2**63
             yield Tick(region, time, sent, tick.get("live") is True, in_flight if is_counted else None)
+
+
+def marks_in(messages: Iterable[ConsumerRecord]) -> Iterator[tuple[float, float]]:
+    """When each was sent, and its time. Only a mark with a message of its own is found, as in a replay."""
+    for mark, sent in _objects(each for each in messages if (each.value or b"").startswith(b'{"mark"')):
+        if type(time := mark["mark"]) in (int, float) and 0 <= time <= MAX_TIME:
+            yield sent, time
 
 
 def commands_in(messages: Iterable[ConsumerRecord], stations: StationIds) -> tuple[SentCommands, Floats]:

@@ -22,7 +22,7 @@ from pdma_stream.service.recording.arrival import Arrival
 from pdma_stream.service.recording.deployment import as_deployed, as_toml, stored_configuration
 from pdma_stream.service.recording.ledger import Kind, Ledger
 from pdma_stream.service.recording.losses import described
-from pdma_stream.service.recording.outputs import commands_in, ticks_in
+from pdma_stream.service.recording.outputs import commands_in, marks_in, ticks_in
 from pdma_stream.service.recording.period import Period
 from pdma_stream.service.recording.pseudonyms import Pseudonyms, in_new_order
 from pdma_stream.service.recording.snapshot import Losses, Snapshot, snapshot_of
@@ -150,6 +150,8 @@ class _Recorder:
         """Those that a worker accepts, and when each was sent."""
         decoder = Decoder(kind, self._stations, self._setup.settings)
         async for messages in self._snapshot.read(kind.name):
+            if kind is Positions:
+                self._ledger.add_marks(marks_in(messages))
             decoded = decoder.decode((message.offset, message.value) for message in messages)
             for (_, reason), count in decoded.rejected.items():
                 self._leave_out(kind.name, reason, count)

@@ -28,8 +28,8 @@ class Move(NamedTuple):
 class Placement(NamedTuple):
     time: float
     server: str
-    move: int | None = None
-    """The number of the move that brought the service there, if one did."""
+    command: int | None = None
+    """The number of the command that led to it, if one did."""
 
 
 class Whereabouts:
@@ -61,10 +61,10 @@ class Whereabouts:
             self._unanswered = [*earlier, move]
         self._advance(move.time)
 
-    def release(self, time: float) -> None:
+    def release(self, number: int, time: float) -> None:
         self._begin_command(time)
         self._unanswered, self._unreported_release = [], time
-        self._settle(Placement(time, ""))
+        self._settle(Placement(time, "", number))
 
     def ack(self, number: int, time: float, *, is_completed: bool, is_stamped: bool) -> None:
         """Unless it `is_stamped`, the `time` is only when it was sent."""
@@ -151,7 +151,8 @@ class Whereabouts:
         return not report.server and bool(self._last.server) and follows_release and not is_after_the_ack
 
     def _settle(self, placement: Placement) -> None:
+        """A report that confirms a move is kept beside it. Only a report's own repeat is dropped."""
         placement = placement._replace(time=max(placement.time, self._last.time))
-        if placement[:2] != self._last[:2]:
+        if placement != self._last:
             self._new.append(placement)
             self._last = placement

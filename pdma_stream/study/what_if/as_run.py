@@ -1,6 +1,6 @@
 """The figures of what really happened. The scheduler measures them as usual, and decides nothing."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdma_stream.arrays import NONE, Floats
-from pdma_stream.events import Acks
+from pdma_stream.events import Acks, Placements
 from pdma_stream.model.results import Command, SentTick, TickResult
 from pdma_stream.model.transfer import transfer_of
 from pdma_stream.scheduler.core import Scheduler
@@ -26,11 +26,13 @@ def as_run(recording: Recording, settings: Settings) -> Iterator[TickResult]:
     """The first region's result has each tick's migrations, and its starts and stops of servers."""
     rerun, moves, ticks = _Rerun(recording, settings), moves_of(recording), recording.ticks
     commands = _to_apply(recording)
-    rerun.submit(*recording.scenario.events(), _acks_of(commands, ticks))
+    scenario = replace(recording.scenario, placements=_reports(recording.scenario.placements, commands))
+    rerun.submit(*scenario.events(), _acks_of(commands, ticks))
     ends = commands.time.searchsorted(ticks, "right").tolist()
     for time, start, end in zip(ticks.astype(int).tolist(), [0, *ends], ends, strict=False):
         switches = rerun.follow(commands[start:end], time)
         first, *others = rerun.advance(time)
+        rerun.submit(_outcomes(rerun.missed(commands[start:end], time)))
         migrations, figures = rerun.priced(moves.of_tick(time), time)
         yield replace(first, commands=migrations + switches, figures=replace(first.figures, **figures))
         for result in others:
@@ -42,6 +44,28 @@ def _to_apply(recording: Recording) -> SentCommands:
     commands = recording.commands
     is_early = commands.time <= recording.ticks[0] - recording.interval_s
     return SentCommands.concat([commands[is_early & ~commands.given("user")], recording.commands_in_period()])
+
+
+def _outcomes(commands: SentCommands) -> Placements:
+    """The placements that these commands and their acks led to, without the help of any report."""
+    done = commands[
+        commands.given("arrived") & ((commands.ack == "") | (commands.arrived == commands.ack_time))
+    ]
+    return Placements(done.arrived, done.user, done.target)
+
+
+def _reports(placements: Placements, commands: SentCommands) -> Placements:
+    """The other placements. A report holds room in its server's region, so no outcome may pass for one."""
+
+    def rows(table: Placements) -> Iterator[tuple[float, str, str]]:
+        return zip(table.time.tolist(), table.user.tolist(), table.server.tolist(), strict=True)
+
+    outcomes, is_report = Counter(rows(_outcomes(commands))), np.ones(len(placements), bool)
+    for number, row in enumerate(rows(placements)):
+        if outcomes[row]:
+            outcomes[row] -= 1
+            is_report[number] = False
+    return placements[is_report]
 
 
 def _acks_of(commands: SentCommands, ticks: Floats) -> Acks:
@@ -86,6 +110,23 @@ class _Rerun(Scheduler):
             state.sent = {time: SentTick(by_region[state.region], is_whole=True)}
             state.users.held_by[:] = ""  # Or a service would go on asking other regions for room.
         return [command for command in last.values() if not command.user]
+
+    def missed(self, commands: SentCommands, time: int) -> SentCommands:
+        """Of the last tick's commands, those that did not reach their user.
+
+        On a live feed, a position may have counted at another tick than its stamp says. Its user is then
+        not known yet, or is in another region.
+        """
+        is_applied = np.zeros(len(commands), bool)
+        for state in self._regions:
+            users, rows = state.users, state.users.find(commands.user)
+            at = np.flatnonzero(
+                (rows != NONE) & ((commands.region == state.region) | (not self._all_regions))
+            )
+            rows, targets = rows[at], state.network.renumbering(commands.target[at])[:-1]
+            is_commanded = (users.command_time[rows] == time) & (users.command_target[rows] == targets)
+            is_applied[at] = is_commanded & users.present[rows] & (targets != NONE)
+        return commands[~is_applied]
 
     def _change(self, **changes: Any) -> None:
         """The deployment may have gone live, or turned acks on or off, within the recording."""
