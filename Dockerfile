@@ -10,7 +10,7 @@ COPY examples/orchestrator.py /opt/pdma/examples/
 RUN python -m venv /opt/pdma \
     && pins="/src/constraints.txt /src/build-constraints.txt" \
     && PIP_CONSTRAINT="$pins" PIP_BUILD_CONSTRAINT="$pins" \
-        /opt/pdma/bin/pip install --no-cache-dir --only-binary :all: --no-binary faust-streaming '.[kube]'
+        /opt/pdma/bin/pip install --no-cache-dir --only-binary :all: --no-binary faust-streaming '.[bridge,kube]'
 # With -I, Python takes the installed package, and not the sources in this folder.
 RUN /opt/pdma/bin/python -I -m pdma_stream._kernels.portable
 

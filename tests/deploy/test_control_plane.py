@@ -67,9 +67,9 @@ def test_overlays_are_admitted_and_a_rollout_is_harmless_or_finishes(control_pla
     with Kubelets(control_plane, [node("one", 64), node("two", 64)]) as kubelets:
         for name in ("one", "two"):
             wait_for(lambda name=name: not kubectl("get", "node", name, "-o=jsonpath={.spec.taints}").stdout)
-        for overlay in ("base", "demo", "production", "orchestrator"):
+        for overlay in ("base", "demo", "production", "orchestrator", "bridge"):
             assert apply(overlay) == (0, "")
-        rolls_out("pdma", "pdma", "pdma-kube")
+        rolls_out("pdma", "pdma", "pdma-kube", "pdma-bridge")
         with (overlays / "demo" / "variables.env").open("a") as variables:
             variables.write("PDMA_SEED=1\n")
         assert apply("demo") == (0, "")

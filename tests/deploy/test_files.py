@@ -22,7 +22,7 @@ from tests.support.manifests import CHECKOUT, containers, port_number
 
 COMPOSE = CHECKOUT / "deploy" / "compose.yaml"
 CUSTOM_KINDS = ("KafkaTopic", "ServiceMonitor", "PrometheusRule")
-each_overlay = pytest.mark.parametrize("overlay", ["base", "production", "demo", "orchestrator"])
+each_overlay = pytest.mark.parametrize("overlay", ["base", "production", "demo", "orchestrator", "bridge"])
 
 
 def check(tool, *arguments):
@@ -81,6 +81,8 @@ def test_pods_are_restricted_read_only_and_sized(render, overlay):
         ("production", "production"),
         ("production", "orchestrator"),
         ("orchestrator", "orchestrator"),
+        ("production", "bridge"),
+        ("bridge", "bridge"),
         ("demo", "demo"),
     ],
 )
@@ -160,6 +162,15 @@ def test_the_network_policy_lets_workers_reach_kafka_and_each_other(render, over
     assert allows("egress", "to", "PDMA_API_ADVERTISE", pods["pdma"])
     let_in = {name for name, pod in pods.items() if allows("ingress", "from", "PDMA_HTTP", pod)}
     assert let_in == pods.keys() & {"pdma", "prometheus"}
+
+
+@pytest.mark.not_quick
+def test_the_bridge_can_be_laid_over_the_orchestrator(render, tmp_path):
+    for folder in ("deploy", "grafana"):
+        shutil.copytree(CHECKOUT / folder, tmp_path / folder)
+    listing = tmp_path / "deploy" / "k8s" / "bridge" / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("- ../production", "- ../orchestrator"))
+    assert render("bridge", listing.parents[1]).pods().keys() == {"pdma", "pdma-kube", "pdma-bridge"}
 
 
 def test_strimzi_topics_are_those_that_a_worker_would_create(render):

@@ -10,6 +10,7 @@ from packaging.utils import canonicalize_name
 
 from pdma_stream._kernels.shared import COMPILING
 from pdma_stream.demo.ports import LOOPBACK, free_port
+from tests.support.bridge import request
 from tests.support.compiled_code import lend_compiled_code
 from tests.support.kafka import fetch_jars
 from tests.support.local_pods import Node, build_image
@@ -69,7 +70,7 @@ def test_both_overlays_run_from_the_images_install(render, tmp_path):
 
     with Node(tmp_path / "node", places, variables) as node:
         run_demo(node, render("demo"), tmp_path)
-        run_production(node, render("production"), tmp_path)
+        run_production(node, render("bridge"), tmp_path)
     assert not [log for log in (tmp_path / "node").glob("*/*.log") if COMPILING in log.read_text()]
     assert not list((tmp_path / "node").rglob("*.kernel"))
 
@@ -132,6 +133,7 @@ def run_demo(node, demo, folder):
 
 
 def run_production(node, production, folder):
+    """With the bridge, whose overlay holds the production one unchanged."""
     (folder / "kafka").mkdir()
     with secure_kafka(folder / "kafka") as kafka:
         kafka.grant("pdma")
@@ -139,7 +141,10 @@ def run_production(node, production, folder):
         secrets = {
             "pdma-kafka": login | {"ca.crt": (kafka.folder / "ca.pem").read_text()},
             "pdma-api": {"token": "t0ken\n"},
+            "pdma-bridge": {"webhook-token": "h00k\n"},
         }
+        writer = {"username": "replay", "password": PASSWORDS["replay"]}
+        secrets["pdma-bridge-kafka"] = secrets["pdma-kafka"] | writer
         network = {"main-kafka-bootstrap.kafka.svc:9093": kafka.addresses["SASL_SSL"]}
         scheduler = Scheduler(node, production, network, secrets)
         for probe in ("startup", "readiness", "liveness"):
@@ -154,4 +159,26 @@ def run_production(node, production, folder):
         assert command["target"].startswith("example-")
         assert scheduler.get("/v1/servers")[0] == 401
         assert scheduler.get("/v1/servers", {"Authorization": "Bearer t0ken"})[0] == 200
+        run_bridge(node, production, network, secrets)
+        assert topics.messages("positions")[-1]["user"] == "cat"
         assert scheduler.terminate() == 0, scheduler.log
+
+
+def run_bridge(node, manifests, network, secrets):
+    (container,) = manifests.pods()["pdma-bridge"]["spec"]["containers"]
+    http, webhook = (f"{LOOPBACK}:{free_port()}" for _ in range(2))
+    own = {
+        f"0.0.0.0:{port_number(container, name)}": at for name, at in (("http", http), ("webhook", webhook))
+    }
+    bridge = node.start(manifests, "pdma-bridge", network | own, secrets)
+
+    def answers(probe):
+        assert bridge.process.poll() is None, bridge.log
+        return request(f"http://{http}{container[probe]['httpGet']['path']}")[0] == 200
+
+    wait_for(lambda: answers("readinessProbe") and answers("livenessProbe"), "the bridge's probes")
+    position = {"fixTime": time.time(), "valid": True, "latitude": 45.0, "longitude": 10.0}
+    message = {"position": position, "device": {"uniqueId": "cat"}}
+    assert request(f"http://{webhook}/traccar", message)[0] == 401
+    assert request(f"http://{webhook}/traccar", message, {"Authorization": "Bearer h00k"})[0] == 204
+    assert bridge.terminate() == 0, bridge.log
