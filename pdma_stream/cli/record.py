@@ -87,6 +87,8 @@ def _print(recorded: "Recorded", out: Path) -> None:
         print(f"No worker's settings could be read, so {RECORDED_SETTINGS} has only those given here.")
     if recorded.rows["placements"]:
         command = ["pdma", "compare", out, "--what-if", "--config", out / RECORDED_SETTINGS]
+        if recorded.what_if_from is not None:
+            command += ["--from", f"{recorded.what_if_from:.0f}"]
         print(f"Next: {shlex.join(map(str, command))}")
     else:
         log.warning("no placement was reported and no command was carried out, so --what-if has no start")

@@ -108,6 +108,17 @@ def test_a_command_for_a_user_whose_position_is_stamped_later_is_not_lost(tmp_pa
     assert [tick.figures.served for tick in ticks] == [1] + [2] * 9
 
 
+def test_a_report_that_lags_behind_a_command_is_no_move_but_a_later_one_is(tmp_path):
+    rows = [(0, "a"), (120, "b"), (125, "a"), (130, "b"), (200, "c"), (500, "a"), (500, "b")]
+    town = replace(TOWN, placements=placements(*((time, "ann", server) for time, server in rows)))
+    (tmp_path / "commands.csv").write_text(
+        f"time,id,action,user,source,target,arrived\n{START + 120},1,migrate,ann,a,b,{START + 120}\n"
+    )
+    ticks = as_run(Recording.read(tmp_path, town, Settings()), Settings())
+    moves = [(each.time - START, each.source, each.target) for tick in ticks for each in tick.commands]
+    assert moves == [(120, "a", "b"), (240, "b", "c"), (540, "c", "b")]
+
+
 def test_a_sample_without_a_server_stays_with_the_server_where_the_service_really_ran():
     samples = Latencies.of(
         time=[START - 9, START + 10, START + 20, START + 30, START + 300, START + 310],
@@ -142,7 +153,7 @@ def test_with_measurements_the_gain_is_set_against_the_error_of_the_estimate(ms,
 def test_a_loss_and_a_late_first_placement_are_told():
     assert "None of these policies would have been faster" in told(TOWN, policies=["never"])
     late = replace(TOWN, placements=placements((130, "ann", "a")))
-    assert f"start from nothing. To start from the first placements, give --from {START + 130}" in told(late)
+    assert f"start from nothing. To start from the first placements, give --from {START + 120}" in told(late)
 
 
 def test_settings_other_than_the_deployments_are_named_and_damaged_files_are_refused(compare, tmp_path):

@@ -5,20 +5,21 @@ import math
 import numpy as np
 
 from pdma_stream.arrays import Floats, Mask
-from pdma_stream.events import Events, Lasts, Links, Positions, UserEvents
+from pdma_stream.events import Events, Links, Positions, UserEvents
 from pdma_stream.service.recording.ledger import Ledger
 from pdma_stream.settings.service import ServiceSettings
 
 
 class Arrival:
-    """Kafka's timestamp of a message stands for its arrival. Give it the positions before the links."""
+    """Kafka's timestamp of a message stands for its arrival. Give it the positions first."""
 
     def __init__(self, ledger: Ledger, settings: ServiceSettings) -> None:
         self._ledger, self._settings = ledger, settings
         self._live_from, self._live_to = ledger.live_period()
         self._first_current_fix = math.inf
-        self._newest: dict[tuple[str, str], float] = {}
-        """By kind and user, the latest stamp on a live feed."""
+        self._newest: dict[str, float] = {}
+        """By user, the latest stamp of a position on a live feed."""
+        self._slow_users: set[str] = set()
 
     def were_in_the_future(self, events: Events, sent: Floats) -> Mask:
         """A live worker rejected these, though their time may have come by now."""
@@ -54,16 +55,19 @@ class Arrival:
         timing, is_live = self._settings.time, self._are_live(sent)
         is_slow = is_live & (events.time < sent - timing.presence_s)
         is_fast = is_live & (events.time > sent + timing.interval_s)
-        # A straggler is as old as it says, and must not replace what its device has sent since.
-        is_straggler = self._follow_newer(events) if events.lasts is Lasts.UNTIL_REPLACED else False
-        restamped = events.with_time(np.where(is_slow | is_fast, sent, events.time))
-        return restamped[~(is_slow & is_straggler)]
+        is_kept = np.ones(len(events), bool)
+        if isinstance(events, Positions):
+            is_kept = ~is_slow | self._are_newest(events, sent)
+            self._slow_users.update(events.user[is_slow & is_kept].tolist())
+        elif is_slow.any():  # Where a user's positions are on time, its other events are as old as they say.
+            is_slow[is_slow] = [user in self._slow_users for user in events.user[is_slow].tolist()]
+        return events.with_time(np.where(is_slow | is_fast, sent, events.time))[is_kept]
 
-    def _follow_newer(self, events: UserEvents) -> Mask:
-        follows_newer = np.zeros(len(events), bool)
-        for row, (user, time) in enumerate(zip(events.user.tolist(), events.time.tolist(), strict=True)):
-            if time < self._newest.get((events.name, user), -math.inf):
-                follows_newer[row] = True
-            else:
-                self._newest[events.name, user] = time
-        return follows_newer
+    def _are_newest(self, fixes: Positions, sent: Floats) -> Mask:
+        """Whether each was its user's newest at the next tick. Stragglers and buffered fixes were not."""
+        rows: dict[tuple[str, float], int] = {}
+        columns = fixes.user.tolist(), fixes.time.tolist(), (sent // self._settings.time.interval_s).tolist()
+        for row, (user, time, interval) in enumerate(zip(*columns, strict=True)):
+            if time >= self._newest.get(user, -math.inf):
+                self._newest[user], rows[user, interval] = time, row
+        return np.isin(np.arange(len(fixes)), list(rows.values()))

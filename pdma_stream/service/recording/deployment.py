@@ -2,17 +2,16 @@
 
 import json
 from dataclasses import replace
-from typing import Any
 
 from aiokafka.errors import TopicAuthorizationFailedError
+from pydantic import ValidationError
 
-from pdma_stream.errors import StateError
+from pdma_stream.errors import InputError, StateError
 from pdma_stream.service.log.records import Configuration
 from pdma_stream.service.removal.stored import Stored
 from pdma_stream.service.setup import Setup
 from pdma_stream.service.topics import CHECKPOINTS, LOG
 from pdma_stream.settings import Settings
-from pdma_stream.settings.service import ServiceSettings
 from pdma_stream.wire.metadata import metadata_of
 
 
@@ -34,13 +33,19 @@ async def stored_configuration(setup: Setup) -> Configuration | None:
 
 def as_deployed(setup: Setup, stored: Configuration) -> Setup:
     """What the command line gives stands, and the rest is the workers'."""
-    merged: dict[str, Any] = stored.settings.model_dump()
-    for name, value in setup.settings.model_dump(exclude_unset=True).items():
-        merged[name] = merged.get(name, {}) | value if isinstance(value, dict) else value
-    settings, given = ServiceSettings.model_validate(merged), setup.configuration
-    links = given.links if len(given.links) else stored.links
+    merged, given = stored.settings.model_dump(), setup.configuration
+    for name, value in setup.settings.model_dump(include=set(merged), exclude_unset=True).items():
+        merged[name] = merged[name] | value if isinstance(value, dict) else value
+    try:
+        decisions = Settings.model_validate(merged)
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"the settings given do not fit those of the workers: {cause}") from None
+    configuration = Configuration(
+        given.stations, decisions, given.links if len(given.links) else stored.links
+    )
     return replace(
-        setup, settings=settings, configuration=Configuration(given.stations, settings.decisions(), links)
+        setup, settings=setup.settings.model_copy(update=dict(decisions)), configuration=configuration
     )
 
 

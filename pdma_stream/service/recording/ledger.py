@@ -175,13 +175,19 @@ class Ledger:
     def has_acks(self) -> bool:
         return bool(self._db.execute("SELECT 1 FROM commands WHERE ack IS NOT NULL LIMIT 1").fetchone())
 
-    def settle(self, end: float, *, assumes_acks: bool) -> None:
-        """The input reaches up to `end`. `assumes_acks` decides where the ticks do not show it."""
+    def settle(self, end: float, *, assumes_acks: bool, lacks_beginning: bool = False) -> None:
+        """The input reaches up to `end`. `assumes_acks` decides where the ticks do not show it.
+
+        If the recording `lacks_beginning`, a service ran on the source of its first command until then.
+        """
         self._find_ticks_with_acks(assumes_acks)
         end = max(end, self._db.execute("SELECT coalesce(max(time), 0) FROM ticks").fetchone()[0])
+        (first_command,) = self._db.execute("SELECT min(time) FROM commands").fetchone()
         for user, steps in groupby(self._db.execute(_STEPS), itemgetter(0)):
             service = Whereabouts(self._settings.timeout_s)
-            for _, time, kind, number, *fields in steps:
+            for place, (_, time, kind, number, *fields) in enumerate(steps):
+                if lacks_beginning and not place and kind == _COMMAND and fields[0]:
+                    service.report(max(first_command - JUST_BEFORE_S, 0), fields[0])
                 if kind == _REPORT:
                     service.report(time, fields[0])
                 elif kind == _ACK:
@@ -247,6 +253,13 @@ class Ledger:
             self._db.execute("INSERT INTO placements VALUES (?, ?, ?)", [time, user, server])
             if command is not None:
                 self._db.execute("INSERT OR IGNORE INTO arrivals VALUES (?, ?)", [command, time])
+
+    def first_service_time(self) -> float:
+        """A time in the interval of the first tick that found or placed a service."""
+        query = """SELECT min(time) FROM (
+            SELECT time FROM placements WHERE server != '' UNION ALL SELECT time - ? FROM commands
+        )"""
+        return float(self._db.execute(query, [JUST_BEFORE_S]).fetchone()[0] or 0)
 
     def placements(self) -> Iterator[Placements]:
         return _tables(Placements, self._db.execute("SELECT * FROM placements ORDER BY time, rowid"))

@@ -16,7 +16,7 @@ _CONSEQUENCES = {
     "services": "a service has no needs until they are sent again",
     "latencies": "the estimate of delays has less to learn from and to be checked by",
     "controls": "a freeze or a hold that they began is missing",
-    "commands": "a service that they placed runs nowhere until its next move or report",
+    "commands": "a service that they placed is missing, unless a later command or report names it",
     "ticks": "acks.enabled decides whether their moves awaited an ack",
 }
 

@@ -48,6 +48,8 @@ class Recorded:
     losses: list[str] = field(default_factory=list)
     """A sentence for each part that could not be read."""
     has_stored_settings: bool = False
+    what_if_from: float | None = None
+    """Where a what-if should begin, if the first ticks know of no service."""
 
 
 async def record(setup: Setup, folder: Path, *, pseudonymize: bool = False) -> Recorded:
@@ -65,9 +67,8 @@ async def record(setup: Setup, folder: Path, *, pseudonymize: bool = False) -> R
                 recorder.recorded.has_stored_settings = stored is not None
                 await recorder.run()
     except KafkaError as error:
-        raise as_refusal(error) or BrokerError(
-            f"Kafka at {setup.connection.address} fails: {error}"
-        ) from None
+        address = setup.connection.address
+        raise as_refusal(error) or BrokerError(f"Kafka at {address} fails: {error}") from None
     except sqlite3.OperationalError as error:
         raise PdmaError(f"cannot sort the commands on disk, beside --out or in TMPDIR: {error}") from None
     recorded = recorder.recorded
@@ -115,10 +116,8 @@ class _Recorder:
         ledger, period, settings = self._ledger, self._period, self._setup.settings
         await self._read_outputs()
         links = self._setup.configuration.links
-        # The workers' links file may name stations that ours lacks.
-        self._write(
-            period.within(links[np.delete(np.arange(len(links)), list(links.faults(self._stations)))])
-        )
+        unknown = list(links.faults(self._stations))  # The workers' file may name stations that ours lacks.
+        self._write(period.within(links[np.delete(np.arange(len(links)), unknown)]))
         arrival = Arrival(ledger, settings)
         for kind in KINDS.values():
             async for events, sent in self._events(kind, arrival):
@@ -127,15 +126,21 @@ class _Recorder:
                 self._check_period()
 
         is_known = self.recorded.has_stored_settings or "enabled" in settings.acks.model_fields_set
-        ledger.settle(self._last_fix, assumes_acks=settings.acks.enabled if is_known else ledger.has_acks)
+        losses = (self._snapshot.losses[name] for name in ("commands", Placements.name))
+        ledger.settle(
+            self._last_fix,
+            assumes_acks=settings.acks.enabled if is_known else ledger.has_acks,
+            lacks_beginning=any(each.expired for each in losses),
+        )
         for placements in ledger.placements():
             self._write(period.within(placements))
         for commands in ledger.commands(period.start, period.last_tick):
             self._write(commands)
         for events in period.carried():
             self._write(events)
-        if self._pseudonyms:
-            self._write(self._pseudonyms.drawn_sizes(self.recorded.first_time))
+        known_from = ledger.first_service_time() // settings.time.interval_s * settings.time.interval_s
+        if self.recorded.first_time < known_from <= self.recorded.last_time:
+            self.recorded.what_if_from = known_from
 
     async def _read_outputs(self) -> None:
         """Advice is on a topic of its own, which is never read."""
@@ -156,10 +161,8 @@ class _Recorder:
             for (_, reason), count in decoded.rejected.items():
                 self._leave_out(kind.name, reason, count)
             places = np.searchsorted([message.offset for message in messages], decoded.offsets)
-            events, sent = (
-                decoded.events,
-                np.array([message.timestamp / 1000 for message in messages])[places],
-            )
+            events = decoded.events
+            sent = np.array([message.timestamp / 1000 for message in messages])[places]
             is_ahead = arrival.were_in_the_future(events, sent)
             if isinstance(events, Acks):  # A time that cannot be used never costs the ack.
                 events.time[is_ahead] = np.nan
@@ -210,7 +213,6 @@ class _Recorder:
             recorded.first_time = events.time.min(initial=recorded.first_time)
             recorded.last_time = events.time.max(initial=recorded.last_time)
         if self._pseudonyms:
-            self._pseudonyms.note(events)
             events = in_new_order(events)
         if name not in self._writers:
             writer = TableWriter(self._folder / f"{name}.csv", events.column_names())

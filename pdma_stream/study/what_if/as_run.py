@@ -24,7 +24,11 @@ _NO_MOVES: dict[str, Any] = {"migrations": 0, "migration_km": 0.0, "moved_gb": 0
 
 def as_run(recording: Recording, settings: Settings) -> Iterator[TickResult]:
     """The first region's result has each tick's migrations, and its starts and stops of servers."""
-    rerun, moves, ticks = _Rerun(recording, settings), moves_of(recording), recording.ticks
+    rerun, moves, ticks = (
+        _Rerun(recording, settings),
+        moves_of(recording, settings.timeout_s),
+        recording.ticks,
+    )
     commands = _to_apply(recording)
     scenario = replace(recording.scenario, placements=_reports(recording.scenario.placements, commands))
     rerun.submit(*scenario.events(), _acks_of(commands, ticks))

@@ -24,31 +24,36 @@ class Moves(NamedTuple):
         return self.where(slice(self.tick.searchsorted(time), self.tick.searchsorted(time, "right")))
 
 
-def moves_of(recording: Recording) -> Moves:
+def moves_of(recording: Recording, timeout_s: float) -> Moves:
     """As in a run's own figures, a commanded move counts even if it then failed."""
     commands, ticks = recording.commands_in_period(), recording.ticks
     sent = commands[commands.action == "migrate"]
     commanded = Moves(
         ticks[ticks.searchsorted(sent.time)], sent.user, sent.source, sent.target, sent.moved_gb
     )
-    moves = Moves._make(map(np.concatenate, zip(commanded, _reported(recording), strict=True)))
+    moves = Moves._make(map(np.concatenate, zip(commanded, _reported(recording, timeout_s), strict=True)))
     return moves.where(np.argsort(moves.tick, kind="stable"))
 
 
-def _reported(recording: Recording) -> Moves:
+def _reported(recording: Recording, timeout_s: float) -> Moves:
     commands, placements, ticks = recording.commands, recording.scenario.placements, recording.ticks
-    commanded = set(
-        zip(commands.user.tolist(), commands.arrived.tolist(), commands.target.tolist(), strict=True)
-    )
-    # Of a user's placements with one time, only the last ever stood.
-    moments = zip(placements.user.tolist(), placements.time.tolist(), strict=True)
+    outcomes = zip(commands.user.tolist(), commands.arrived.tolist(), commands.target.tolist(), strict=True)
+    source_of_outcome = dict(zip(outcomes, commands.source.tolist(), strict=True))
+    moments = list(zip(placements.user.tolist(), placements.time.tolist(), strict=True))
+    last_rows = set({moment: row for row, moment in enumerate(moments)}.values())
     hosts: dict[str, str] = {}
+    commanded: dict[str, tuple[float, set[str]]] = {}
     rows, sources = [], []
-    for (user, time), row in {moment: row for row, moment in enumerate(moments)}.items():
-        source, target = hosts.get(user), placements.server[row]
-        hosts[user] = target
-        is_move = source and target and source != target and (user, time, target) not in commanded
-        if is_move and ticks[0] <= time < ticks[-1]:
+    for row, ((user, time), target) in enumerate(zip(moments, placements.server.tolist(), strict=True)):
+        if (user, time, target) in source_of_outcome:
+            commanded[user] = time, {source_of_outcome[user, time, target], target}
+        if row not in last_rows:  # Of a user's placements with one time, only the last ever stood.
+            continue
+        source, hosts[user] = hosts.get(user), target
+        # A report that lags behind a commanded move, or says that it failed, is no further move.
+        arrived, ends = commanded.get(user, (-np.inf, set()))
+        is_commanded = time <= arrived + timeout_s and target in ends
+        if source and target and source != target and not is_commanded and ticks[0] <= time < ticks[-1]:
             rows.append(row)
             sources.append(source)
     moved = placements[np.array(rows, np.int64)]

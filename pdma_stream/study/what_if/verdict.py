@@ -1,6 +1,5 @@
 """What would have been gained, at what cost, and how far to trust that."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -127,7 +126,7 @@ def _flaws(recording: Recording, settings: Settings) -> Iterator[str]:
     # A run that placed its services itself began from nothing too.
     if time >= ticks[0] and not (commands.time <= ticks[0]).any():
         yield f"no placement is known before {utc(time)}, so the policies start from nothing"
-        yield f"to start from the first placements, give --from {math.floor(time)}"
+        yield f"to start from the first placements, give --from {time - time % recording.interval_s:.0f}"
     if count := int(((commands.action == "migrate") & np.isin(commands.ack, ("failed", "none"))).sum()):
         yield f"as run, {counted(count, 'move')} failed or got no answer, while a policy's moves all succeed"
     if recording.incomplete:

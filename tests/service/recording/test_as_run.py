@@ -12,11 +12,14 @@ from pdma_stream.scheduler.figures import RunFigures
 from pdma_stream.service.recording.deployment import as_toml
 from pdma_stream.settings.sources import load_settings
 from pdma_stream.study.regions import with_regions
+from pdma_stream.traces.load import read_stations
 from pdma_stream.traces.write import write_scenario
 from pdma_stream.wire.messages import decode_tick
 from tests.support.command import pdma
+from tests.support.fleet import Fleet, write_stations
 from tests.support.measured import with_measurements
 from tests.support.recording import figures_as_run, played, record, within_a_percent
+from tests.support.service import wait_for
 from tests.support.worlds import (
     START,
     random_scenario,
@@ -137,6 +140,31 @@ def test_a_shadow_run_of_real_workers_in_four_regions_with_their_own_settings_an
     assert rows["as-run"]["migrations"] == 3
     for policy in ("pdma", "nearest"):
         assert rows[policy] == summarize(simulate(replace(world, placements=start), settings, policy))
+
+
+def test_a_live_feed_with_acks_while_its_worker_goes_on(deployment, tmp_path):
+    stations = write_stations(tmp_path / "sites.csv", regions=2)
+    live = {"time__interval_s": 1, "time__presence_s": 300, "clock__allowance_s": 0.5}
+    deployment.worker(
+        stations, **live, acks__enabled=True, acks__timeout_ticks=300, delay__threshold_ms=10
+    ).ready()
+    with Fleet(deployment, 12) as fleet:
+
+        def migrations():
+            return [command for command in fleet.messages("commands") if command["action"] == "migrate"]
+
+        wait_for(lambda: len(migrations()) >= 5, "migrations")
+        end = max(command["time"] for command in migrations()) + 1
+        deployment.await_tick(end + 1, regions=2)
+        outcome, folder = record(deployment, read_stations(stations), "--to", end)
+        deployment.await_tick(fleet.messages("ticks")[-1]["time"] + 1, regions=2)
+    assert "Left out" not in outcome.stdout
+    settings = load_settings(folder / "settings.toml", [], {}).decisions()
+    last_tick = load_scenario(folder, settings).positions.time[-1] // 1 + 1
+    made = [command for command in migrations() if command["time"] <= last_tick]
+    figures = figures_as_run(folder, settings)
+    assert figures["migrations"] == len(made) > 0
+    assert figures["migration_km"] == pytest.approx(sum(command["distance_km"] for command in made), rel=1e-3)
 
 
 @pytest.mark.apache_kafka

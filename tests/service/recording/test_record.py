@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import shlex
 import sys
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from pdma_stream.wire.messages import event_rows
 from pdma_stream.wire.metadata import metadata_of
 from tests.support.command import pdma
 from tests.support.measured import with_measurements
-from tests.support.recording import Tape, figures_as_run, played, record, rows, within_a_percent
+from tests.support.recording import Tape, figures_as_run, played, record, rows
 from tests.support.secure_kafka import secure_kafka
 from tests.support.service import Deployment, Program, wait_for
 from tests.support.worlds import (
@@ -180,10 +181,14 @@ def test_on_a_live_feed_what_counted_by_its_arrival_is_stamped_with_that(deploym
     tape.add("links", {"a": "a", "b": "b", "ms": 3})
     tape.add("positions", fix(START + 28), fix(START - 5000, "ann", "b"), fix(77, "slow"))
     tape.add("positions", fix(START + 200, "fast"), fix(START + 900, "too-fast"))
+    tape.add("positions", [fix(START - 900, "buffered", "b"), fix(START + 29, "buffered")])
+    tape.add("latencies", *({"time": 77, "user": user, "ms": 1} for user in ("ann", "slow")))
     tape.send(deployment)
     outcome, folder = record(deployment, STATIONS)
+    assert rows(folder, "latencies") == ["77 ann 1", f"{START + 30} slow 1"]
     assert rows(folder, "positions") == [
         f"{START + 28} ann a",
+        f"{START + 29} buffered a",
         f"{START + 30} slow a",
         f"{START + 30} fast a",
     ]
@@ -202,8 +207,10 @@ def test_expired_messages_are_named_with_their_consequence_up_to_the_verdict(dep
     deployment.expire("placements")
     deployment.send("positions", fix(START))
     deployment.send("placements", {"time": START, "user": "ann", "server": "b"})
+    deployment.send("commands", command(START + 60, "bob", "b", "c"))
 
     outcome, folder = record(deployment, STATIONS)
+    assert rows(folder, "placements") == [f"{START} ann b", f"{START + 59}.999 bob b", f"{START + 60} bob c"]
     assert f"Expired: {deployment.topic('positions')}, {deployment.topic('placements')}." in outcome.stdout
     assert f"2 messages of {deployment.topic('positions')}, sent before 20" in caplog.text
     assert "had expired; without them, a service runs nowhere until its next report or move" in caplog.text
@@ -229,11 +236,23 @@ def test_pseudonyms_are_the_same_in_every_file_differ_each_time_and_change_no_fi
     assert users.isdisjoint(load_scenario(second).positions.user)
     for table in (recorded.utilization, recorded.services, recorded.latencies, recorded.placements):
         assert set() < set(table.user) <= users
-    assert figures_as_run(first) == summarize(ticks) | within_a_percent(summarize(ticks)) | {"deferred": 0}
+    assert figures_as_run(first) == pytest.approx(summarize(ticks), rel=1e-4)
     # The scheduler goes through its users in the order of their ids, and numbers its commands so.
     commands = [row.split() for row in rows(first, "commands") if row.startswith(f"{START + 60} ")]
     assert [cells[4] for cells in commands] == sorted(cells[4] for cells in commands) != []
     assert not any(cells[1].endswith("-0") for cells in commands)
+
+
+@pytest.mark.usefixtures("blank_charts")
+def test_the_command_that_it_suggests_begins_with_the_first_placements(deployment, tmp_path):
+    deployment.send("positions", *(fix(START + 60 * minute) for minute in range(5)))
+    deployment.send("placements", {"time": START + 130, "user": "ann", "server": "c"})
+    outcome, _ = record(deployment, STATIONS, out="my week")
+    _, _, *arguments = shlex.split(outcome.stdout.splitlines()[-1])
+    assert pdma(*arguments, "--policies", "never", "--jobs", 1, "--out", tmp_path).status == 0
+    figures = json.loads((tmp_path / "summary.json").read_text())
+    assert figures["never"] == figures["as-run"]
+    assert figures["never"]["ticks"] == 3
 
 
 def test_nothing_is_overwritten_and_a_wrong_prefix_is_named(deployment, tmp_path):
