@@ -142,22 +142,25 @@ def test_a_shadow_run_of_real_workers_in_four_regions_with_their_own_settings_an
         assert rows[policy] == summarize(simulate(replace(world, placements=start), settings, policy))
 
 
+@pytest.mark.apache_kafka
 def test_a_live_feed_with_acks_while_its_worker_goes_on(deployment, tmp_path):
     stations = write_stations(tmp_path / "sites.csv", regions=2)
     live = {"time__interval_s": 1, "time__presence_s": 300, "clock__allowance_s": 0.5}
     deployment.worker(
         stations, **live, acks__enabled=True, acks__timeout_ticks=300, delay__threshold_ms=10
     ).ready()
-    with Fleet(deployment, 12) as fleet:
 
-        def migrations():
-            return [command for command in fleet.messages("commands") if command["action"] == "migrate"]
+    def migrations():
+        return [
+            command for command in map(json.loads, deployment.commands()) if command["action"] == "migrate"
+        ]
 
+    with Fleet(deployment, 12):
         wait_for(lambda: len(migrations()) >= 5, "migrations")
         end = max(command["time"] for command in migrations()) + 1
         deployment.await_tick(end + 1, regions=2)
         outcome, folder = record(deployment, read_stations(stations), "--to", end)
-        deployment.await_tick(fleet.messages("ticks")[-1]["time"] + 1, regions=2)
+        deployment.await_tick(deployment.messages("ticks")[-1]["time"] + 1, regions=2)
     assert "Left out" not in outcome.stdout
     settings = load_settings(folder / "settings.toml", [], {}).decisions()
     last_tick = load_scenario(folder, settings).positions.time[-1] // 1 + 1

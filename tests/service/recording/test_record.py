@@ -33,6 +33,12 @@ from tests.support.worlds import (
 STATIONS = stations_at({"a": 0, "b": 10, "c": 20}, zone="z")
 
 
+@pytest.fixture(autouse=True)
+def _without_progress(monkeypatch):
+    """On a slow machine, its lines would stand before an error's."""
+    monkeypatch.setattr("pdma_stream.traces.progress.QUIET_S", 3600)
+
+
 def fix(time, user="ann", station="a"):
     return {"time": time, "user": user, "station": station}
 
