@@ -8,7 +8,6 @@ It needs the extras `demo` and `bridge`, and the program mosquitto. The delays a
 import asyncio
 import secrets
 import sys
-from contextlib import AsyncExitStack
 from statistics import fmean, median, quantiles
 from typing import Annotated
 
@@ -37,41 +36,41 @@ from programs import start_bridge, start_mosquitto, start_scheduler
 from service import Service
 
 
-async def run(workspace: Workspace, connection: Connection, topics: Topics, count: int, seconds: int) -> None:
-    places_km, addresses, routes = dict(SITES_KM), dict[str, str](), dict[str, str]()
-    async with AsyncExitStack() as stack:
-        for site in SITES_KM:
-            proxy = Proxy(site, service := Service(site), places_km)
-            for server in (service, proxy):
-                stack.callback((await server.listen()).close)
-            addresses[site] = proxy.address
+def run(workspace: Workspace, connection: Connection, topics: Topics, count: int, seconds: int) -> None:
+    places_km, routes = dict(SITES_KM), dict[str, str]()
+    proxies = {site: Proxy(site, Service(site), places_km) for site in SITES_KM}
+    addresses = {site: proxy.address for site, proxy in proxies.items()}
+    cars, orchestrator = [Car(n, addresses, places_km, routes) for n in range(count)], Orchestrator(addresses)
 
-        kafka_flags = [f"--broker={connection.address}", f"--prefix={topics.prefix}"]
-        mqtt_port = start_mosquitto(workspace)
-        print("Starting the scheduler. Its first start compiles, for up to a few minutes.")
-        page = start_scheduler(workspace, kafka_flags, addresses)
-        start_bridge(workspace, kafka_flags, mqtt_port)
-        print(f"{count} cars drive past {len(addresses)} sites for {seconds} s. Watch http://{page}/")
+    kafka_flags = [f"--broker={connection.address}", f"--prefix={topics.prefix}"]
+    mqtt_port = start_mosquitto(workspace)
+    print("Starting the scheduler. Its first start compiles, for up to a few minutes.")
+    page = start_scheduler(workspace, kafka_flags, addresses)
+    start_bridge(workspace, kafka_flags, mqtt_port)
+    mqtt = Client(CallbackAPIVersion.VERSION2)
+    mqtt.connect(LOOPBACK, mqtt_port)
+    mqtt.loop_start()
+    print(f"{count} cars drive past {len(addresses)} sites for {seconds} s. Watch http://{page}/")
 
-        mqtt = Client(CallbackAPIVersion.VERSION2)
-        mqtt.connect(LOOPBACK, mqtt_port)
-        mqtt.loop_start()
-        stack.callback(mqtt.loop_stop)
-        cars, orchestrator = (
-            [Car(n, addresses, places_km, routes) for n in range(count)],
-            Orchestrator(addresses),
-        )
+    async def drive() -> int:
+        """Returns how many cars find all their state at the end."""
+        for proxy in proxies.values():
+            await proxy.upstream.listen()
+            await proxy.listen()
         endless = [orchestrator.run(connection, topics), follow_routes(connection, topics, routes)]
         endless += [watch(workspace), *(car.keep_reporting(mqtt) for car in cars)]
-        try:
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(work) for work in endless]
-                await asyncio.gather(*(car.drive(seconds) for car in cars))
-                whole = sum([await car.has_all_its_state() for car in cars])
-                for task in tasks:
-                    task.cancel()
-        except* PdmaError as failures:
-            raise failures.exceptions[0] from None
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(work) for work in endless]
+            await asyncio.gather(*(car.drive(seconds) for car in cars))
+            whole = sum([await car.has_all_its_state() for car in cars])
+            for task in tasks:
+                task.cancel()
+        return whole
+
+    try:
+        whole = asyncio.run(drive())
+    except* PdmaError as failures:
+        raise failures.exceptions[0] from None
     report(cars, orchestrator.moves, whole)
 
 
@@ -102,7 +101,7 @@ app = options.new_app("Run the whole loop on loopback, with emulated delays.")
 @app.command()
 def main(
     seconds: Annotated[int, typer.Option(min=1, max=3600, help="How long the cars drive.")] = 60,
-    cars: Annotated[int, typer.Option(min=1, max=100, help="How many there are.")] = 12,
+    cars: Annotated[int, typer.Option(min=2, max=30, help="How many there are.")] = 12,
     broker: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="A Kafka without TLS; by default, an embedded one."),
@@ -114,7 +113,7 @@ def main(
         if broker:
             print(f"The topics {topics.prefix}.* will remain on {broker}.")
         connection = Connection(broker or start_broker(workspace), Kafka())
-        asyncio.run(run(workspace, connection, topics, cars, seconds))
+        run(workspace, connection, topics, cars, seconds)
 
 
 sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]

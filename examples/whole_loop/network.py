@@ -3,6 +3,7 @@
 import asyncio
 import json
 import random
+import socket
 from contextlib import closing, suppress
 from typing import Any
 
@@ -40,15 +41,15 @@ class Peer:
 class Server:
     """Answers one line on each connection."""
 
-    address: str
+    def __init__(self) -> None:
+        self._socket = socket.create_server((LOOPBACK, 0))
+        self.address = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
 
     async def answer(self, request: Message) -> Message:
         raise NotImplementedError
 
     async def listen(self) -> asyncio.Server:
-        server = await asyncio.start_server(self._serve, LOOPBACK, 0, limit=_LONGEST_LINE_BYTES)
-        self.address = f"{LOOPBACK}:{server.sockets[0].getsockname()[1]}"
-        return server
+        return await asyncio.start_server(self._serve, sock=self._socket, limit=_LONGEST_LINE_BYTES)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(asyncio.CancelledError):  # Ctrl-C is not this request's error.
@@ -60,13 +61,14 @@ class Proxy(Server):
     """Stands before a site, and holds each request and its answer for as long as the way would take."""
 
     def __init__(self, site: str, upstream: Server, places_km: dict[str, float]) -> None:
-        self._site, self._upstream, self._places_km = site, upstream, places_km
+        super().__init__()
+        self._site, self.upstream, self._places_km = site, upstream, places_km
 
     async def answer(self, request: Message) -> Message:
         km = abs(self._places_km[request["sender"]] - SITES_KM[self._site])
         round_trip_ms = _BASE_MS + _MS_PER_KM * km + _SLOW_UPLINK_MS.get(self._site, 0)
         one_way_s = round_trip_ms * random.uniform(1 - _JITTER, 1 + _JITTER) / 2000
         await asyncio.sleep(one_way_s)
-        answer = await Peer(request["sender"]).ask(self._upstream.address, **request)
+        answer = await Peer(request["sender"]).ask(self.upstream.address, **request)
         await asyncio.sleep(one_way_s)
         return answer

@@ -9,6 +9,7 @@ class Service(Server):
     """One site's. Clients send `ping`, `append` and `read`, and the orchestrator the rest."""
 
     def __init__(self, site: str) -> None:
+        super().__init__()
         self._peer = Peer(site)
         self._journals: dict[str, list[str]] = {}
         self._being_copied: dict[str, asyncio.Event] = {}

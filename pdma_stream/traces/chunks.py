@@ -19,7 +19,7 @@ from pdma_stream.arrays import Floats, Ints, Mask
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import Rule, Table
 from pdma_stream.events.columns import Choice, Number, Time
-from pdma_stream.model.addresses import is_address
+from pdma_stream.model.addresses import addresses_among
 from pdma_stream.model.stations import CLOUD, EDGE, Stations
 from pdma_stream.settings.service import Files
 from pdma_stream.traces.cut import Sieve, sieve_for
@@ -107,8 +107,9 @@ def _with_usable_addresses(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     has_warned = False
     for chunk in chunks:
         cells = [cell.strip() for cell in chunk.columns.get("address", [""] * len(chunk))]
+        usable = addresses_among(set(cells))
         for row, cell in enumerate(cells):
-            if cell and not is_address(cell):
+            if cell and cell not in usable:
                 if not has_warned:
                     message = "%s: the address %s is no host or URL; such addresses are ignored"
                     log.warning(message, chunk.locate(row), quoted(cell))

@@ -8,8 +8,9 @@ import asyncio
 import logging
 import math
 import random
+import struct
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
@@ -36,6 +37,8 @@ from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Array, Boolean, Int16, Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords
 
 from pdma_stream.wire.futures import ignore_failure
 
@@ -44,6 +47,7 @@ Client: TypeAlias = AIOKafkaConsumer | AIOKafkaProducer | AIOKafkaAdminClient
 _METADATA_MAX_AGE_MS = 10_000  # An idle client then learns of a lost broker before it is used again.
 _USED_SHARE_OF_LOGIN = 0.5  # The rest is a margin for slow requests, and for clocks that differ.
 _LEAST_LOGIN_S = 0.25
+_BATCH_START = struct.Struct(">qi")  # Its first offset, and the length of the rest.
 _SOURCE_IS_TOPIC = 1  # Kafka's code for a setting that was made on the topic itself.
 
 
@@ -133,14 +137,19 @@ def renew_logins(client: Client) -> None:
 
 
 def _with_sasl_connections(method: Any) -> Any:
-    """A copy of the method that opens our kind of connection. aiokafka has no way to name the class."""
+    """A copy of the method that opens our kind of connection."""
 
     async def create_conn(host: str, port: int, **options: Any) -> _SaslConnection:
         connection = _SaslConnection(host, port, **options)
         await connection.connect()
         return connection
 
-    copy = FunctionType(method.__code__, method.__globals__ | {"create_conn": create_conn})
+    return _with_names(method, create_conn=create_conn)
+
+
+def _with_names(method: Any, **names: Any) -> Any:
+    """A copy of the method for which these global names mean ours. aiokafka has no way to name a class."""
+    copy = FunctionType(method.__code__, method.__globals__ | names)
     copy.__kwdefaults__ = method.__kwdefaults__
     return MethodType(copy, method.__self__)
 
@@ -286,18 +295,20 @@ async def group_operations(admin: AIOKafkaAdminClient, name: str) -> int | None:
     return operations if isinstance(operations, int) and operations >= 0 else None
 
 
-# Reading compacted topics that transactions have written
+# Reading past what aiokafka cannot parse
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
-    """A consumer that can read past a transaction's marker after compaction has emptied it.
+    """A consumer that can read past two things at which aiokafka's own raises an error, at every attempt.
 
-    With `read_committed`, aiokafka's own consumer raises an error at every attempt to read such a marker.
+    One is a transaction's marker that compaction has emptied. The other is a header whose name is no UTF-8.
     """
 
     async def start(self) -> None:
         await super().start()
-        self._fetcher._records = _TolerantFetchResults(self._fetcher._records)
+        fetcher = self._fetcher
+        fetcher._records = _TolerantFetchResults(fetcher._records)
+        fetcher._proc_fetch_request = _with_names(fetcher._proc_fetch_request, MemoryRecords=_Batches)
 
 
 class _TolerantFetchResults(OrderedDict[TopicPartition, Any]):
@@ -305,13 +316,67 @@ class _TolerantFetchResults(OrderedDict[TopicPartition, Any]):
 
     def __setitem__(self, partition: TopicPartition, result: Any) -> None:
         if isinstance(result, FetchResult):
-            result._partition_records._contains_abort_marker = _contains_abort_marker
+            fetched = result._partition_records
+            fetched._contains_abort_marker = _contains_abort_marker
+            if isinstance(fetched._records, _Batches):
+                fetched._records_iterator = _records_with_any_headers(fetched)
         super().__setitem__(partition, result)
 
 
 def _contains_abort_marker(control_batch: Any) -> bool:
     marker = next(control_batch, None)
     return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+
+
+class _Batches:
+    """aiokafka's compiled parser of a fetch, and the bytes, which that does not give back."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, parser = data, MemoryRecords(data)
+        self.has_next, self.next_batch = parser.has_next, parser.next_batch
+        self.size_in_bytes = parser.size_in_bytes
+
+
+def _records_with_any_headers(fetched: Any) -> Iterator[Any]:
+    try:
+        yield from fetched._unpack_records()
+    except UnicodeDecodeError:
+        fetched._records = _LenientBatches(fetched._records.data, fetched.next_fetch_offset)
+        yield from fetched._unpack_records()
+
+
+class _LenientBatches:
+    """The batches from this offset on, for aiokafka's slower parser, whose decoding we can change."""
+
+    def __init__(self, data: bytes, offset: int) -> None:
+        self._batches, start = deque[Any](), 0
+        while start + _BATCH_START.size <= len(data):
+            end = start + _BATCH_START.size + _BATCH_START.unpack_from(data, start)[1]
+            if end <= len(data) and (batch := _LenientBatch(data[start:end])).next_offset > offset:
+                self._batches.append(batch)
+            start = end
+        self.next_batch = self._batches.popleft
+
+    def has_next(self) -> bool:
+        return bool(self._batches)
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    _buffer: bytearray
+
+    def __iter__(self) -> Any:
+        super().__iter__()  # This decompresses the buffer.
+        self._buffer = _LenientBytes(self._buffer)
+        return self
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, place: Any) -> Any:
+        part = super().__getitem__(place)
+        return _LenientBytes(part) if isinstance(place, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
 
 
 # Connecting and closing

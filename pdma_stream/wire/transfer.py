@@ -24,6 +24,9 @@ Placed: TypeAlias = tuple[int | None, bytes | None, bytes | None, *tuple[tuple[s
 
 _READ_TIMEOUT_S = 30
 _WARN_AFTER_S = 15
+_MESSAGES_AT_ONCE = 100
+_MOST_FETCHED_BYTES = 8_000_000
+_LEAST_MESSAGE_BYTES = 50
 _STUCK = (
     "%s has taken no message for %d s: it needs a leader, min.insync.replicas replicas in sync, "
     "and a login that is still valid"
@@ -99,6 +102,28 @@ def partition_of(key: bytes | None, partitions: list[int]) -> int:
     if len(partitions) <= 1:
         return 0
     return random.choice(partitions) if key is None else partitions[key_hash(key) % len(partitions)]
+
+
+def size_of(message: ConsumerRecord) -> int:
+    """Even an empty message takes time and memory."""
+    return int(message.serialized_value_size + message.serialized_key_size + _LEAST_MESSAGE_BYTES)
+
+
+async def fetch_into(
+    by_partition: dict[TopicPartition, list[ConsumerRecord]], consumer: AIOKafkaConsumer, wait_ms: int
+) -> None:
+    """Takes a few messages at a time, since one fetch of compressed ones can unpack to a gigabyte.
+
+    What was taken before an error stays in `by_partition`, as the consumer has moved past it.
+    """
+    size = 0
+    while size < _MOST_FETCHED_BYTES:
+        got = await consumer.getmany(timeout_ms=0 if by_partition else wait_ms, max_records=_MESSAGES_AT_ONCE)
+        for partition, messages in got.items():
+            by_partition.setdefault(partition, []).extend(messages)
+            size += sum(map(size_of, messages))
+        if sum(map(len, got.values())) < _MESSAGES_AT_ONCE:
+            return
 
 
 async def read_to_end(

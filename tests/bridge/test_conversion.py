@@ -158,6 +158,40 @@ def test_only_a_real_null_takes_a_link_down(converter):
     assert (events_of(converted), converted.rejected) == ([link | {"ms": None}], {"bad_field": 3})
 
 
+@pytest.mark.parametrize("ms", ["divide(us, `1000`)", "rtt || latency", "$message.rtt", "to_number(text)"])
+def test_a_null_that_an_expression_only_runs_into_takes_no_link_down(converter, ms):
+    converted = convert(converter("links", {"ms": ms}), {"a": "s1", "b": "s2", "text": "12 ms"})
+    assert (converted.events, converted.faults[0].error) == ([], "fields.ms: is missing")
+
+
+def test_a_null_that_is_spelt_out_counts_and_a_missing_server_does_not(converter):
+    link = {"a": "s1", "b": "s2"}
+    down = convert(converter("links", {"ms": "is_up && rtt || `null`"}), link | {"is_up": False, "rtt": 0})
+    assert events_of(down) == [link | {"ms": None}]
+    placement = {"time": T, "user": "van"}
+    placed = convert(converter("placements", {"server": "lower(node)"}), placement, placement | {"node": ""})
+    assert (events_of(placed), placed.rejected) == ([placement | {"server": ""}], {"bad_field": 1})
+
+
+@pytest.mark.parametrize(("unit", "given"), [("ms", T), ("us", T * 1000), ("ns", T)])
+def test_a_time_in_a_larger_unit_is_rejected(converter, unit, given):
+    assert "is time_unit right?" in convert(converter(time_unit=unit), FIX | {"time": given}).faults[0].error
+
+
+def test_a_source_that_gives_only_stations_says_that_one_is_missing(tmp_path):
+    fields = {name: name for name in ("time", "user", "station")}
+    (plan,) = load_plans(write_config(tmp_path, {"kind": "webhook", "to": "positions", "fields": fields}))
+    assert convert(Converter(plan.rules, 1000), FIX).faults[0].error == "fields.station: is missing"
+
+
+@pytest.mark.parametrize(
+    ("keys", "factor"), [({}, 1000), ({"scale": {"ms": 0.5}}, 500), ({"fields": {"ms": "value[1]"}}, None)]
+)
+def test_a_scale_comes_on_top_of_the_presets(tmp_path, keys, factor):
+    source = {"kind": "prometheus", "url": "http://127.0.0.1:1", "preset": "blackbox"} | keys
+    assert load_plans(write_config(tmp_path, source))[0].rules.scale.get("ms") == factor
+
+
 def test_words_are_looked_up_and_long_ids_stay_exact(converter):
     servers = converter("servers", lookup={"state": {"NotReady": "down"}, "server": {"17": "s1"}})
     messages = [{"time": T, "server": 17, "state": "NotReady"}, {"time": T, "server": "s2", "state": "UP"}]

@@ -1,10 +1,13 @@
 """Kafka as the source and as the sink, with each of them killed in mid-feed."""
 
+import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from aiokafka.producer import message_accumulator
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
 from pdma_stream.wire.transfer import partition_of
@@ -48,12 +51,48 @@ def test_a_killed_bridge_loses_nothing_and_keeps_each_users_order(deployment):
     assert numbers_in(deployment, "u3") == list(range(3, 41_000, 7))
     places = {(record.key, record.partition) for record in deployment.records("positions")}
     assert places == {(b"u%d" % n, partition_of(b"u%d" % n, [0, 1, 2])) for n in range(7)}
-    wait_for(lambda: bridge.metric("pdma_bridge_lag_messages") == 0, "the last commit")
-    assert bridge.terminate() == 0
+    assert bridge.terminate() == 0  # It commits what it has sent before it ends.
     deployment.send("feed", *fixes([41_000]))
     bridge = Bridge(deployment, reading(deployment), flags=QUICK_REJOIN)
     bridge.await_count("events", 1)
     assert bridge.count("messages") == 1
+
+
+def test_messages_that_expired_unread_are_counted(deployment):
+    deployment.send("feed", *fixes(range(10)))
+    bridge = Bridge(deployment, reading(deployment), flags=QUICK_REJOIN)
+    bridge.await_count("events", 10)
+    assert (bridge.count("expired_messages"), bridge.terminate()) == (0, 0)
+    deployment.send("feed", *fixes(range(10, 500)))
+    deployment.expire("feed")
+    deployment.send("feed", *fixes([500]))
+    bridge = Bridge(deployment, reading(deployment), flags=QUICK_REJOIN)
+    bridge.await_count("events", 1)
+    assert (bridge.count("expired_messages"), "490 messages of" in bridge.log) == (490, True)
+
+
+class NoUtf8(str):
+    def encode(self, *_, **__):
+        return b"\xff\xfe"
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_a_header_whose_name_is_no_utf8_stops_no_reader(deployment, monkeypatch, compression):
+    """Workers have the same consumer as the test and the bridge."""
+    monkeypatch.setattr(message_accumulator, "DefaultRecordBatchBuilder", _DefaultRecordBatchBuilderPy)
+    deployment.send("feed", *fixes([0, 1]))
+
+    async def send_batch():
+        async with deployment.connection.producer(compression_type=compression) as producer:
+            batch = producer.create_batch()
+            for fix, name in zip(fixes([2, 3, 4]), ["a", NoUtf8("bb"), "c"], strict=True):
+                batch.append(timestamp=None, key=None, value=json.dumps(fix).encode(), headers=[(name, b"1")])
+            await (await producer.send_batch(batch, deployment.topic("feed"), partition=0))
+
+    asyncio.run(send_batch())
+    deployment.send("feed", *fixes([5]))
+    assert deployment.messages("feed") == fixes(range(6))
+    assert deployment.records("feed")[3].headers == (("\ufffd\ufffd", b"1"),)
 
 
 def test_a_dry_run_commits_nothing_and_a_new_group_may_start_at_the_end(deployment, tmp_path):
@@ -124,6 +163,7 @@ def test_a_killed_broker_loses_nothing_as_the_sink_or_as_the_source(pytestconfig
         onward = {"topic": frail.topic("positions"), "broker": kafka.address}
         onward["fields"] = {name: name for name in ("time", "user", "station")}
         reader = Bridge(deployment, reading(deployment, **onward)).ready()
+        idle = Bridge(frail, {"kind": "mqtt", "url": mosquitto.url, "topic": "none"} | FORM).ready()
         feed_both(range(2000))
         reader.await_count("events", 1)
 
@@ -138,6 +178,10 @@ def test_a_killed_broker_loses_nothing_as_the_sink_or_as_the_source(pytestconfig
         assert resident_mb(writer) - before_mb < 80, "of 200 MB that nothing held back"
         assert (writer.get("/healthz")[0], writer.get("/readyz")[0]) == (200, 503)
         assert (impatient.wait(), "took nothing for 1 s" in impatient.log) == (1, True)
+        wait_for(
+            lambda: idle.get("/readyz") == (503, "positions: waits for Kafka\n"), "an idle bridge to notice"
+        )
+        idle.kill()
 
         # A second bridge takes over what the first has read, and could not write.
         writer.kill()

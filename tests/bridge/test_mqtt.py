@@ -1,6 +1,7 @@
 """The bridge between a real Mosquitto and a real Kafka."""
 
 import json
+import socket
 
 import pytest
 import trustme
@@ -90,6 +91,23 @@ def test_nothing_is_lost_when_the_bridge_or_mosquitto_is_killed(mosquitto, deplo
 
     wait_for(lambda: 6000 in numbers_in(deployment), "the last fix")
     assert list(dict.fromkeys(numbers_in(deployment))) == list(range(6001))
+
+
+def test_a_session_with_a_new_topic_leaves_the_old_one_out(mosquitto, deployment):
+    source = owntracks(mosquitto.url, client_id="ours", version=5)
+    assert Bridge(deployment, source | {"topic": "owntracks/old/#"}).ready().terminate() == 0
+    bridge = Bridge(deployment, source | {"topic": "owntracks/fleet/+"}).ready()
+    mosquitto.publish([("owntracks/old/van", fixes([0])[0][1]), *fixes([1])])
+    bridge.await_count("events", 1)
+    assert numbers_in(deployment) == [1]
+
+
+@pytest.mark.parametrize("source", [owntracks("mqtt://{}"), {"kind": "gtfs-realtime", "url": "http://{}"}])
+def test_a_dry_run_fails_if_the_source_never_answers(tmp_path, source):
+    with socket.create_server((LOOPBACK, 0)) as silent:
+        source = source | {"url": source["url"].format(f"{LOOPBACK}:{silent.getsockname()[1]}")}
+        outcome = pdma_bridge(write_config(tmp_path, source), "--dry-run", "--wait=0.5")
+    assert (outcome.status, "has not answered in 0.5 s" in outcome.stderr) == (1, True)
 
 
 def test_a_dry_run_leaves_the_bridge_its_session_and_its_messages(mosquitto, deployment, tmp_path):

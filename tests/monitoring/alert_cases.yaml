@@ -89,6 +89,20 @@ tests:
               summary: In region north, measurements on links are stale or missing.
               runbook: docs/monitoring.md#pdmameasurementsstale
 
+  - name: routes that wait for a moment are quiet, and those that go on waiting are not
+    interval: 1m
+    input_series:
+      - {series: 'pdma_unwritten_routes{job="pdma", instance="a"}', values: 0 9 0 4x10}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: PdmaRoutesUnwritten, exp_alerts: []}
+      - eval_time: 9m
+        alertname: PdmaRoutesUnwritten
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Routes are not being written, so clients may go to the wrong server.
+              runbook: docs/monitoring.md#pdmaroutesunwritten
+
   - name: a takeover is quiet, and a region left alone is not
     interval: 1m
     input_series:

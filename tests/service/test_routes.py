@@ -109,6 +109,16 @@ def test_a_topic_that_a_reader_made_is_compacted_and_one_that_is_deleted_is_fill
 
 
 @pytest.mark.apache_kafka
+def test_a_topic_that_takes_no_route_stops_neither_the_start_nor_a_tick(deployment, tmp_path):
+    (stations := tmp_path / "stations.csv").write_text("id,lat,lon,address\na,0,0,a.example\n")
+    deployment.create_topics(["routes"], 1, config={"max.message.bytes": "100"})
+    worker = deployment.worker(stations).ready()
+    assert drive(deployment, START + 60, ann=0) == [("ann", None, "a")]
+    wait_for(lambda: "raise its max.message.bytes" in worker.log, "the warning")
+    assert (worker.get("/readyz")[0], worker.metric("pdma_unwritten_routes")) == (200, 1)
+
+
+@pytest.mark.apache_kafka
 def test_with_failures_lost_acks_kills_and_four_regions_each_last_route_is_right(deployment, tmp_path):
     ids, stations, picture = [f"s{n}" for n in range(8)], tmp_path / "stations.csv", tmp_path / "picture.json"
     rows = [f"s{n},45,{10 + n / 100},1000000,1000,r{n // 2},s{n}.example\n" for n in range(8)]

@@ -24,4 +24,4 @@ def test_services_follow_their_cars_and_keep_their_state(pytestconfig, tmp_path)
     assert "The delays are emulated" in example.log
     # On a busy machine, late routes raise the mean. The median still shows on which sites the services ran.
     without, with_scheduler = map(float, re.findall(r"(?m)^with.* ([\d.]+) +[\d.]+$", example.log))
-    assert with_scheduler < without
+    assert with_scheduler < 0.85 * without

@@ -12,6 +12,7 @@ ADDRESSES = [
 ]
 OTHERS = [
     *("12 Main St", "Main St, Springfield", "12", "221b", "Hauptstr.5", "12/3", "Hauptstraße", "-", "?"),
+    *("N/A", "unknown", "True", "h:", "Broadway", "St.Pauli"),
     *("ops@example.com", "edge1:99999", "edge1:http", "http://", "10.0.0.256", "=1+1", "[edge1]", "a..b"),
 ]
 
@@ -26,6 +27,11 @@ def test_what_is_no_host_or_url_is_ignored_with_one_warning(tmp_path, caplog):
     ]
     write_table(stations, path)
     assert read_stations(path).address.tolist() == stations.address.tolist()
+
+
+def test_a_host_may_have_a_capital_where_there_are_no_streets(tmp_path):
+    (path := tmp_path / "stations.csv").write_text("id,lat,lon,address\na,0,0,Edge1\nb,0,1,N/A\n")
+    assert read_stations(path).address.tolist() == ["Edge1", ""]
 
 
 def test_a_released_file_with_two_such_columns_still_opens(tmp_path):

@@ -72,6 +72,16 @@ spec:
             summary: In region {{ $labels.region }}, measurements on {{ $labels.input }} are stale or missing.
             runbook: docs/monitoring.md#pdmameasurementsstale
 
+        - alert: PdmaRoutesUnwritten
+          expr: |
+            sum(pdma_unwritten_routes{job="pdma"}) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: Routes are not being written, so clients may go to the wrong server.
+            runbook: docs/monitoring.md#pdmaroutesunwritten
+
         - alert: PdmaRegionWithoutOwner
           expr: |
             (max(pdma_configured_regions{job="pdma"}) or vector(1))

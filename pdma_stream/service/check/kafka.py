@@ -99,7 +99,7 @@ class KafkaCheck:
             )
         for topic, config in configs.items():
             if fault := size_fault(topic, config):
-                self._report.fail(fault)
+                self._refuse(topic, fault)
             wanted = self._used.configs.get(topic, {}).get("cleanup.policy")
             if wanted and (policy := config.values.get("cleanup.policy", wanted)) != wanted:
                 wrong = f"{topic} has cleanup.policy={policy}, and needs {wanted}"

@@ -14,20 +14,12 @@ from aiokafka.structs import OffsetAndTimestamp
 from pdma_stream.errors import BrokerError
 from pdma_stream.service.log.records import Progress
 from pdma_stream.service.setup import Setup
-from pdma_stream.wire.transfer import log_holds, read_to_end
+from pdma_stream.wire.transfer import fetch_into, log_holds, read_to_end
 
 log = logging.getLogger(__name__)
 
 LONG_TRANSACTION_S = 5
 _CHECK_EVERY_S = 5
-_MESSAGES_AT_ONCE = 100
-_MOST_FETCHED_BYTES = 8_000_000
-_LEAST_MESSAGE_BYTES = 50
-
-
-def size_of(message: ConsumerRecord) -> int:
-    """Even an empty message takes time and memory."""
-    return int(message.serialized_value_size + message.serialized_key_size + _LEAST_MESSAGE_BYTES)
 
 
 class Fetched(NamedTuple):
@@ -99,18 +91,9 @@ class InputPartitions:
         return fetched
 
     async def _messages(self, wait_ms: int) -> dict[TopicPartition, list[ConsumerRecord]]:
-        """A few at a time, since one fetch of compressed junk can unpack to a gigabyte."""
         by_partition: dict[TopicPartition, list[ConsumerRecord]] = {}
-        size = 0
         try:
-            while size < _MOST_FETCHED_BYTES:
-                timeout_ms = 0 if by_partition else wait_ms
-                got = await self._consumer.getmany(timeout_ms=timeout_ms, max_records=_MESSAGES_AT_ONCE)
-                for partition, messages in got.items():
-                    by_partition.setdefault(partition, []).extend(messages)
-                    size += sum(map(size_of, messages))
-                if sum(map(len, got.values())) < _MESSAGES_AT_ONCE:
-                    break
+            await fetch_into(by_partition, self._consumer, wait_ms)
         except OffsetOutOfRangeError as error:
             for partition, offset in error.args[0].items():
                 await self._find_place(partition, offset)

@@ -22,7 +22,7 @@ from pdma_stream.service.ingress.clock import EventClock, kind_of
 from pdma_stream.service.ingress.decode import Decoded, Decoder
 from pdma_stream.service.ingress.feed import TAIL_FIXES, Feed, FeedKind
 from pdma_stream.service.ingress.live_clock import LiveClock
-from pdma_stream.service.ingress.partitions import Fetched, InputPartitions, size_of
+from pdma_stream.service.ingress.partitions import Fetched, InputPartitions
 from pdma_stream.service.ingress.rejections import RejectionReporter
 from pdma_stream.service.log.admission import is_limited
 from pdma_stream.service.log.input_offsets import InputStateMachine
@@ -30,6 +30,7 @@ from pdma_stream.service.log.records import Backlog, Batch, Close, FirstLinks, P
 from pdma_stream.service.log.runner import PartitionRunner
 from pdma_stream.service.setup import Setup
 from pdma_stream.wire.topics import CLOCK_INPUTS, REPORT_INPUTS
+from pdma_stream.wire.transfer import size_of
 
 log = logging.getLogger(__name__)
 

@@ -31,6 +31,9 @@ def differences(state: State, file_links: Links, new: Configuration) -> Iterator
         if ids:
             yield f"stations {what}: {len(ids):,}"
 
+    if state.network.stations.has_addresses and not new.stations.has_addresses:
+        yield "no station has an address any more, so the routes on their topic will go out of date"
+
     if pack(file_links.columns()) != pack(new.links.columns()):
         yield "the links file"
 

@@ -9,11 +9,11 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError, TopicAuthorizationFailedError
 
 from pdma_stream.errors import BrokerError
-from pdma_stream.service.ingress.partitions import size_of
 from pdma_stream.traces.progress import Progress
 from pdma_stream.wire.connection import Connection
 from pdma_stream.wire.metadata import metadata_of
 from pdma_stream.wire.topics import Topics
+from pdma_stream.wire.transfer import size_of
 
 _MESSAGES_AT_ONCE = 100
 _BYTES_AT_ONCE = 1_000_000

@@ -5,6 +5,7 @@ So each region sees all that is written, and of two routes for a user the later 
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import repeat
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import orjson
 
 from pdma_stream.arrays import NONE
 from pdma_stream.events import FORGET
+from pdma_stream.model import draws
 from pdma_stream.model.results import TickResult
 from pdma_stream.scheduler.state.columns import NEVER
 from pdma_stream.scheduler.state.state import State
@@ -49,7 +51,10 @@ class _Hosts:
     def __init__(self, machine: StateMachine, state: State) -> None:
         users, self._stations = state.users, state.network.stations
         self.ids, self.row_of, self.handed = users.id, users.row_of, frozenset(machine.handed())
-        self.next_tick = state.next_open
+        self.next_tick, controls = state.next_open, state.controls
+        self._forgotten_at = dict(
+            zip(controls.tombstones.tolist(), controls.tombstone_times.tolist(), strict=True)
+        )
         self._hosts = hosts = np.append(users.host, NONE)
         self.server = np.append(self._stations.id, "")[hosts]
         self.address = np.append(self._stations.address, "")[hosts]
@@ -60,6 +65,10 @@ class _Hosts:
     def is_as(self, state: State) -> bool:
         is_alike = self._stations is state.network.stations and self.ids is state.users.id
         return is_alike and np.array_equal(self._hosts[:-1], state.users.host)
+
+    def forgotten_at(self, user: str) -> float:
+        """NEVER unless an operator has had the user forgotten lately."""
+        return self._forgotten_at.get(_key_of(user), NEVER) if self._forgotten_at else NEVER
 
     def route(self, row: int) -> Route | None:
         time = self.time.item(row)
@@ -76,6 +85,11 @@ class _Hosts:
         for row in np.flatnonzero(chosen).tolist():
             if route := self.route(row):
                 yield self.ids[row], route
+
+
+@lru_cache(maxsize=1)  # Each of a worker's regions asks about the same message in turn.
+def _key_of(user: str) -> int:
+    return int(draws.keys_of([user])[0])
 
 
 class RegionRoutes:
@@ -105,7 +119,6 @@ class RegionRoutes:
 
     def start_over(self) -> None:
         """The topic is about to be read from its start, and counts as empty until then."""
-        self._orphans.clear()
         self.unwritten.update(self._hosts.routes() if self._hosts else ())
 
     def see(self, written: Written, now: float, *, is_first_read: bool) -> None:
@@ -115,12 +128,15 @@ class RegionRoutes:
         """
         user, hosts = written.user, self._hosts
         assert hosts is not None
-        self._orphans.pop(user, None)
+        remove_at, _ = self._orphans.pop(user, (now + self._orphan_after_s, None))
         is_ours = written.region == self.name or (written.region is None and self._is_first)
         route = self.unwritten.get(user) or hosts.route(hosts.row_of.get(user, NONE))
         if route is None:
-            if is_ours and written.value and (is_first_read or written.time <= hosts.next_tick):
-                self._orphans[user] = now + self._orphan_after_s, Route("", "", int(max(written.time, 0)))
+            tombstone = Route("", "", int(max(written.time, 0)))
+            if written.value and max(written.time, 0) <= hosts.forgotten_at(user):
+                self._orphans[user] = now, tombstone
+            elif written.value and is_ours and (is_first_read or written.time <= hosts.next_tick):
+                self._orphans[user] = remove_at, tombstone
             return
         is_handed = user in hosts.handed
         is_same = written.value == route.value(user) and (is_ours or not route.server)

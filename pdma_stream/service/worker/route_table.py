@@ -75,6 +75,9 @@ class RouteTable:
                 while region.unwritten and self._topic in self._topics.partitions and not self._is_in_trouble:
                     await self._round_ended.wait()
         except TimeoutError:
+            log.warning(
+                "routes wait, and ticks go on: %s has not taken them in %d s", self._topic, _PATIENCE_S
+            )
             self._is_in_trouble = True
 
     def forget(self, runner: PartitionRunner[StateMachine]) -> None:

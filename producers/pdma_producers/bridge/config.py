@@ -6,7 +6,16 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
 from yarl import URL
 
 from pdma_producers.bridge.expressions import parse
@@ -158,7 +167,7 @@ class MqttSource(Client):
     schemes = ("mqtt", "mqtts", "ws", "wss")
 
     topic: Text
-    version: Literal["5", "3.1.1"] = "5"
+    version: Annotated[Literal["5", "3.1.1"], BeforeValidator(str)] = "5"
     client_id: Text | None = None
     session_expiry_s: int = Field(86_400, ge=1, lt=2**32)
 
@@ -202,6 +211,9 @@ class PrometheusSource(PolledSource):
 
 class GtfsSource(PolledSource):
     """Its `url` may be a file's path."""
+
+    max_bytes: int = Field(8_000_000, ge=1, le=2 * 10**8)
+    """Converting a feed takes up to 60 times its size in memory."""
 
     @property
     def is_file(self) -> bool:

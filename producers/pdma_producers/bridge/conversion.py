@@ -64,6 +64,9 @@ class Converter:
         self._decode = FORMATS[rules.format]
         self._each = Expression(rules.each, self._scope) if rules.each else None
         self._filters = [Expression(text, self._scope) for text in rules.where]
+        groups = [group for group in rules.kind.alternatives if rules.fields.keys() >= set(group)]
+        self._needed = groups[0] if len(groups) == 1 else ()
+        """Optional fields for which this source has no alternative."""
         self._fields = [
             _Field(
                 name,
@@ -137,8 +140,9 @@ class Converter:
                 if value is not None and value != "":
                     row.append(read(value))
                 # A null delay takes a link down, which a mere gap in the message must not do.
-                elif holds.optional or (
-                    holds.may_be_empty and value in (None, blank) and not expression.is_absent_from(item)
+                elif (holds.optional and name not in self._needed) or (
+                    holds.may_be_empty
+                    and (value == blank or (value is None and expression.means_its_null(item)))
                 ):
                     row.append(blank)
                 else:

@@ -4,7 +4,6 @@ import asyncio
 import json
 import sys
 from collections import Counter
-from contextlib import suppress
 
 from pdma_producers.bridge.conversion import Converter
 from pdma_producers.bridge.loading import Plan
@@ -20,6 +19,7 @@ from pdma_stream.wire.topics import Topics
 class Terminal(Outlet):
     def __init__(self, plan: Plan, topics: Topics, max_event_bytes: int) -> None:
         super().__init__(plan.name, Converter(plan.rules, max_event_bytes))
+        self._filters = plan.rules.where
         self._topic = topics[plan.rules.kind.name]
         self._messages = self._events = self._rejected = 0
         self._skipped: Counter[str] = Counter()
@@ -47,6 +47,8 @@ class Terminal(Outlet):
             f"{counted(self._messages, 'message')} gave {counted(self._events, 'event')}, "
             f"{self._rejected:,} rejected{skipped}. Nothing was sent"
         )
+        if self._skipped["filtered"] and not self._events and '"' in "".join(self._filters):
+            self.say("in `where`, double quotes name a field; a text takes single quotes")
         return bool(self._events or not self._rejected)
 
 
@@ -54,7 +56,8 @@ async def show_sample(plan: Plan, topics: Topics, max_event_bytes: int, records:
     terminal = Terminal(plan, topics, max_event_bytes)
     converted = terminal.convert(records)
     await terminal.send(converted.events)
-    if converted.rejected["bad_field"] and plan.rules.format == "prometheus":
+    is_missing = any("is missing" in fault.error for fault in converted.faults)
+    if is_missing and plan.rules.format == "prometheus":
         terminal.say("--label NAME=VALUE gives a sample the labels that Prometheus would add")
     elif converted.rejected["bad_field"] and "$topic" in str(plan.rules.fields) and not records[0].topic:
         terminal.say("--topic gives a sample its topic")
@@ -68,9 +71,12 @@ async def show_live(
 
     async def show(reader: Reader, terminal: Terminal) -> bool:
         try:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(wait_s):
-                    await reader.preview(limit)
+            async with asyncio.timeout(wait_s):
+                await reader.preview(limit)
+        except TimeoutError:
+            if not terminal.is_source_up:
+                terminal.say(f"the source has not answered in {wait_s:g} s")
+                return False
         except SourceError as error:
             terminal.say(str(error))
             return False

@@ -32,6 +32,7 @@ class Expression:
         tree = parse(text)
         self._search = _compile(tree, scope)
         self._path = _path_of(tree)
+        self._names_null = any(node["type"] == "literal" and node["value"] is None for node in _nodes(tree))
 
     def search(self, value: Any) -> Any:
         try:
@@ -41,18 +42,24 @@ class Expression:
         except Unusable:
             raise
         except Exception as error:  # The library lets Python's own errors through, as for "a" < 1.
-            raise Unusable(f"the expression fails on this message ({type(error).__name__})") from None
+            hint = "; a number that comes as text needs to_number()" if isinstance(error, TypeError) else ""
+            raise Unusable(f"the expression fails on this message ({type(error).__name__}){hint}") from None
 
-    def is_absent_from(self, value: Any) -> bool:
-        """Whether this is a plain path that leads nowhere. JMESPath gives null for that and for a null."""
-        for step in self._path or ():
+    def means_its_null(self, value: Any) -> bool:
+        """JMESPath also gives null for whatever is missing or of another type.
+
+        So a null counts only if a plain path leads to one, or if the expression spells `null` out.
+        """
+        if self._path is None:
+            return self._names_null
+        for step in self._path:
             if not isinstance(value, dict if isinstance(step, str) else list):
-                return True
+                return False
             try:
                 value = value[step]
             except LookupError:
-                return True
-        return False
+                return False
+        return True
 
 
 def is_true(value: Any) -> bool:

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from pdma_producers.bridge.config import (
     SOURCE_KINDS,
     Client,
+    GtfsSource,
     KafkaSource,
     MqttSource,
     PrometheusSource,
@@ -93,6 +94,8 @@ def _plan_of(table: dict[str, Any], folder: Path) -> Plan:
     for key in table:
         if key in model.secrets:
             raise InputError(f"{key}: is a secret; give {key}_file or {key}_env")
+        if key in ("file", "path") and model is GtfsSource:
+            raise InputError(f"{key}: a file's path goes in url")
         _check_known("", key, model.model_fields, f"a {table['kind']} source")
     try:
         source = model.model_validate(table, context=folder)
@@ -150,6 +153,9 @@ def _rules_of(source: Source, preset: Preset) -> Rules:
     for name in source.lookup:
         if name not in fields or name in numbers:
             raise InputError(f"lookup.{name}: only a text in fields can be looked up")
+    # A preset's factor goes with its own expression, and the source's comes on top.
+    scale = {name: factor for name, factor in preset.scale.items() if name not in source.fields}
+    scale |= {name: factor * scale.get(name, 1) for name, factor in source.scale.items()}
     return Rules(
         kind=kind,
         format=preset.format,
@@ -157,7 +163,7 @@ def _rules_of(source: Source, preset: Preset) -> Rules:
         where=tuple(filter(None, [preset.where, source.where])),
         fields=fields,
         time_unit=source.time_unit,
-        scale={**preset.scale, **source.scale},
+        scale=scale,
         lookup=source.lookup,
         max_bytes=source.max_bytes,
     )

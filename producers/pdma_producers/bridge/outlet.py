@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from pdma_producers.bridge import metrics
+from pdma_producers.bridge.broker_watch import BrokerWatch
 from pdma_producers.bridge.conversion import Converter
 from pdma_producers.bridge.records import REJECTIONS, SKIPS, Converted, Event, Fault, Record
 from pdma_producers.bridge.sender import Sender
@@ -62,9 +63,9 @@ def described(fault: Fault) -> str:
 
 
 class KafkaOutlet(Outlet):
-    def __init__(self, name: str, converter: Converter, sender: Sender) -> None:
+    def __init__(self, name: str, converter: Converter, sender: Sender, watch: BrokerWatch) -> None:
         super().__init__(name, converter)
-        self.sender = sender
+        self.sender, self._watch = sender, watch
         self._reported_at = dict.fromkeys(REJECTIONS, -math.inf)
         self._unreported = dict.fromkeys(REJECTIONS, 0)
         self._messages, self._events = metrics.MESSAGES.labels(name), metrics.EVENTS.labels(name)
@@ -72,7 +73,11 @@ class KafkaOutlet(Outlet):
         self._rejected = {reason: metrics.REJECTED.labels(name, reason) for reason in REJECTIONS}
         self._last_event = metrics.LAST_EVENT.labels(name)
         metrics.SOURCE_UP.labels(name).set_function(lambda: self.is_source_up)
-        metrics.KAFKA_UP.labels(name).set_function(lambda: sender.is_up)
+        metrics.KAFKA_UP.labels(name).set_function(lambda: self.is_kafka_up)
+
+    @property
+    def is_kafka_up(self) -> bool:
+        return self.sender.is_up and self._watch.is_up
 
     def account(self, messages: int, converted: Converted) -> None:
         self._messages.inc(messages)

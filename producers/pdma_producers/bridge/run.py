@@ -10,6 +10,7 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from pdma_producers.bridge import metrics
+from pdma_producers.bridge.broker_watch import BrokerWatch
 from pdma_producers.bridge.conversion import Converter
 from pdma_producers.bridge.loading import Plan
 from pdma_producers.bridge.outlet import KafkaOutlet
@@ -39,9 +40,10 @@ class Bridge:
     ) -> None:
         self._outlets: list[KafkaOutlet] = []
         self._readers: list[Reader] = []
+        self._watch = BrokerWatch(connection, max_outage_s)
         for plan in plans:
             sender = Sender(connection, topics[plan.rules.kind.name], max_outage_s)
-            outlet = KafkaOutlet(plan.name, Converter(plan.rules, max_event_bytes), sender)
+            outlet = KafkaOutlet(plan.name, Converter(plan.rules, max_event_bytes), sender, self._watch)
             self._outlets.append(outlet)
             self._readers.append(reader_for(plan, outlet, Context(connection, topics)))
 
@@ -61,7 +63,10 @@ class Bridge:
             tasks = [
                 asyncio.create_task(_feed(*pair)) for pair in zip(self._readers, self._outlets, strict=True)
             ]
-            tasks.append(asyncio.create_task(self._finish_when(is_stopped)))
+            tasks += [
+                asyncio.create_task(self._watch.run()),
+                asyncio.create_task(self._finish_when(is_stopped)),
+            ]
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
                 task.cancel()
@@ -80,9 +85,9 @@ class Bridge:
 
         async def readiness(_: web.Request) -> web.Response:
             problems = [
-                f"{outlet.name}: waits for {'its source' if outlet.sender.is_up else 'Kafka'}\n"
+                f"{outlet.name}: waits for {'its source' if outlet.is_kafka_up else 'Kafka'}\n"
                 for outlet in self._outlets
-                if not (outlet.sender.is_up and outlet.is_source_up)
+                if not (outlet.is_kafka_up and outlet.is_source_up)
             ]
             return web.Response(text="".join(problems) or "ready\n", status=503 if problems else 200)
 

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
@@ -27,6 +28,15 @@ _RETRY_S = 1
 
 class GaveUpError(BrokerError):
     """Kafka has been away for longer than `--max-outage`."""
+
+
+@asynccontextmanager
+async def giving_up(connection: Connection, max_outage_s: float | None) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(max_outage_s):
+            yield
+    except TimeoutError:
+        raise GaveUpError(f"Kafka at {connection.address} took nothing for {max_outage_s:g} s") from None
 
 
 class Sender:
@@ -62,11 +72,8 @@ class Sender:
         """Returns once Kafka has them all, but for those that are too large for it. It counts these."""
         self._busy_since = time.monotonic()
         try:
-            async with asyncio.timeout(self._max_outage_s):
+            async with giving_up(self._connection, self._max_outage_s):
                 return await self._send_until_done(events)
-        except TimeoutError:
-            address = self._connection.address
-            raise GaveUpError(f"Kafka at {address} took nothing for {self._max_outage_s:g} s") from None
         finally:
             self._busy_since = None
 

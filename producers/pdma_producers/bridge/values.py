@@ -10,6 +10,7 @@ from pdma_stream.notation import parse_number, parse_time
 
 UNITS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _LARGEST_EXACT_FLOAT = 2**53
+_LEAST_TODAY = 10**9  # In any unit, a Unix time has been larger than this since 2001.
 
 Reader = Callable[[Any], Any]
 
@@ -45,9 +46,12 @@ def _time_reader(units: int) -> Reader:
         try:
             if type(value) is str and ("-" in value or "T" in value):
                 return parse_time(value.strip())
-            return _number(value) / units
+            number = _number(value)
         except (Unusable, ValueError, OverflowError):
             raise Unusable(f"must be a Unix time or ISO 8601, and is {_described(value)}") from None
+        if number >= _LEAST_TODAY and number / units < _LEAST_TODAY / 10:
+            raise Unusable("gives a time around 1970; is time_unit right?")
+        return number / units
 
     return read
 

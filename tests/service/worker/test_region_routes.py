@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from pdma_stream import Acks, Controls, Placements, TickResult
+from pdma_stream import Acks, Controls, Placements, Positions, Services, TickResult
 from pdma_stream.service.worker.region_routes import RegionRoutes, Written
 from tests.support.logs import Logs
 from tests.support.worlds import links_of, stations_at
@@ -139,6 +139,38 @@ def test_what_another_run_has_left_is_replaced_or_removed_whatever_its_time(regi
     logs.sync_all()
     logs.sync_all(math.inf)
     assert logs.servers() == {"ann": "s2"}
+
+
+def test_a_forgotten_users_route_goes_at_once_whoever_wrote_it():
+    logs = RoutedLogs(4, policy="nearest")
+    logs.tick({"ann": "s0", "bob": "s0"})
+    logs.away, [first] = {1}, [written for written in logs.topic if written.user == "ann"]
+    for _ in range(3):
+        logs.tick({"ann": "s2", "bob": "s0"})
+    logs.send(Controls.of(time=logs.now, action="forget", user="ann"))
+    logs.tick({"bob": "s0"})
+    logs.restart(1)
+    logs.away = set()
+    logs.sync_all()
+    assert logs.servers() == {"bob": "s0"}
+    logs.topic.append(first)
+    logs.sync_all()
+    assert logs.servers() == {"bob": "s0"}
+
+
+def test_the_route_of_a_service_that_is_back_on_its_device_is_removed():
+    logs = RoutedLogs(1)
+    logs.send(Services.of(time=logs.now, user="ann", device_mips=10))
+    logs.tick({"ann": "s0"})
+    assert logs.servers().keys() == {"ann"}
+    logs.send(Positions.of(time=logs.now, user="ann", lat=9, lon=9))
+    assert ([command.reason for command in logs.tick()], logs.servers()) == (["on_device"], {})
+
+
+def test_removing_the_last_address_is_pointed_out():
+    logs = RoutedLogs(1)
+    logs.stations = replace(logs.stations, address=np.full(len(IDS), "", object))
+    assert "will go out of date" in logs.regions[0].differences(logs.configuration())[-1]
 
 
 @pytest.mark.quick_cases(4)

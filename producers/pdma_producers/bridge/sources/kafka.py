@@ -1,8 +1,10 @@
 """Reads a Kafka topic in a consumer group, and commits an offset once its events have been written."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+import logging
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
+from itertools import chain
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
@@ -16,9 +18,10 @@ from pdma_producers.bridge.sender import GaveUpError
 from pdma_producers.bridge.sources.base import Context, Reader, SourceError
 from pdma_stream.errors import BrokerError, InputError
 from pdma_stream.wire.metadata import metadata_of
-from pdma_stream.wire.transfer import read_to_end
+from pdma_stream.wire.transfer import fetch_into, read_to_end
 
-_BATCH_RECORDS = 4000
+log = logging.getLogger(__name__)
+
 _FETCH_BYTES = 8 * 2**20
 _CHECK_EVERY_S = 10
 _PATIENCE_S = 30
@@ -63,42 +66,50 @@ class KafkaReader(Reader):
 
     async def _forward(self, consumer: AIOKafkaConsumer) -> None:
         clock, lag = asyncio.get_running_loop().time, metrics.LAG.labels(self.outlet.name)
+        metrics.EXPIRED.labels(self.outlet.name)  # So that it shows as 0.
         committed: dict[TopicPartition, int] = {}
         heard_at = clock()
         while True:
+            batches: dict[TopicPartition, list[ConsumerRecord]] = {}
             async with asyncio.timeout(_PATIENCE_S):
-                batches = await consumer.getmany(timeout_ms=500, max_records=_BATCH_RECORDS)
-            async with self.outlet.in_progress:
-                records = _records(record for batch in batches.values() for record in batch)
-                await self.outlet.forward(records)
-                async with asyncio.timeout(_PATIENCE_S):
-                    committed = await self._commit(consumer, committed)
-            owned = consumer.assignment() & committed.keys()
-            lag.set(sum(max((consumer.highwater(each) or 0) - committed[each], 0) for each in owned))
-            if batches or committed:
+                await fetch_into(batches, consumer, wait_ms=500)
+                positions = await _positions(consumer)
+                starts = positions | {partition: batch[0].offset for partition, batch in batches.items()}
+                await self._note_expired(consumer, starts, committed)
+            owned = consumer.assignment() & starts.keys()
+            lag.set(sum(max((consumer.highwater(each) or 0) - starts[each], 0) for each in owned))
+            if starts:
                 self.outlet.is_source_up = True
+            async with self.outlet.in_progress:
+                await self.outlet.forward(_records(chain.from_iterable(batches.values())))
+                async with asyncio.timeout(_PATIENCE_S):
+                    committed = await _commit(consumer, committed)
             if batches:
                 heard_at = clock()
             elif clock() - heard_at > _CHECK_EVERY_S:  # To a consumer, a lost cluster looks like a quiet one.
                 await self._partitions()
                 self.outlet.is_source_up, heard_at = True, clock()
 
-    async def _commit(
-        self, consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]
-    ) -> dict[TopicPartition, int]:
-        """Returns the offsets that now stand. A rebalance sets our positions back, so none is too far."""
-        try:
-            positions = {each: await consumer.position(each) for each in consumer.assignment()}
-            if positions and positions != committed:
-                await consumer.commit(positions)
-        except (CommitFailedError, IllegalStateError):  # After a rebalance, the new owner repeats the batch.
-            return {}
-        return positions
+    async def _note_expired(
+        self,
+        consumer: AIOKafkaConsumer,
+        starts: Mapping[TopicPartition, int],
+        known: Mapping[TopicPartition, int],
+    ) -> None:
+        """The consumer skips in silence what retention took. Compaction and transactions leave gaps too."""
+        for partition, start in starts.items():
+            due = known[partition] if partition in known else await consumer.committed(partition)
+            if due is not None and start > due + 1:
+                first = (await consumer.beginning_offsets([partition]))[partition]
+                if (count := min(first, start) - due) > 0:
+                    metrics.EXPIRED.labels(self.outlet.name).inc(count)
+                    message = "%s: %d messages of %s, partition %d, expired before they were read"
+                    log.warning(message, self.outlet.name, count, *partition)
 
     async def preview(self, limit: int) -> None:
         """The topic's last messages, read outside of any group."""
         async with self._explaining_failures():
-            partitions = await self._partitions()
+            partitions, self.outlet.is_source_up = await self._partitions(), True
             async with self._cluster.consumer(isolation_level="read_committed") as consumer:
                 last: list[ConsumerRecord] = []
                 for partition in partitions:
@@ -131,6 +142,27 @@ class KafkaReader(Reader):
             raise SourceError(
                 f"cannot read {self._source.topic} at {self._cluster.address}: {cause}"
             ) from None
+
+
+async def _positions(consumer: AIOKafkaConsumer) -> dict[TopicPartition, int]:
+    """Empty if a rebalance comes between."""
+    try:
+        return {each: await consumer.position(each) for each in consumer.assignment()}
+    except IllegalStateError:
+        return {}
+
+
+async def _commit(
+    consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]
+) -> dict[TopicPartition, int]:
+    """Returns the offsets that now stand. A rebalance sets our positions back, so none is too far."""
+    positions = await _positions(consumer)
+    try:
+        if positions and positions != committed:
+            await consumer.commit(positions)
+    except (CommitFailedError, IllegalStateError):  # After a rebalance, the new owner repeats the batch.
+        return {}
+    return positions
 
 
 def _records(records: Iterable[ConsumerRecord]) -> list[Record]:

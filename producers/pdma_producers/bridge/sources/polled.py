@@ -62,10 +62,14 @@ class _PolledReader(Reader):
 
     async def _poll(self) -> None:
         answer = await self._fetch()
-        self.outlet.is_source_up = True
         async with self.outlet.in_progress:
             # A large feed takes seconds, for which the other sources must not stand still.
-            events = (await asyncio.to_thread(self.outlet.convert, [Record(answer)])).events
+            converted = await asyncio.to_thread(self.outlet.convert, [Record(answer)])
+            is_whole = len(answer) <= self._source.max_bytes
+            self.outlet.is_source_up, events = (
+                is_whole and not converted.rejected["unreadable"],
+                converted.events,
+            )
             new, repeats = self._recent.new_among(events), Converted()
             repeats.skipped["repeat"] = len(events) - len(new)
             self.outlet.account(0, repeats)

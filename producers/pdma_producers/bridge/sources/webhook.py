@@ -50,6 +50,7 @@ class WebhookReader(Reader):
                     is_written.set()
 
     async def preview(self, limit: int) -> None:
+        self.outlet.is_source_up = True
         for _ in range(limit):
             await self._previewed.acquire()
 
@@ -108,7 +109,8 @@ class WebhookReader(Reader):
         if self._token is None:
             return "Origin" not in request.headers  # Or any web page could post to loopback.
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        offered = [request.query.get("token", "").encode(errors="replace")]
+        in_query = request.query.get("token", "").encode(errors="replace")
+        offered = [in_query, in_query.replace(b" ", b"+")]  # An unescaped + arrives as a space.
         if scheme.lower() == "bearer":
             offered.append(given.strip().encode(errors="replace"))
         elif scheme.lower() == "basic":
