@@ -27,8 +27,10 @@ def test_the_dashboards_show_the_rush_hour(pytestconfig, shared, deployment, tmp
     )
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
 
-    prometheus.await_ticks(0)
+    start = prometheus.await_ticks(0)
     assert deployment.replay(rush).wait() == 0
+    # A rate looks for the first sample in steps of 5 s, and a fast machine plays the whole rush in less.
+    wait_for(lambda: prometheus.await_ticks(summary["ticks"]) > start + 7, "scrapes that span a step")
     end = prometheus.await_ticks(summary["ticks"])
 
     def shown(region):

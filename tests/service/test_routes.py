@@ -48,7 +48,7 @@ def test_a_route_follows_acks_and_reports_and_is_mended(deployment, tmp_path):
     answer("completed")
     drive(deployment, placed_at := next(times), ann=0)
     assert worker.json("/v1/users/ann")["address"] is None
-    assert worker.metric("pdma_unwritten_routes") is None
+    assert worker.metric("pdma_unwritten_routes") == 0
 
     # Services that run already get their routes when the first address is given.
     assert worker.terminate() == 0

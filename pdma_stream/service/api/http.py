@@ -115,8 +115,7 @@ class Routes:
             families.append(metrics.of_problems(self._problems_of(ownership), ownership.name))
             if self._setup.settings.metrics.per_server and worker and worker.table.is_recovered:
                 families += metrics.of_servers(worker.table.entries(ownership.number))
-        if worker and worker.routes.is_used:
-            families.append(metrics.of_routes(worker.routes.unwritten))
+        families.append(metrics.of_routes(worker.routes.unwritten if worker else 0))
         body = metrics.render(families, bool(worker and worker.is_ready), len(self._setup.regions))
         return web.Response(body=body, headers={"Content-Type": METRICS_TYPE})
 

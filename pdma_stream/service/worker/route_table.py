@@ -40,7 +40,7 @@ class RouteTable:
 
     def __init__(self, setup: Setup, topics: TopicWatch) -> None:
         self._setup, self._topics, self._topic = setup, topics, setup.topics[ROUTES]
-        self.is_used = setup.configuration.stations.has_addresses
+        self._is_used = setup.configuration.stations.has_addresses
         self._regions: dict[PartitionRunner[StateMachine], RegionRoutes] = {}
         self._caught_up: set[RegionRoutes] = set()
         self._compared: set[RegionRoutes] = set()
@@ -56,7 +56,7 @@ class RouteTable:
     async def update(self, runner: PartitionRunner[StateMachine], tick: TickResult | None = None) -> None:
         """Returns once the broker has the region's routes, unless the topic is in trouble."""
         machine, names = runner.machine, self._setup.regions
-        if not (self.is_used and machine.state):
+        if not (self._is_used and machine.state):
             return
         if runner not in self._regions:
             self._regions[runner] = RegionRoutes(names[machine.number], names)
@@ -87,7 +87,7 @@ class RouteTable:
             self._compared.discard(region)
 
     async def run(self) -> None:
-        while self.is_used:
+        while self._is_used:
             await self._until_work()
             try:
                 if self._caught_up and self._topic in self._topics.partitions:
