@@ -1,6 +1,7 @@
 """`pdma compare`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Annotated
@@ -71,7 +72,7 @@ def compare(
         raise InputError(f"--seeds takes a number from 1 to {MAX_SEEDS}, not {seeds}")
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs takes a number from 1 upward, not {jobs}")
-    settings = flags.load(load_policy)
+    settings = (_with_recorded_settings(flags, files.folder) if what_if else flags).load(load_policy)
     if what_if:  # A shadow deployment's own settings may be given, and the question is about going live.
         settings = settings.model_copy(update={"shadow": False})
     names = list(dict.fromkeys([*BUILT_IN, settings.policy] if policies is None else _split(policies)))
@@ -115,6 +116,22 @@ def compare(
         print("", *verdict, "", sep="\n")
     written = f"summary.json, runs.csv and {study.START}" if what_if else "summary.json and runs.csv"
     print(f"Wrote {written} in {out}\nReport: {out / REPORT}")
+
+
+def _with_recorded_settings(flags: options.SettingsFlags, folder: Path | None) -> options.SettingsFlags:
+    from pdma_stream.policies import BUILT_IN
+    from pdma_stream.settings.sources import load_settings
+    from pdma_stream.traces.folder import RECORDED_SETTINGS
+
+    if flags.config or not (folder and (path := folder / RECORDED_SETTINGS).is_file()):
+        return flags
+    # A folder of data must not get a module imported unasked.
+    if (policy := load_settings(path, [], {}).policy) not in BUILT_IN and not flags.policy:
+        raise InputError(
+            f"{path} names the policy {quoted(policy)}; to run its code, give that file as --config"
+        )
+    print(f"The settings are the deployment's, from {path}")
+    return replace(flags, config=path)
 
 
 def _print_spending(budgets: Sequence[float], means: Mapping[str, Summary]) -> None:

@@ -49,13 +49,14 @@ def record(
     pseudonymize: Pseudonymize = False,
 ) -> None:
     """Write what the topics hold as a scenario, with where services really ran. It only reads."""
+    from pdma_stream.demo.signals import exit_when_signalled
     from pdma_stream.service.recording import record as recording
     from pdma_stream.study.results import staged
     from pdma_stream.traces.text.files import reporting_os_errors
 
-    settings = replace(flags, from_time=start, to_time=end).load()
+    settings = replace(flags, from_time=start, to_time=end, area=None).load()
     # The period is for the topics. The stations and the links file are read whole, as a worker reads them.
-    uncut = settings.files.model_copy(update={"from_time": None, "to_time": None})
+    uncut = settings.files.model_copy(update={"from_time": None, "to_time": None, "area": None})
     as_a_worker = settings.model_copy(
         update={"files": uncut, "kafka": settings.kafka.waiting_at_most(_PATIENCE_S)}
     )
@@ -64,7 +65,7 @@ def record(
     with reporting_os_errors(out):
         if out.is_dir() and (found := next(out.iterdir(), None)):
             raise InputError(f"--out {out} is not empty, as it has {found.name}; choose a new folder")
-    with staged(out) as folder:
+    with exit_when_signalled(), staged(out) as folder:
         recorded = asyncio.run(recording.record(setup, folder, pseudonymize=pseudonymize))
     _print(recorded, out)
 
@@ -86,7 +87,7 @@ def _print(recorded: "Recorded", out: Path) -> None:
     if not recorded.has_stored_settings:
         print(f"No worker's settings could be read, so {RECORDED_SETTINGS} has only those given here.")
     if recorded.rows["placements"]:
-        command = ["pdma", "compare", out, "--what-if", "--config", out / RECORDED_SETTINGS]
+        command = ["pdma", "compare", out, "--what-if"]
         if recorded.what_if_from is not None:
             command += ["--from", f"{recorded.what_if_from:.0f}"]
         print(f"Next: {shlex.join(map(str, command))}")

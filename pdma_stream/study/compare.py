@@ -23,6 +23,7 @@ from pdma_stream.study.results import csv_cell, staged, write_json, write_result
 from pdma_stream.study.simulate import simulate
 from pdma_stream.study.what_if.as_run import as_run
 from pdma_stream.study.what_if.recording import AS_RUN, Recording
+from pdma_stream.study.what_if.restarts import Restarts
 from pdma_stream.study.what_if.verdict import verdict
 from pdma_stream.study.workers import as_finished, worker_pool
 from pdma_stream.traces.scenario import Scenario
@@ -47,6 +48,7 @@ class _Run(NamedTuple):
     logs_visits: bool
     recording: Recording | None
     """Only for the row `as-run`."""
+    counts_restarts: bool
 
 
 class _Made(NamedTuple):
@@ -54,6 +56,7 @@ class _Made(NamedTuple):
     details: Details | None
     covered_user_hours: float
     visits: Visits | None
+    restarts: Restarts | None
 
     @property
     def km(self) -> float:
@@ -122,6 +125,7 @@ def compare(
                     Path(scratch),
                     bound,
                     recording if policy == AS_RUN else None,
+                    bool(recording) and not number,
                 )
                 for number, trial in enumerate(trials)
                 for policy in names
@@ -155,7 +159,9 @@ def compare(
         what_if: list[str] = []
         if recording:
             summaries = {policy: outcome.summaries for policy, outcome in outcomes.items()}
-            note_verdict(what_if := verdict(summaries, recording, trials[0].settings))
+            watched = {policy: made[policy, seeds[0]].restarts for policy in outcomes}
+            restarts = {policy: each.count(recording) for policy, each in watched.items() if each}
+            note_verdict(what_if := verdict(summaries, recording, trials[0].settings, restarts))
             write_table(recording.start(), folder / START)
         (folder / REPORT).write_bytes(
             comparison_report(name, outcomes, *trials[0], bound=curve, what_if=what_if)
@@ -179,6 +185,8 @@ def _make(run: _Run) -> _Made:
         settings = settings.model_copy(update={"shadow": True})  # The map then goes by the placements.
     else:
         ticks = counted((log.simulate if log else simulate)(scenario, settings, load_policy(run.policy)))
+    if restarts := Restarts() if run.counts_restarts else None:
+        ticks = restarts.watch(ticks)
     if run.policies_in_report:
         with TemporaryDirectory(dir=run.scratch) as name:
             with write_results(Path(name)) as results:
@@ -189,9 +197,8 @@ def _make(run: _Run) -> _Made:
         summary, details = RunFigures.of(ticks).summary(), None
     if run.recording:  # What a limit put off left no command.
         summary["deferred"] = 0 if settings.limits == Limits() else None
-    return _Made(
-        summary, details, sum(covered) * settings.time.interval_s / 3600, log.visits() if log else None
-    )
+    covered_hours = sum(covered) * settings.time.interval_s / 3600
+    return _Made(summary, details, covered_hours, log.visits() if log else None, restarts)
 
 
 def _km_per_user_hour(made: _Made) -> float:

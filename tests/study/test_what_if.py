@@ -72,8 +72,9 @@ def test_policies_start_from_the_first_placements_and_as_run_counts_the_reported
     [said] = [line for line in outcome.stdout.splitlines() if line.startswith("As run")]
     assert said.startswith(
         f"As run, the mean delay was {before} ms, with 1 move and 3.0 GB moved (1.5 s of downtime). "
+        f"Gains count from {before + 1:.1f} ms, which charges those moves the same delay as a policy's. "
         f"Under nearest, the fastest policy, it would have been {after} ms, "
-        f"a gain of {before - after:.1f} ms ({1 - after / before:.0%}), "
+        f"a gain of {before + 1 - after:.1f} ms ({1 - after / (before + 1):.0%}), "
         "with 3 moves and 14.0 GB moved (7.0 s of downtime)."
     )
     assert "no client's measurement checks them" in outcome.stdout
@@ -142,26 +143,61 @@ def test_made_up_delays_are_said_to_mean_nothing_before_anything_else():
 
 @pytest.mark.parametrize(("ms", "judgement"), [(110, "larger than that error"), (900, "within that error")])
 def test_with_measurements_the_gain_is_set_against_the_error_of_the_estimate(ms, judgement):
-    town = replace(TOWN, latencies=Latencies.of(time=[START + 70, START + 130], user="bob", ms=ms))
+    samples = Latencies.of(time=[START + 70, START + 130, START + 140], user="bob", server=[*"aac"], ms=ms)
+    town = replace(TOWN, latencies=samples)
     error_ms = summarize(simulate(town, Settings(shadow=True)))["estimate_error_ms"]
     text = told(town)
     assert f"round trips of {ms}.0 ms as run, and the estimate was wrong by {error_ms:.1f} ms" in text
     assert judgement in text
-    assert "No client probed another site" in text
+    unprobed = told(replace(town, latencies=samples[:2]))
+    assert ("hardly probed" in text, "hardly probed" in unprobed, "that error" in unprobed) == (
+        False,
+        True,
+        False,
+    )
+
+
+def test_a_policy_that_moves_as_the_platform_did_gains_and_loses_nothing():
+    commands = [
+        each
+        for tick in simulate(replace(TOWN, placements=Placements.empty()), policy="nearest")
+        for each in tick.commands
+    ]
+    reports = placements(*((each.time - 1 - START, each.user, each.target) for each in commands))
+    text = told(replace(TOWN, placements=reports))
+    assert text.count("with 2 moves") == 2
+    assert "no gain, with 2 moves" in text
+
+
+def test_services_that_a_policy_restarts_elsewhere_after_a_silence_are_named(compare):
+    fixes = [
+        positions_at(START + 60 * n, {"bob": 10} | ({} if 2 < n < 20 else {"ann": 20})) for n in range(30)
+    ]
+    town = replace(
+        TOWN, positions=Positions.concat(fixes), placements=placements((0, "ann", "a"), (0, "bob", "b"))
+    )
+    assert "It also restarts 1 service on another server" in compare(town, "--policies", "never").stdout
+    assert "restarts" not in compare(town, "--policies", "never", "--set", "time.presence_s=3000").stdout
 
 
 def test_a_loss_and_a_late_first_placement_are_told():
     assert "None of these policies would have been faster" in told(TOWN, policies=["never"])
     late = replace(TOWN, placements=placements((130, "ann", "a")))
     assert f"start from nothing. To start from the first placements, give --from {START + 120}" in told(late)
+    partly = replace(TOWN, placements=placements((0, "ann", "a"), (90, "bob", "a")))
+    assert "No server is known at the start for 1 user" in told(partly)
 
 
 def test_settings_other_than_the_deployments_are_named_and_damaged_files_are_refused(compare, tmp_path):
     (folder := tmp_path / "town").mkdir()
     (folder / "settings.toml").write_text("[acks]\nenabled = true\n[lookahead]\nmoves_per_user_hour = 1\n")
+    assert "ran with another" not in compare(TOWN, "--policies", "never").stdout
     assert (
-        "ran with another acks.enabled; give its settings.toml" in compare(TOWN, "--policies", "never").stdout
+        "another acks.enabled;" in compare(TOWN, "--policies", "never", "--set", "acks.enabled=false").stdout
     )
+    (folder / "settings.toml").write_text("policy = 'theirs:Policy'")
+    assert "to run its code, give that file as --config" in compare(TOWN).error()
+    (folder / "settings.toml").unlink()
     (folder / "losses.json").write_text("[]")
     assert "losses.json: is not as `pdma record` wrote it" in compare(TOWN).error()
     (folder / "commands.csv").write_text(f"time,id,action,user,target\n{START},1,migrate,ann,nowhere\n")

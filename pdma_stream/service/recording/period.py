@@ -22,10 +22,8 @@ class Period:
         """Of the events before the start, at least those that still stand."""
         self._thin_at: dict[type[Events], int] = {}
         self._forgotten_at: dict[str, float] = {}
-        self._users: set[str] = set()
-        """Those with a position in the period."""
-        self._first_users: set[str] = set()
-        """Those whose position the first tick has without any being carried."""
+        self._first_fixes: dict[str, float] = {}
+        """By user, the time of its first position in the period."""
 
     @property
     def last_tick(self) -> float:
@@ -39,9 +37,8 @@ class Period:
             self._keep(events[is_early])
         inside = events[~is_early & ~(events.time >= self.end)]  # A link may have no time.
         if isinstance(inside, Positions) and self.start > -math.inf:
-            first_tick = (self.start // self._timing.interval_s + 1) * self._timing.interval_s
-            self._users.update(inside.user.tolist())
-            self._first_users.update(inside.user[inside.time < first_tick].tolist())
+            for user, time in zip(inside.user.tolist(), inside.time.tolist(), strict=True):
+                self._first_fixes[user] = min(time, self._first_fixes.get(user, time))
         return inside
 
     def _keep(self, early: Events) -> None:
@@ -61,7 +58,8 @@ class Period:
         standing = {kind: self._in_force(events) for kind, events in self._early.items()}
         fixes = self._recent(standing.pop(Positions, Positions.empty()), standing.get(Services))
         yield fixes.with_time(np.full(len(fixes), self.start))
-        users = self._users.union(fixes.user.tolist())
+        yield self._departures(fixes, standing.get(Services))
+        users = {*self._first_fixes, *fixes.user.tolist()}
         if isinstance(running := standing.get(Placements), Placements):
             standing[Placements] = running = running[running.given("server")]
             users.update(running.user.tolist())
@@ -81,21 +79,37 @@ class Period:
     def _recent(self, fixes: Events, needs: Events | None) -> Positions:
         """The last positions of the users who were present at the start."""
         assert isinstance(fixes, Positions)
-        is_open: dict[str, bool] = {}
-        closed_at: dict[str, float] = {}
+        in_session, closed_at = _in_session(needs), dict[str, float]()
         if isinstance(needs, Services):
-            sessions, closings = needs[needs.given("session")], needs[needs.session == "closed"]
-            is_open = dict(zip(sessions.user.tolist(), (sessions.session == "open").tolist(), strict=True))
+            closings = needs[needs.session == "closed"]
             closed_at = dict(zip(closings.user.tolist(), closings.time.tolist(), strict=True))
         oldest = self.start - self._timing.presence_s
-        last = {user: row for row, user in enumerate(fixes.user.tolist()) if user not in self._first_users}
+        first_tick = (self.start // self._timing.interval_s + 1) * self._timing.interval_s
+        last = {user: row for row, user in enumerate(fixes.user.tolist())}
         rows = [
             row
             for user, row in last.items()
-            if (fixes.time[row] >= oldest or is_open.get(user))
+            if self._first_fixes.get(user, math.inf) >= first_tick
+            and (fixes.time[row] >= oldest or user in in_session)
             and fixes.time[row] > closed_at.get(user, -math.inf)
         ]
         return fixes[np.array(rows, np.int64)]
+
+    def _departures(self, carried: Positions, needs: Events | None) -> Services:
+        """A position that is stamped anew would keep its user for too long. A closed session ends that."""
+        users, in_session = carried.user.tolist(), _in_session(needs)
+        ends = carried.time + self._timing.presence_s
+        back = np.array([self._first_fixes.get(user, self.end) for user in users])
+        leaves = (back > ends) & np.array([user not in in_session for user in users], bool)
+        return Services.of(time=ends[leaves], user=carried.user[leaves], session="closed")
+
+
+def _in_session(needs: Events | None) -> set[str]:
+    if not isinstance(needs, Services):
+        return set()
+    sessions = needs[needs.given("session")]
+    last = dict(zip(sessions.user.tolist(), sessions.session.tolist(), strict=True))
+    return {user for user, session in last.items() if session == "open"}
 
 
 def _standing(events: Events) -> Events:

@@ -149,7 +149,7 @@ class _Recorder:
         async for messages in self._snapshot.read("commands"):
             commands, sent = commands_in(messages, self._stations)
             self._ledger.add_commands(self._renamed(commands), sent)
-            self._leave_out("commands", "unknown_station or no command", len(messages) - len(commands))
+            self._leave_out("commands", "unusable", len(messages) - len(commands))
 
     async def _events(self, kind: type[Events], arrival: Arrival) -> AsyncIterator[tuple[Events, Floats]]:
         """Those that a worker accepts, and when each was sent."""

@@ -31,11 +31,14 @@ def moves_of(recording: Recording, timeout_s: float) -> Moves:
     commanded = Moves(
         ticks[ticks.searchsorted(sent.time)], sent.user, sent.source, sent.target, sent.moved_gb
     )
-    moves = Moves._make(map(np.concatenate, zip(commanded, _reported(recording, timeout_s), strict=True)))
+    moves = Moves._make(
+        map(np.concatenate, zip(commanded, reported_moves(recording, timeout_s), strict=True))
+    )
     return moves.where(np.argsort(moves.tick, kind="stable"))
 
 
-def _reported(recording: Recording, timeout_s: float) -> Moves:
+def reported_moves(recording: Recording, timeout_s: float) -> Moves:
+    """Those that no command explains."""
     commands, placements, ticks = recording.commands, recording.scenario.placements, recording.ticks
     outcomes = zip(commands.user.tolist(), commands.arrived.tolist(), commands.target.tolist(), strict=True)
     source_of_outcome = dict(zip(outcomes, commands.source.tolist(), strict=True))

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from pdma_stream.arrays import Floats
+from pdma_stream.arrays import Floats, Texts
 from pdma_stream.errors import InputError
 from pdma_stream.events import KINDS, Latencies, Placements
 from pdma_stream.events.base import numbered
@@ -80,16 +80,35 @@ class Recording:
     @cached_property
     def _samples_with_servers(self) -> Latencies:
         """A sample without a server was measured where the service really ran, not where a policy has it."""
-        samples, placements = self.scenario.latencies, self.scenario.placements
-        users = numbered([*placements.user.tolist(), *samples.user.tolist()])
-        order = np.lexsort((np.append(placements.time, samples.time), users))
-        is_sample = order >= len(placements)
-        latest = order[np.maximum.accumulate(np.where(is_sample, 0, np.arange(len(order))))]
-        is_placed = is_sample & (latest < len(placements)) & (users[latest] == users[order])
-        hosts = np.full(len(samples), "", object)
-        hosts[order[is_placed] - len(placements)] = placements.server[latest[is_placed]]
-        samples = replace(samples, server=np.where(samples.given("server"), samples.server, hosts))
+        samples = self.scenario.latencies
+        samples = replace(
+            samples, server=np.where(samples.given("server"), samples.server, self._sample_hosts)
+        )
         return samples[samples.given("server")]
+
+    @cached_property
+    def _sample_hosts(self) -> Texts:
+        return self.hosts_at(self.scenario.latencies.time, self.scenario.latencies.user)
+
+    def probe_share(self) -> float:
+        """Of the samples, those of another server than the one on which the service ran."""
+        samples = self.scenario.latencies
+        is_probe = (
+            samples.given("server") & (self._sample_hosts != "") & (samples.server != self._sample_hosts)
+        )
+        return float(is_probe.mean()) if len(samples) else 0.0
+
+    def hosts_at(self, times: Floats, ids: Texts) -> Texts:
+        """Where each of these users' services really ran at its time, or empty."""
+        placements = self.scenario.placements
+        users = numbered([*placements.user.tolist(), *ids.tolist()])
+        order = np.lexsort((np.append(placements.time, times), users))
+        is_asked = order >= len(placements)
+        latest = order[np.maximum.accumulate(np.where(is_asked, 0, np.arange(len(order))))]
+        is_placed = is_asked & (latest < len(placements)) & (users[latest] == users[order])
+        hosts = np.full(len(ids), "", object)
+        hosts[order[is_placed] - len(placements)] = placements.server[latest[is_placed]]
+        return hosts
 
     def commands_in_period(self) -> SentCommands:
         time = self.commands.time

@@ -1,6 +1,6 @@
 """What would have been gained, at what cost, and how far to trust that."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,37 +9,58 @@ from pdma_stream.settings import Settings
 from pdma_stream.study.labels import label_of
 from pdma_stream.study.report.runs import Seeds, Summary, mean_of
 from pdma_stream.study.report.verdict import left_out_of_delays, named_policy, ranked_by, sentences
+from pdma_stream.study.what_if.moves import reported_moves
 from pdma_stream.study.what_if.recording import AS_RUN, Recording
 from pdma_stream.traces.folder import RECORDED_LOSSES, RECORDED_SETTINGS
 
 _DELAY = label_of("delay_ms")
+_FEW_PROBES = 0.05  # A sample from just before a move may look like one.
 
 
-def verdict(seeds: Seeds, recording: Recording, settings: Settings) -> list[str]:
-    """In paragraphs. If the delays are made up, the first says so."""
+def verdict(
+    seeds: Seeds, recording: Recording, settings: Settings, restarts: Mapping[str, int] | None = None
+) -> list[str]:
+    """In paragraphs. If the delays are made up, the first says so. `restarts` has each policy's count."""
+    real, unpaid_ms = mean_of(seeds[AS_RUN]), _unpaid_ms(mean_of(seeds[AS_RUN]), recording, settings)
+    seeds = {**seeds, AS_RUN: [_slower_by(unpaid_ms, summary) for summary in seeds[AS_RUN]]}
     means = {policy: mean_of(summaries) for policy, summaries in seeds.items()}
-    real, policies = means[AS_RUN], [policy for policy in ranked_by(means, "delay_ms") if policy != AS_RUN]
-    made_up = _why_made_up(recording, settings)
+    policies = [policy for policy in ranked_by(means, "delay_ms") if policy != AS_RUN]
+    made_up, counts = _why_made_up(recording, settings), restarts or {}
     paragraphs = [[f"this answer means nothing: {made_up}"] if made_up else []]
     if real["delay_ms"] is None or not policies:
         paragraphs.append(
             [f"no user was served {'as run' if policies else 'by any policy'}, so nothing can be compared"]
         )
     else:
-        best = policies[0]
-        gain_ms = real["delay_ms"] - (means[best]["delay_ms"] or 0)
+        best, role = policies[0], ", the fastest policy," if len(policies) > 1 else ""
+        gain_ms = real["delay_ms"] + unpaid_ms - (means[best]["delay_ms"] or 0)
         no_gain = "" if gain_ms > 0 else "none of these policies would have been faster"
-        paragraphs.append([_as_run(real), no_gain, *_gain(best, ", the fastest policy,", seeds)])
+        paragraphs.append([*_as_run(real, means[AS_RUN]), no_gain, *_gain(best, role, seeds, counts)])
         if settings.policy in policies[1:]:
-            paragraphs.append(list(_gain(settings.policy, ", the policy of the settings,", seeds)))
+            paragraphs.append(list(_gain(settings.policy, ", the policy of the settings,", seeds, counts)))
         paragraphs.append(list(_trust(real, gain_ms, recording, settings, is_made_up=bool(made_up))))
     shown = {policy: means[policy] for policy in (AS_RUN, *policies[:1], settings.policy) if policy in means}
     paragraphs.append([left_out_of_delays(shown), *_flaws(recording, settings)])
     return list(filter(None, map(sentences, paragraphs)))
 
 
-def _as_run(real: Summary) -> str:
-    return f"as run, the mean delay was {_DELAY.amount(real['delay_ms'])}, with {_cost(real)}"
+def _unpaid_ms(real: Summary, recording: Recording, settings: Settings) -> float:
+    """As in a shadow run's own figures, a move that only a report shows adds no delay. A policy's does."""
+    covered = (real["users"] or 0) * (real["ticks"] or 0) * (1 - (real["uncovered_share"] or 0))
+    moves = len(reported_moves(recording, settings.timeout_s).user)
+    return moves * settings.delay.migration_ms / max(covered - (real["unserved"] or 0), 1)
+
+
+def _slower_by(ms: float, summary: Summary) -> Summary:
+    delays = {name: summary.get(name) for name in ("delay_ms", "felt_delay_ms")}
+    return {**summary, **{name: delay + ms for name, delay in delays.items() if delay is not None}}
+
+
+def _as_run(real: Summary, charged: Summary) -> Iterator[str]:
+    shown, compared = _DELAY.amount(real["delay_ms"]), _DELAY.amount(charged["delay_ms"])
+    yield f"as run, the mean delay was {shown}, with {_cost(real)}"
+    if compared != shown:
+        yield f"gains count from {compared}, which charges those moves the same delay as a policy's"
 
 
 def _cost(mean: Summary) -> str:
@@ -50,14 +71,20 @@ def _cost(mean: Summary) -> str:
     return f"{cost} ({label_of('downtime_s').amount(downtime_s)} of downtime)" if downtime_s else cost
 
 
-def _gain(policy: str, role: str, seeds: Seeds) -> Iterator[str]:
+def _gain(policy: str, role: str, seeds: Seeds, restarts: Mapping[str, int]) -> Iterator[str]:
     real, mean = mean_of(seeds[AS_RUN]), mean_of(seeds[policy])
     yield (
         f"under {named_policy(policy)}{role} it would have been {_DELAY.amount(mean['delay_ms'])}, "
         f"{_change(real['delay_ms'], mean['delay_ms'])}, with {_cost(mean)}"
     )
     if real.get("felt_delay_ms") and mean.get("felt_delay_ms"):
-        yield f"when a move takes a tick, that is {_change(real['felt_delay_ms'], mean['felt_delay_ms'])}"
+        yield f"in felt delay, there is {_change(real['felt_delay_ms'], mean['felt_delay_ms'])}"
+    if count := restarts.get(policy):
+        yield (
+            f"it also restarts {counted(count, 'service')} on another server, where the real one ran on, "
+            "as after its user's silence"
+        )
+        yield "that loses state and counts as no move; raise time.presence_s to see the gain without it"
     pairs = [
         (ran["delay_ms"], run["delay_ms"]) for ran, run in zip(seeds[AS_RUN], seeds[policy], strict=True)
     ]
@@ -107,14 +134,26 @@ def _trust(
     if (measured_ms := real.get("measured_ms")) is not None:
         error = f"clients measured round trips of {_DELAY.amount(measured_ms)} as run, and {error}"
     yield error
-    if gain_ms > 0 and not is_made_up:
+    if recording.probe_share() < _FEW_PROBES:
+        yield "clients hardly probed other sites, so nothing checks the delays where a policy went"
+    elif gain_ms > 0 and not is_made_up:
         yield (
             "the gain is larger than that error"
             if gain_ms > error_ms
             else "the gain is within that error, so do not rely on it"
         )
-    if not recording.scenario.latencies.given("server").any():
-        yield "no client probed another site, so the error may be larger on the servers that a policy chose"
+    if measured_ms is not None:
+        yield "a policy's measured round trips leave out the services that it moved, so prove nothing"
+
+
+def _unplaced_at_start(recording: Recording) -> int:
+    """Of the first tick's users, those with neither a placement nor a command by then."""
+    positions, first = recording.scenario.positions, recording.ticks[0]
+    known = {
+        *recording.start().user.tolist(),
+        *recording.commands.user[recording.commands.time <= first].tolist(),
+    }
+    return len(set(positions.user[positions.time < first].tolist()) - known)
 
 
 def _flaws(recording: Recording, settings: Settings) -> Iterator[str]:
@@ -127,6 +166,11 @@ def _flaws(recording: Recording, settings: Settings) -> Iterator[str]:
     if time >= ticks[0] and not (commands.time <= ticks[0]).any():
         yield f"no placement is known before {utc(time)}, so the policies start from nothing"
         yield f"to start from the first placements, give --from {time - time % recording.interval_s:.0f}"
+    elif count := _unplaced_at_start(recording):
+        yield (
+            f"no server is known at the start for {counted(count, 'user')}, whom a policy places at no cost; "
+            "if their reports came late, begin later with --from"
+        )
     if count := int(((commands.action == "migrate") & np.isin(commands.ack, ("failed", "none"))).sum()):
         yield f"as run, {counted(count, 'move')} failed or got no answer, while a policy's moves all succeed"
     if recording.incomplete:
@@ -134,4 +178,4 @@ def _flaws(recording: Recording, settings: Settings) -> Iterator[str]:
         yield f"messages of {topics} had expired or could not be read; see {RECORDED_LOSSES}"
     if recording.other_settings:
         names = listed(recording.other_settings)
-        yield f"the deployment ran with another {names}; give its {RECORDED_SETTINGS} as --config"
+        yield f"the deployment ran with another {names}; its settings are in {RECORDED_SETTINGS}"

@@ -105,7 +105,7 @@ def figures_of_the_workers(deployment):
 
 
 def what_if(folder, out):
-    flags = ["--config", folder / "settings.toml", "--policies", "pdma,nearest", "--jobs", 1, "--out", out]
+    flags = ["--policies", "pdma,nearest", "--jobs", 1, "--out", out]
     outcome = pdma("compare", folder, "--what-if", *flags)
     assert outcome.status == 0, outcome.stderr
     assert "the deployment ran with" not in outcome.stdout.lower()

@@ -4,6 +4,7 @@ import asyncio
 import json
 import shlex
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
@@ -97,6 +98,9 @@ def test_junk_is_counted_and_only_committed_messages_up_to_the_start_are_read(
         async with deployment.connection.producer() as producer:
             await producer.send_and_wait(topic, json.dumps(fix(START, "later")).encode())
 
+    # It is to record from another thread, which cannot handle signals.
+    monkeypatch.setattr("pdma_stream.demo.signals.exit_when_signalled", nullcontext)
+
     async def with_transactions():
         async with deployment.connection.producer(transactional_id=deployment.prefix) as producer:
             for user, end in [("aborted", producer.abort_transaction), ("sure", producer.commit_transaction)]:
@@ -178,6 +182,19 @@ def test_what_was_in_force_at_the_start_is_carried_there(deployment, monkeypatch
     assert list(folder.iterdir()) == []
 
 
+def test_a_user_who_is_carried_to_the_start_departs_when_it_really_did(deployment):
+    tape = Tape()
+    tape.add("positions", fix(5500, "left"), fix(5500, "back"), fix(6070, "back"))
+    tape.add("positions", *(fix(time) for time in range(6000, 6600, 60)))
+    tape.add("commands", command(5520, "left", None, "a"), command(6120, "left", "a", None))
+    tape.add("commands", command(5520, "back", None, "a"), command(5520, "ann", None, "a"))
+    tape.send(deployment)
+    _, folder = record(deployment, STATIONS, "--from", 6000)
+    assert rows(folder, "services") == ["6100 left closed"]
+    assert figures_as_run(folder)["unserved"] == 0
+    assert record(deployment, STATIONS, "--from", 9, "--to", 5, out="none")[0].error().startswith("--to: ")
+
+
 def test_on_a_live_feed_what_counted_by_its_arrival_is_stamped_with_that(deployment):
     tape = Tape(now=START + 5)
     tape.add("commands", command(START, "ann", None, "a"))
@@ -224,7 +241,7 @@ def test_expired_messages_are_named_with_their_consequence_up_to_the_verdict(dep
     assert "Messages of positions, placements had expired" in compared.stdout
 
 
-def test_pseudonyms_are_the_same_in_every_file_differ_each_time_and_change_no_figure(deployment):
+def test_pseudonyms_are_the_same_in_every_file_differ_each_time_and_change_no_figure_as_run(deployment):
     def renamed(events):
         users = events.columns().get("user")
         return events if users is None else replace(events, user=(users != "") * ("secret-" + users))
