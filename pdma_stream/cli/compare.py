@@ -128,9 +128,10 @@ def _with_recorded_settings(flags: options.SettingsFlags, folder: Path | None) -
     # A folder of data must not get a module imported unasked.
     if (policy := load_settings(path, [], {}).policy) not in BUILT_IN and not flags.policy:
         raise InputError(
-            f"{path} names the policy {quoted(policy)}; to run its code, give that file as --config"
+            f"{path} names the policy {quoted(policy)}; to run its code, give that file as --config, "
+            "or else give another --policy"
         )
-    print(f"The settings are the deployment's, from {path}")
+    print(f"The settings are those of {path}")
     return replace(flags, config=path)
 
 

@@ -176,11 +176,11 @@ class TopicWatch:
 
     async def _fault_of(self, topic: str, config: TopicConfig) -> str | None:
         connection = self._setup.connection
-        if topic not in self._used.optional:  # Trouble with an optional topic must stop nothing else.
-            if fault := size_fault(topic, config):
-                return fault
+        if not (fault := size_fault(topic, config)):
             limit = int(config.values.get("max.message.bytes", connection.max_message_bytes))
             connection.max_message_bytes = min(connection.max_message_bytes, limit)
+        elif topic not in self._used.optional:  # Trouble with an optional topic must stop nothing else.
+            return fault
 
         policy = config.values.get("cleanup.policy")
         if topic not in self._used.configs:

@@ -116,13 +116,15 @@ async def fetch_into(
 
     What was taken before an error stays in `by_partition`, as the consumer has moved past it.
     """
-    size = 0
+    count = size = 0
     while size < _MOST_FETCHED_BYTES:
-        got = await consumer.getmany(timeout_ms=0 if by_partition else wait_ms, max_records=_MESSAGES_AT_ONCE)
+        # The first message shows how large the others may be.
+        wanted = min(_MESSAGES_AT_ONCE, 1 + _MOST_FETCHED_BYTES * count // max(size, 1))
+        got = await consumer.getmany(timeout_ms=0 if by_partition else wait_ms, max_records=wanted)
         for partition, messages in got.items():
             by_partition.setdefault(partition, []).extend(messages)
-            size += sum(map(size_of, messages))
-        if sum(map(len, got.values())) < _MESSAGES_AT_ONCE:
+            count, size = count + len(messages), size + sum(map(size_of, messages))
+        if sum(map(len, got.values())) < wanted:
             return
 
 

@@ -158,7 +158,16 @@ def test_only_a_real_null_takes_a_link_down(converter):
     assert (events_of(converted), converted.rejected) == ([link | {"ms": None}], {"bad_field": 3})
 
 
-@pytest.mark.parametrize("ms", ["divide(us, `1000`)", "rtt || latency", "$message.rtt", "to_number(text)"])
+@pytest.mark.parametrize(
+    "ms",
+    [
+        "divide(us, `1000`)",
+        "rtt || latency",
+        "$message.rtt",
+        "to_number(text)",
+        "rtt != `null` && rtt || backup",
+    ],
+)
 def test_a_null_that_an_expression_only_runs_into_takes_no_link_down(converter, ms):
     converted = convert(converter("links", {"ms": ms}), {"a": "s1", "b": "s2", "text": "12 ms"})
     assert (converted.events, converted.faults[0].error) == ([], "fields.ms: is missing")
@@ -167,7 +176,8 @@ def test_a_null_that_an_expression_only_runs_into_takes_no_link_down(converter, 
 def test_a_null_that_is_spelt_out_counts_and_a_missing_server_does_not(converter):
     link = {"a": "s1", "b": "s2"}
     down = convert(converter("links", {"ms": "is_up && rtt || `null`"}), link | {"is_up": False, "rtt": 0})
-    assert events_of(down) == [link | {"ms": None}]
+    outer = convert(converter("links", {"ms": "$message.rtt"}, each="ends"), {"rtt": None, "ends": [link]})
+    assert events_of(down) == events_of(outer) == [link | {"ms": None}]
     placement = {"time": T, "user": "van"}
     placed = convert(converter("placements", {"server": "lower(node)"}), placement, placement | {"node": ""})
     assert (events_of(placed), placed.rejected) == ([placement | {"server": ""}], {"bad_field": 1})

@@ -10,7 +10,7 @@ from aiokafka.producer import message_accumulator
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from pdma_stream.demo.ports import LOOPBACK, free_port
-from pdma_stream.wire.transfer import partition_of
+from pdma_stream.wire.transfer import fetch_into, partition_of
 from tests.support.bridge import Bridge, pdma_bridge, request, shown_events, write_config
 from tests.support.kafka import Kafka
 from tests.support.mqtt import Mosquitto, require_mosquitto
@@ -69,6 +69,35 @@ def test_messages_that_expired_unread_are_counted(deployment):
     bridge = Bridge(deployment, reading(deployment), flags=QUICK_REJOIN)
     bridge.await_count("events", 1)
     assert (bridge.count("expired_messages"), "490 messages of" in bridge.log) == (490, True)
+
+
+def test_messages_that_expire_during_a_backlog_are_counted(deployment):
+    deployment.send("feed", *({"t": T, "u": "u", "padding": "x" * 2000} for _ in range(20_000)))
+    bridge = Bridge(deployment, reading(deployment), flags=["--set=kafka.session_timeout_s=30"])
+    bridge.await_count("events", 1)
+    bridge.freeze()
+    deployment.expire("feed")
+    deployment.send("feed", *fixes([1]))
+    bridge.wake()
+    wait_for(
+        lambda: bridge.count("messages") + bridge.count("expired_messages") >= 20_001, "all to be counted"
+    )
+
+
+def test_large_compressed_messages_are_taken_a_few_at_a_time(deployment):
+    async def sizes_of_fetches():
+        topic, connection, counts = deployment.topic("feed"), deployment.connection, []
+        async with connection.producer(compression_type="gzip", max_request_size=10**7) as producer:
+            for _ in range(12):
+                await producer.send_and_wait(topic, b" " * 5_000_000)
+        async with connection.consumer(topic) as consumer:
+            while sum(counts) < 12:
+                await fetch_into(fetched := {}, consumer, 100)
+                counts.append(sum(map(len, fetched.values())))
+        return counts
+
+    deployment.send("feed")
+    assert max(asyncio.run(sizes_of_fetches())) <= 3
 
 
 class NoUtf8(str):

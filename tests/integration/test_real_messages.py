@@ -3,10 +3,13 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 from itertools import filterfalse
 from typing import get_args
 
 from pdma_stream.model.results import Action
+from pdma_stream.traces.load import read_stations
+from pdma_stream.traces.write import write_table
 from tests.support.fallbacks import fall_back
 from tests.support.files import T0, scenario_folder
 from tests.support.kafka import missing_requirement
@@ -41,6 +44,8 @@ def run_the_kcat_example(deployment):
 
 def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, tmp_path, pytestconfig):
     scenario = scenario_folder(tmp_path / "scenario", **TABLES)
+    stations = read_stations(scenario / "stations.csv")
+    write_table(replace(stations, address=stations.id + ".example"), scenario / "stations.csv")
     deployment.worker(scenario / "stations.csv", power__enabled="true", time__presence_s=180)
     deployment.send("servers", b"{", [{"time": T0, "server": "nowhere", "state": "down"}])
     deployment.replay(scenario)
@@ -57,6 +62,7 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
     wait_for(lambda: deployment.records("server-table"), "the server table")
     values = {topic: [record.value for record in deployment.records(topic)] for topic in DOCUMENT["channels"]}
     del values["servers"][:2]
+    values["routes"] = list(filter(None, values["routes"]))  # Without the tombstones.
     messages = {topic: list(map(json.loads, values[topic])) for topic in values}
     messages["advice"] = messages["commands"]  # The same messages, under `shadow`.
     for topic, sent in messages.items():
@@ -74,6 +80,7 @@ def test_real_messages_fit_their_schemas_and_kcat_is_client_enough(deployment, t
         "ticks": "Tick",
         "rejected": "RejectedMessage",
         "server-table": "ServerEntry",
+        "routes": "RouteEntry",
     }
     for topic, name in names.items():
         assert messages[topic][0].keys() == set(DOCUMENT["components"]["schemas"][name]["required"])

@@ -119,6 +119,16 @@ def test_a_topic_that_takes_no_route_stops_neither_the_start_nor_a_tick(deployme
 
 
 @pytest.mark.apache_kafka
+def test_batches_of_routes_are_sized_to_the_topics_limit(deployment, tmp_path):
+    (stations := tmp_path / "stations.csv").write_text("id,lat,lon,memory_gb,address\na,0,0,1e6,a.example\n")
+    deployment.create_topics(["routes"], 1, config={"max.message.bytes": "20000"})
+    deployment.worker(stations, policy="never").ready()
+    users = [f"u{number}" for number in range(1000)]
+    drive(deployment, START + 60, **dict.fromkeys(users, 0))
+    await_servers(deployment, dict.fromkeys(users, "a"))
+
+
+@pytest.mark.apache_kafka
 def test_with_failures_lost_acks_kills_and_four_regions_each_last_route_is_right(deployment, tmp_path):
     ids, stations, picture = [f"s{n}" for n in range(8)], tmp_path / "stations.csv", tmp_path / "picture.json"
     rows = [f"s{n},45,{10 + n / 100},1000000,1000,r{n // 2},s{n}.example\n" for n in range(8)]

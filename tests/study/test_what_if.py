@@ -180,6 +180,16 @@ def test_services_that_a_policy_restarts_elsewhere_after_a_silence_are_named(com
     assert "restarts" not in compare(town, "--policies", "never", "--set", "time.presence_s=3000").stdout
 
 
+def test_a_newcomer_that_a_policy_places_elsewhere_is_no_restart(compare):
+    town = replace(
+        TOWN,
+        positions=TOWN.positions[(TOWN.positions.user == "ann") | (TOWN.positions.time >= START + 120)],
+        placements=placements((0, "ann", "a"), (122, "bob", "c")),
+    )
+    said = compare(town, "--policies", "never").stdout
+    assert ("It starts 1 new service on another server" in said, "restarts" in said) == (True, False)
+
+
 def test_a_loss_and_a_late_first_placement_are_told():
     assert "None of these policies would have been faster" in told(TOWN, policies=["never"])
     late = replace(TOWN, placements=placements((130, "ann", "a")))

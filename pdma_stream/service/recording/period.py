@@ -24,6 +24,8 @@ class Period:
         self._forgotten_at: dict[str, float] = {}
         self._first_fixes: dict[str, float] = {}
         """By user, the time of its first position in the period."""
+        self._opening: set[str] = set()
+        """The users who open a session in the period."""
 
     @property
     def last_tick(self) -> float:
@@ -39,6 +41,8 @@ class Period:
         if isinstance(inside, Positions) and self.start > -math.inf:
             for user, time in zip(inside.user.tolist(), inside.time.tolist(), strict=True):
                 self._first_fixes[user] = min(time, self._first_fixes.get(user, time))
+        elif isinstance(inside, Services):
+            self._opening.update(inside.user[inside.session == "open"].tolist())
         return inside
 
     def _keep(self, early: Events) -> None:
@@ -97,7 +101,7 @@ class Period:
 
     def _departures(self, carried: Positions, needs: Events | None) -> Services:
         """A position that is stamped anew would keep its user for too long. A closed session ends that."""
-        users, in_session = carried.user.tolist(), _in_session(needs)
+        users, in_session = carried.user.tolist(), _in_session(needs) | self._opening
         ends = carried.time + self._timing.presence_s
         back = np.array([self._first_fixes.get(user, self.end) for user in users])
         leaves = (back > ends) & np.array([user not in in_session for user in users], bool)

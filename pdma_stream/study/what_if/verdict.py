@@ -11,6 +11,7 @@ from pdma_stream.study.report.runs import Seeds, Summary, mean_of
 from pdma_stream.study.report.verdict import left_out_of_delays, named_policy, ranked_by, sentences
 from pdma_stream.study.what_if.moves import reported_moves
 from pdma_stream.study.what_if.recording import AS_RUN, Recording
+from pdma_stream.study.what_if.restarts import Relocated
 from pdma_stream.traces.folder import RECORDED_LOSSES, RECORDED_SETTINGS
 
 _DELAY = label_of("delay_ms")
@@ -18,7 +19,7 @@ _FEW_PROBES = 0.05  # A sample from just before a move may look like one.
 
 
 def verdict(
-    seeds: Seeds, recording: Recording, settings: Settings, restarts: Mapping[str, int] | None = None
+    seeds: Seeds, recording: Recording, settings: Settings, restarts: Mapping[str, Relocated] | None = None
 ) -> list[str]:
     """In paragraphs. If the delays are made up, the first says so. `restarts` has each policy's count."""
     real, unpaid_ms = mean_of(seeds[AS_RUN]), _unpaid_ms(mean_of(seeds[AS_RUN]), recording, settings)
@@ -71,7 +72,7 @@ def _cost(mean: Summary) -> str:
     return f"{cost} ({label_of('downtime_s').amount(downtime_s)} of downtime)" if downtime_s else cost
 
 
-def _gain(policy: str, role: str, seeds: Seeds, restarts: Mapping[str, int]) -> Iterator[str]:
+def _gain(policy: str, role: str, seeds: Seeds, restarts: Mapping[str, Relocated]) -> Iterator[str]:
     real, mean = mean_of(seeds[AS_RUN]), mean_of(seeds[policy])
     yield (
         f"under {named_policy(policy)}{role} it would have been {_DELAY.amount(mean['delay_ms'])}, "
@@ -79,7 +80,10 @@ def _gain(policy: str, role: str, seeds: Seeds, restarts: Mapping[str, int]) -> 
     )
     if real.get("felt_delay_ms") and mean.get("felt_delay_ms"):
         yield f"in felt delay, there is {_change(real['felt_delay_ms'], mean['felt_delay_ms'])}"
-    if count := restarts.get(policy):
+    count, new = restarts.get(policy, Relocated())
+    if new:
+        yield f"it starts {counted(new, 'new service')} on another server than the platform did, with no move"
+    if count:
         yield (
             f"it also restarts {counted(count, 'service')} on another server, where the real one ran on, "
             "as after its user's silence"

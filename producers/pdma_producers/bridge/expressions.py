@@ -22,6 +22,7 @@ Search = Callable[[Any], Any]
 
 # Quoted text is matched too, so that a `$` inside it is passed over.
 _QUOTED_OR_RESERVED = re.compile(r"""(["'`])(?:\\.|(?!\1)[^\\])*\1|\$(\w*)""", re.DOTALL)
+_MESSAGE = "$message"
 _CHAINS = ("subexpression", "index_expression", "pipe")
 
 
@@ -31,8 +32,10 @@ class Expression:
     def __init__(self, text: str, scope: Scope) -> None:
         tree = parse(text)
         self._search = _compile(tree, scope)
-        self._path = _path_of(tree)
-        self._names_null = any(node["type"] == "literal" and node["value"] is None for node in _nodes(tree))
+        self._path, self._scope, self._names_null = _path_of(tree), scope, _ends_in_null(tree)
+        self._is_from_message = self._path is None and text.strip().startswith(_MESSAGE)
+        if self._is_from_message:
+            self._path = _path_of(parse(text.replace(_MESSAGE, "@", 1)))
 
     def search(self, value: Any) -> Any:
         try:
@@ -48,10 +51,11 @@ class Expression:
     def means_its_null(self, value: Any) -> bool:
         """JMESPath also gives null for whatever is missing or of another type.
 
-        So a null counts only if a plain path leads to one, or if the expression spells `null` out.
+        So a null counts only if a plain path leads to one, or if the expression ends in `null`.
         """
         if self._path is None:
             return self._names_null
+        value = self._scope.message if self._is_from_message else value
         for step in self._path:
             if not isinstance(value, dict if isinstance(step, str) else list):
                 return False
@@ -104,6 +108,12 @@ def _check_call(name: str, count: int) -> None:
     takes_more = bool(parameters) and parameters[-1].get("variadic")
     if count < len(parameters) or (count > len(parameters) and not takes_more):
         raise ValueError(f"{name}() takes {len(parameters)} argument(s), not {count}")
+
+
+def _ends_in_null(node: Node) -> bool:
+    if node["type"] in ("or_expression", "and_expression", "pipe"):
+        return _ends_in_null(node["children"][-1])
+    return bool(node["type"] == "literal" and node["value"] is None)
 
 
 def _path_of(node: Node) -> list[Any] | None:

@@ -186,11 +186,14 @@ def test_a_user_who_is_carried_to_the_start_departs_when_it_really_did(deploymen
     tape = Tape()
     tape.add("positions", fix(5500, "left"), fix(5500, "back"), fix(6070, "back"))
     tape.add("positions", *(fix(time) for time in range(6000, 6600, 60)))
+    tape.add("positions", fix(5500, "opens"))
+    tape.add("services", {"time": 6030, "user": "opens", "session": "open"})
+    tape.add("commands", command(5520, "opens", None, "a"))
     tape.add("commands", command(5520, "left", None, "a"), command(6120, "left", "a", None))
     tape.add("commands", command(5520, "back", None, "a"), command(5520, "ann", None, "a"))
     tape.send(deployment)
     _, folder = record(deployment, STATIONS, "--from", 6000)
-    assert rows(folder, "services") == ["6100 left closed"]
+    assert rows(folder, "services") == ["6030 opens open", "6100 left closed"]
     assert figures_as_run(folder)["unserved"] == 0
     assert record(deployment, STATIONS, "--from", 9, "--to", 5, out="none")[0].error().startswith("--to: ")
 

@@ -76,6 +76,8 @@ class KafkaReader(Reader):
                 positions = await _positions(consumer)
                 starts = positions | {partition: batch[0].offset for partition, batch in batches.items()}
                 await self._note_expired(consumer, starts, committed)
+            # The consumer's own position may jump over expired messages while we send.
+            ends = positions | {partition: batch[-1].offset + 1 for partition, batch in batches.items()}
             owned = consumer.assignment() & starts.keys()
             lag.set(sum(max((consumer.highwater(each) or 0) - starts[each], 0) for each in owned))
             if starts:
@@ -83,7 +85,7 @@ class KafkaReader(Reader):
             async with self.outlet.in_progress:
                 await self.outlet.forward(_records(chain.from_iterable(batches.values())))
                 async with asyncio.timeout(_PATIENCE_S):
-                    committed = await _commit(consumer, committed)
+                    committed = await _commit(consumer, ends, committed)
             if batches:
                 heard_at = clock()
             elif clock() - heard_at > _CHECK_EVERY_S:  # To a consumer, a lost cluster looks like a quiet one.
@@ -99,7 +101,7 @@ class KafkaReader(Reader):
         """The consumer skips in silence what retention took. Compaction and transactions leave gaps too."""
         for partition, start in starts.items():
             due = known[partition] if partition in known else await consumer.committed(partition)
-            if due is not None and start > due + 1:
+            if due is not None and start > due:
                 first = (await consumer.beginning_offsets([partition]))[partition]
                 if (count := min(first, start) - due) > 0:
                     metrics.EXPIRED.labels(self.outlet.name).inc(count)
@@ -153,16 +155,15 @@ async def _positions(consumer: AIOKafkaConsumer) -> dict[TopicPartition, int]:
 
 
 async def _commit(
-    consumer: AIOKafkaConsumer, committed: dict[TopicPartition, int]
+    consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int], committed: dict[TopicPartition, int]
 ) -> dict[TopicPartition, int]:
-    """Returns the offsets that now stand. A rebalance sets our positions back, so none is too far."""
-    positions = await _positions(consumer)
+    """Returns the offsets that now stand."""
     try:
-        if positions and positions != committed:
-            await consumer.commit(positions)
+        if ends and ends != committed:
+            await consumer.commit(ends)
     except (CommitFailedError, IllegalStateError):  # After a rebalance, the new owner repeats the batch.
         return {}
-    return positions
+    return ends
 
 
 def _records(records: Iterable[ConsumerRecord]) -> list[Record]:
