@@ -234,7 +234,7 @@ def read_secret(value: SecretStr | None, file: Path | None) -> str | None:
     if file is None and value is None:
         return None
     try:
-        text = _text_of(file) if file else value.get_secret_value() if value else ""
+        text = text_of(file.read_bytes()) if file else value.get_secret_value() if value else ""
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     except UnicodeError:
@@ -244,7 +244,6 @@ def read_secret(value: SecretStr | None, file: Path | None) -> str | None:
     return secret
 
 
-def _text_of(file: Path) -> str:
-    """Windows tools begin a file with a byte order mark, which is no part of the secret."""
-    data = file.read_bytes()
+def text_of(data: bytes) -> str:
+    """Windows tools may save a file as UTF-16, and begin it with a byte order mark that is no part of it."""
     return data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")

@@ -1,6 +1,5 @@
 """Reads settings. A later source wins: the defaults, a TOML file, `PDMA_*` variables, then flags."""
 
-import codecs
 import difflib
 import json
 import re
@@ -14,7 +13,7 @@ from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
 from pdma_stream.errors import InputError, quoted
-from pdma_stream.settings.service import ServiceSettings
+from pdma_stream.settings.service import ServiceSettings, text_of
 
 
 class Given(NamedTuple):
@@ -111,7 +110,7 @@ def _overlap(key: str, where: str) -> bool:
 def _from_file(path: Path) -> Iterator[Given]:
     try:
         data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
+        text = text_of(data)
         text = re.sub(r"\r\n?", "\n", text)
         document = tomllib.loads(text)
     except OSError as error:

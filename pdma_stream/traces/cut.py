@@ -168,13 +168,16 @@ class _StandingSieve(Sieve[AnyEvents]):
 
 def _standing(events: AnyEvents) -> AnyEvents:
     """The events that no later one supersedes, in time order."""
+    return latest_of_each(events) if events.lasts is Lasts.UNTIL_REPLACED else by_time(events)
+
+
+def latest_of_each(events: AnyEvents) -> AnyEvents:
+    """Each subject's last event, and those that hold the last value of an optional field. In time order."""
     events = by_time(events)
-    if events.lasts is not Lasts.UNTIL_REPLACED:
-        return events
-    subjects, stands = events.subjects(), np.zeros(len(events), bool)
-    for mask in events.superseding_sets():
-        last = {subjects[row]: row for row in np.flatnonzero(mask).tolist()}
-        stands[list(last.values())] = True
+    subjects, stands = events.subject_numbers(), np.zeros(len(events), bool)
+    for candidates in events.superseding_sets():
+        latest_first = np.flatnonzero(candidates)[::-1]
+        stands[latest_first[np.unique(subjects[latest_first], return_index=True)[1]]] = True
     return events[stands]
 
 

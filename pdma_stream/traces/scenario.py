@@ -58,6 +58,21 @@ class Scenario:
         return [getattr(self, kind.name) for kind in (*others, *about_users)]
 
 
+COMMAND_FIELDS = (
+    "time",
+    "id",
+    "region",
+    "action",
+    "user",
+    "source",
+    "target",
+    "reason",
+    "moved_gb",
+    "duration_s",
+)
+"""The columns of `SentCommands` that come from the command itself."""
+
+
 @dataclass(frozen=True, eq=False)
 class SentCommands(Events):
     """The commands of a recorded run, and what became of each. They are no input of the scheduler.

@@ -17,7 +17,7 @@ from pdma_stream.arrays import Floats
 from pdma_stream.events import Acks, Events, Placements, ServerStates
 from pdma_stream.service.recording.whereabouts import JUST_BEFORE_S, Move, Whereabouts
 from pdma_stream.settings import Settings
-from pdma_stream.traces.scenario import SentCommands
+from pdma_stream.traces.scenario import COMMAND_FIELDS, SentCommands
 
 Kind = TypeVar("Kind", bound=Events)
 
@@ -116,18 +116,7 @@ class Ledger:
         return first, math.inf if newest and newest.is_live else last
 
     def add_commands(self, commands: SentCommands, sent: Floats) -> None:
-        names = (
-            "time",
-            "id",
-            "region",
-            "action",
-            "user",
-            "source",
-            "target",
-            "reason",
-            "moved_gb",
-            "duration_s",
-        )
+        names = COMMAND_FIELDS
         self._db.executemany(
             f"INSERT OR IGNORE INTO commands ({', '.join(names)}, sent) VALUES (?{', ?' * len(names)})",
             zip(*(getattr(commands, name).tolist() for name in names), sent.tolist(), strict=True),

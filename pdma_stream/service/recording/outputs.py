@@ -12,9 +12,7 @@ from pdma_stream.arrays import Floats
 from pdma_stream.events import MAX_ID_LENGTH, MAX_TIME, StationIds
 from pdma_stream.events.table import first_broken
 from pdma_stream.service.recording.ledger import Tick
-from pdma_stream.traces.scenario import SentCommands
-
-_FIELDS = ("time", "id", "region", "action", "user", "source", "target", "reason", "moved_gb", "duration_s")
+from pdma_stream.traces.scenario import COMMAND_FIELDS, SentCommands
 
 
 def ticks_in(messages: Iterable[ConsumerRecord]) -> Iterator[Tick]:
@@ -35,7 +33,7 @@ def marks_in(messages: Iterable[ConsumerRecord]) -> Iterator[tuple[float, float]
 def commands_in(messages: Iterable[ConsumerRecord], stations: StationIds) -> tuple[SentCommands, Floats]:
     """The usable commands, and when each was sent."""
     found = [(command, sent) for command, sent in _objects(messages) if _has_the_types(command)]
-    columns = {name: [command.get(name) for command, _ in found] for name in _FIELDS}
+    columns = {name: [command.get(name) for command, _ in found] for name in COMMAND_FIELDS}
     # A move off a station that has since been removed still says where the service went.
     columns["source"] = [server if server in stations else None for server in columns["source"]]
     columns["reason"] = [
@@ -54,7 +52,7 @@ def _has_the_types(command: dict[str, Any]) -> bool:
     return all(
         (value := command.get(name)) is None
         or type(value) in ((str,) if name in SentCommands.texts else (int, float))
-        for name in _FIELDS
+        for name in COMMAND_FIELDS
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pdma_stream.arrays import Mask
 from pdma_stream.events import FORGET, Controls, Events, Lasts, Placements, Positions, Services, UserEvents
 from pdma_stream.settings.service import ServiceSettings
-from pdma_stream.traces.time_order import by_time
+from pdma_stream.traces.cut import latest_of_each
 
 _EARLY_ROWS_AT_ONCE = 50_000
 
@@ -53,7 +53,7 @@ class Period:
         kind = type(early)
         kept = kind.concat([self._early.get(kind, kind.empty()), early])
         if len(kept) > self._thin_at.get(kind, _EARLY_ROWS_AT_ONCE):
-            kept = _standing(kept)
+            kept = latest_of_each(kept)
             self._thin_at[kind] = len(kept) * 5 // 4 + _EARLY_ROWS_AT_ONCE
         self._early[kind] = kept
 
@@ -72,7 +72,7 @@ class Period:
             yield kept.with_time(np.full(len(kept), max(self.start - 1, 0)))
 
     def _in_force(self, early: Events) -> Events:
-        events = _standing(early)
+        events = latest_of_each(early)
         events = events[events.in_force_at(self.start)]
         # Placements stay: in shadow, a forgotten user's service goes on running.
         if isinstance(events, UserEvents) and not isinstance(events, Placements):
@@ -114,16 +114,6 @@ def _in_session(needs: Events | None) -> set[str]:
     sessions = needs[needs.given("session")]
     last = dict(zip(sessions.user.tolist(), sessions.session.tolist(), strict=True))
     return {user for user, session in last.items() if session == "open"}
-
-
-def _standing(events: Events) -> Events:
-    """Each subject's last event, and those that hold the last value of an optional field. In time order."""
-    events = by_time(events)
-    subjects, stands = events.subject_numbers(), np.zeros(len(events), bool)
-    for candidates in events.superseding_sets():
-        latest_first = np.flatnonzero(candidates)[::-1]
-        stands[latest_first[np.unique(subjects[latest_first], return_index=True)[1]]] = True
-    return events[stands]
 
 
 def _among(events: UserEvents, users: set[str]) -> Mask:

@@ -17,7 +17,7 @@ from pdma_stream.scheduler.state.network import DOWN
 from pdma_stream.settings import Settings
 from pdma_stream.study.what_if.moves import Moves, moves_of
 from pdma_stream.study.what_if.recording import Recording
-from pdma_stream.traces.scenario import SentCommands
+from pdma_stream.traces.scenario import COMMAND_FIELDS, SentCommands
 
 _NO_MOVES: dict[str, Any] = {"migrations": 0, "migration_km": 0.0, "moved_gb": 0.0, "downtime_s": 0.0}
 
@@ -164,7 +164,7 @@ class _Rerun(Scheduler):
 
 
 def _as_commands(commands: SentCommands, time: int) -> Iterator[Command]:
-    names = ("id", "region", "action", "user", "source", "target", "reason", "moved_gb", "duration_s")
+    names = [name for name in COMMAND_FIELDS if name != "time"]
     for row in zip(*(getattr(commands, name).tolist() for name in names), strict=True):
         given = {
             name: value for name, value in zip(names, row, strict=True) if value == value and value != ""

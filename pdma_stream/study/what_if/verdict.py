@@ -22,7 +22,8 @@ def verdict(
     seeds: Seeds, recording: Recording, settings: Settings, restarts: Mapping[str, Relocated] | None = None
 ) -> list[str]:
     """In paragraphs. If the delays are made up, the first says so. `restarts` has each policy's count."""
-    real, unpaid_ms = mean_of(seeds[AS_RUN]), _unpaid_ms(mean_of(seeds[AS_RUN]), recording, settings)
+    real = mean_of(seeds[AS_RUN])
+    unpaid_ms = _unpaid_ms(real, recording, settings)
     seeds = {**seeds, AS_RUN: [_slower_by(unpaid_ms, summary) for summary in seeds[AS_RUN]]}
     means = {policy: mean_of(summaries) for policy, summaries in seeds.items()}
     policies = [policy for policy in ranked_by(means, "delay_ms") if policy != AS_RUN]

@@ -1,6 +1,5 @@
 """Reads CONFIG.toml, fills in the presets, and checks all that can be checked without a connection."""
 
-import codecs
 import difflib
 import ssl
 import tomllib
@@ -27,7 +26,7 @@ from pdma_producers.bridge.presets import PRESETS, Preset
 from pdma_stream.errors import InputError, quoted
 from pdma_stream.events import KINDS
 from pdma_stream.events.columns import Number, Time, either
-from pdma_stream.settings.service import Kafka
+from pdma_stream.settings.service import Kafka, text_of
 from pdma_stream.wire.connection import Connection
 
 
@@ -73,9 +72,7 @@ def load_plans(path: Path, *, will_connect: bool = True) -> list[Plan]:
 
 def read_text(path: Path) -> str:
     try:
-        data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        return text_of(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError:
